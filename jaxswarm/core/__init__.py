@@ -1,0 +1,1 @@
+"""Spaces, the gate to the objective, the method contract, random draws and ranking."""

@@ -1,0 +1,134 @@
+"""The one way to the objective.
+
+The gate keeps each point in the box, decodes it, turns NaN into the last rank, scores the
+constraints, counts the evaluation against the budget, and keeps the best point so far.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.arrays import default_int
+from jaxswarm.core.host import HostFunction
+from jaxswarm.core.points import Points
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.repair import along_surface, can_repair, repair
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tally:
+    best: Points
+    evaluations: Array
+
+    @classmethod
+    def empty(cls, problem: Problem) -> "Tally":
+        centre = problem.encoding.lower / 2 + problem.encoding.upper / 2
+        worst = jnp.asarray(jnp.inf, problem.dtype)
+        best = Points(jnp.asarray(centre), worst, worst if problem.constrained else None)
+        return cls(best, jnp.zeros((), default_int()))
+
+    def add(self, best: Points, evaluations: Any) -> "Tally":
+        return Tally(self.best.improved_by(best), self.evaluations + evaluations)
+
+
+def confine(problem: Problem, x: Array) -> Array:
+    """The nearest position in the box. NaN goes to the lower limit."""
+    lower, upper = (
+        jnp.broadcast_to(limit, x.shape)
+        for limit in (problem.encoding.lower, problem.encoding.upper)
+    )
+    x = jnp.where(x > lower, x, lower)
+    return jnp.where(x < upper, x, upper)
+
+
+def evaluate(
+    problem: Problem,
+    tally: Tally,
+    limit: Array | None,
+    x: Array,
+    where: Array | None = None,
+    *,
+    gradient: bool = False,
+    as_given: bool = False,
+) -> tuple[Tally, Points, Array | None]:
+    """Score `(..., dim)` positions where `where` holds, in order, until the count reaches `limit`.
+
+    The others rank last and are not counted. With `gradient`, also return the gradient of the
+    value, or of the violation at an infeasible point; with its value it counts once. `as_given`
+    leaves the points off the equality constraints.
+    """
+    if x.shape[-1:] != (problem.dim,):
+        raise ValueError(f"positions must have shape (..., {problem.dim}), not {x.shape}")
+    shape = x.shape[:-1]
+    rows = confine(problem, x.astype(problem.dtype)).reshape(-1, problem.dim)
+    active, count = _admit(tally, limit, where, shape, len(rows))
+    if can_repair(problem) and not as_given:
+        rows = problem.map_active(repair, rows, active)
+    # Without the barrier XLA recomputes the move inside every consumer of the positions.
+    rows = lax.optimization_barrier(rows)
+    if gradient:
+        value, violation, slopes = problem.map_active(_score_with_gradient, rows, active)
+    else:
+        (value, violation), slopes = _score(problem, rows, active), None
+    usable = active & (value < jnp.inf)
+    if violation is not None:
+        usable &= violation < jnp.inf
+    points = Points(rows, value, violation).only(usable)
+    slopes = None if slopes is None else slopes.reshape(x.shape)
+    return tally.add(points.best(), count), points.reshape(*shape), slopes
+
+
+def _admit(
+    tally: Tally, limit: Array | None, where: Array | None, shape: tuple[int, ...], size: int
+) -> tuple[Array, Any]:
+    """Which lanes are evaluated, and how many."""
+    dtype = tally.evaluations.dtype
+    active = jnp.ones(size, bool) if where is None else jnp.broadcast_to(where, shape).reshape(-1)
+    count = size if where is None else jnp.sum(active, dtype=dtype)
+    if limit is None:
+        return active, count
+    room = jnp.maximum(limit - tally.evaluations, 0)
+    before = lax.iota(dtype, size) if where is None else jnp.cumsum(active, dtype=dtype) - 1
+    return active & (before < room), jnp.minimum(count, room)
+
+
+def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array | None]:
+    values = problem.encoding.values(rows)
+
+    def outputs(role: str) -> Array:
+        function = getattr(problem, role)
+        if isinstance(function, HostFunction):
+            return function.scores(values, active, problem.dtype)
+
+        def one(problem: Problem, point: Array) -> Array:
+            function = getattr(problem, role)
+            return function(point) if role == "objective" else problem.excess(function, point)
+
+        return problem.map_active(one, values, active)
+
+    excesses = [outputs(role) for role in ("inequality", "equality") if getattr(problem, role)]
+    violation = sum(excesses[1:], excesses[0]) if excesses else None
+    return problem.signed(outputs("objective")), violation
+
+
+def _score_with_gradient(problem: Problem, position: Array) -> tuple[Array, Array | None, Array]:
+    objective, *constraints = problem.functions
+    decode = problem.encoding.values
+
+    def value_at(position: Array) -> Array:
+        return problem.signed(objective(decode(position)))  # type: ignore[operator]
+
+    def violation_at(position: Array) -> Any:
+        return sum(problem.excess(c, decode(position)) for c in constraints)  # type: ignore[arg-type]
+
+    value, slope = jax.value_and_grad(value_at)(position)
+    if not constraints:
+        return value, None, slope
+    if can_repair(problem):
+        slope = along_surface(problem, position, slope)
+    violation, way_out = jax.value_and_grad(violation_at)(position)
+    return value, violation, jnp.where(violation > 0, way_out, slope)

@@ -1,0 +1,44 @@
+"""Distances between points, safe in very large and very small boxes."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A matrix product at full precision; GPUs would otherwise keep ten bits of float32."""
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def nonzero(divisor: Array) -> Array:
+    """The divisor, with 1 in place of 0."""
+    return jnp.where(divisor == 0, 1, divisor)
+
+
+def norm(vectors: Array) -> Array:
+    """Euclidean length along the last axis, without overflow or underflow in the squares."""
+    largest = jnp.max(jnp.abs(vectors), axis=-1)
+    return largest * jnp.linalg.norm(vectors / nonzero(largest)[..., None], axis=-1)
+
+
+def normalize(vectors: Array) -> Array:
+    """Unit vectors along the last axis; zero stays zero."""
+    return vectors / nonzero(norm(vectors))[..., None]
+
+
+def distances(first: Array, second: Array) -> Array:
+    """All Euclidean distances, (n, m), by one matrix product.
+
+    The product loses distances below sqrt(eps) of the points' spread around `second[0]`, so these
+    are returned as that floor and never as zero or NaN.
+    """
+    first, second = first - second[0], second - second[0]
+    scale = nonzero(jnp.maximum(jnp.max(jnp.abs(first)), jnp.max(jnp.abs(second))))
+    first, second = first / scale, second / scale
+    squares = jnp.sum(first**2, axis=1)[:, None] + jnp.sum(second**2, axis=1)[None, :]
+    floor = jnp.finfo(squares.dtype).eps * squares
+    return scale * jnp.sqrt(jnp.maximum(squares - 2 * matmul(first, second.T), floor))
+
+
+def crowded(ordered: Array, radius: Array) -> Array:
+    """For positions sorted best first: which have a better one closer than `radius`."""
+    return jnp.any(jnp.tril(distances(ordered, ordered) < radius, -1), axis=1)

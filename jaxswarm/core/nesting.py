@@ -1,0 +1,68 @@
+"""Running one method inside another: portfolios, restarts, territories."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.method import Method
+from jaxswarm.core.points import Points
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.search import Search
+from jaxswarm.core.state import State
+
+
+class Nested:
+    """A method with a best point and a budget of its own, whose spending the outer search pays."""
+
+    def __init__(
+        self,
+        search: Search,
+        method: Method,
+        iterations: Any = None,
+        evaluations: Any = None,
+        problem: Problem | None = None,
+    ) -> None:
+        self._search = search
+        method = jax.tree.map(lambda number: jnp.asarray(number, search.dtype), method)
+        if iterations is None and evaluations is None:
+            iterations = 1  # only schedules read it
+        self.algorithm = Algorithm(method, problem or search.problem, iterations, evaluations)
+
+    def _paid(self, phase: Callable[..., State], spent: Any) -> State:
+        search = self._search
+        state = phase(search.draws.split(), room(search))
+        search.tally = search.tally.add(state.tally.best, state.evaluations - spent)
+        return state
+
+    def init(self, seeds: Points | None = None) -> State:
+        return self._paid(lambda *given: self.algorithm.begin(*given, seeds), 0)
+
+    def step(self, state: State) -> State:
+        return self._paid(lambda *given: self.algorithm.advance(state, *given), state.evaluations)
+
+    def finish(self, state: State) -> State:
+        return self._paid(lambda *given: self.algorithm.conclude(state, *given), state.evaluations)
+
+    def blank(self) -> State:
+        """Zeros in the shape of a state, for a loop's carry. Nothing is evaluated."""
+        shapes = jax.eval_shape(lambda: self.algorithm.init(0))
+        state = jax.tree.map(jnp.zeros_like, shapes)
+        return State(state.points, state.memory, state.tally, state.iteration, state.converged)
+
+    def unfinished(self, state: State) -> Array:
+        going = ~state.converged & (state.iteration < self.algorithm.planned_iterations)
+        limit = self.algorithm.step_limit
+        return going if limit is None else going & (state.evaluations < limit)
+
+    def run(self, seeds: Points | None = None) -> State:
+        """A whole run, to convergence or to the end of either budget."""
+        return self.finish(self._search.loop_while(self.unfinished, self.step, self.init(seeds)))
+
+
+def room(search: Search) -> Array | None:
+    """The evaluations that are left, or None where there is no limit."""
+    return None if search.limit is None else jnp.maximum(search.limit - search.evaluations, 0)

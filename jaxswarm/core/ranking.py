@@ -1,0 +1,70 @@
+"""Sorting and choosing among a few values, in the form that is fastest for the size.
+
+Up to `PAIRWISE_LIMIT` items, comparing all pairs is one vectorised kernel and beats a sort or a
+scatter. Above it the O(n log n) forms take over, so nothing here is quadratic in the population.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+PAIRWISE_LIMIT = 128
+
+
+def indices(count: int) -> Array:
+    return lax.iota(jnp.int32, count)
+
+
+def take(array: Array, index: Array | int) -> Array:
+    """`array[index]` for indices known to be in range."""
+    return array.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
+    """Lexicographic `keys < others`."""
+    ahead = keys[-1] < others[-1]
+    for key, other in zip(keys[-2::-1], others[-2::-1], strict=True):
+        ahead = (key < other) | ((key == other) & ahead)
+    return ahead
+
+
+def count_ahead(keys: tuple[Array, ...], among: tuple[Array, ...]) -> Array:
+    """For each item of `keys`, how many items of `among` precede it."""
+    ahead = precedes(tuple(a[:, None] for a in among), tuple(k[None, :] for k in keys))
+    return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+
+
+def ranks(*keys: Array) -> Array:
+    """The place of each item in a stable ascending sort."""
+    count = len(keys[0])
+    if count > PAIRWISE_LIMIT:
+        return invert(order(*keys))
+    return count_ahead((*keys, indices(count)), (*keys, indices(count)))
+
+
+def order(*keys: Array) -> Array:
+    """A stable argsort."""
+    count = len(keys[0])
+    if count > PAIRWISE_LIMIT:
+        return lax.sort((*keys, indices(count)), num_keys=len(keys))[-1]
+    return invert(ranks(*keys))
+
+
+def invert(permutation: Array) -> Array:
+    places = indices(len(permutation))
+    return jnp.zeros_like(places).at[permutation].set(places, unique_indices=True, mode="clip")
+
+
+def least_in_groups(values: Array, groups: Array, count: int) -> Array:
+    """The least value in each of `count` groups; the dtype's greatest value for an empty one."""
+    return jax.ops.segment_min(values, groups, count, mode="clip")
+
+
+def roulette(weights: Array, spins: Array) -> Array:
+    """One index per uniform spin, with chances in proportion to the weights (all zero: equal)."""
+    largest = jnp.max(weights)
+    shares = jnp.where(largest > 0, weights / jnp.where(largest > 0, largest, 1), 1)
+    edges = jnp.cumsum(shares)
+    method = "compare_all" if len(weights) <= PAIRWISE_LIMIT else "scan_unrolled"
+    chosen = jnp.searchsorted(edges, spins * edges[-1], side="right", method=method)
+    return jnp.minimum(chosen, len(weights) - 1).astype(jnp.int32)

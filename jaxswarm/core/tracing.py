@@ -1,0 +1,207 @@
+"""A user's JAX function, traced once into code and the numbers that the code reads.
+
+Arguments and closed-over arrays both become traced inputs, and equal code compares equal. So new
+numbers, and even a new lambda with the same body, reuse the compiled search.
+"""
+
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.core.arrays import default_int, is_traced
+from jaxswarm.core.encoding import Layout
+from jaxswarm.core.fingerprint import Same, digest, structure, surroundings
+
+_USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
+_UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
+
+
+class Code:
+    """A jaxpr of `(values, *numbers)`, where `values` is one flat point."""
+
+    def __init__(self, jaxpr: Any) -> None:
+        self.jaxpr = jaxpr
+        self.structure = structure(jaxpr)
+        self._hash = hash(self.structure)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Code) and self.structure == other.structure)
+
+    def run(self, values: Array, *numbers: Any) -> Array:
+        return jax.core.eval_jaxpr(self.jaxpr, (), values, *numbers)[0]
+
+    @cached_property
+    def differentiable(self) -> bool:
+        inputs = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in self.jaxpr.invars]
+        try:
+            jax.eval_shape(jax.grad(lambda *inputs: jnp.sum(self.run(*inputs))), *inputs)
+        except (TypeError, ValueError, RuntimeError):
+            return False  # a callback, a `while_loop`, integer input: JAX has no one error for it
+        return True
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedFunction:
+    numbers: tuple[Any, ...]
+    code: Code = field(metadata={"static": True})
+
+    def __call__(self, values: Array) -> Array:
+        return self.code.run(values, *self.numbers)
+
+    @property
+    def differentiable(self) -> bool:
+        return self.code.differentiable
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.code.jaxpr.effects)
+
+    def digest(self) -> str:
+        return digest((self.code.structure, self.numbers))
+
+
+@dataclass
+class _Trace:
+    code: Code
+    constants: tuple[Any, ...]
+    read: dict[str, Any]  # what the function saw around it; a change there needs a new trace
+    moving: set[str]  # what it changes itself, such as a call counter
+
+    def is_current(self, fun: Any) -> bool:
+        return _changed(self.read, _snapshot(fun)) <= self.moving
+
+
+_traces: weakref.WeakKeyDictionary[Any, dict[Any, _Trace]] = weakref.WeakKeyDictionary()
+_TRACES_PER_FUNCTION = 16
+
+
+def trace(fun: Any, role: str, layout: Layout, dtype: Any, args: tuple[Any, ...]) -> TracedFunction:
+    """Trace `fun(x, *args)`. The objective must give a scalar; constraints become a vector."""
+    leaves, tree = jax.tree.flatten(args)
+    numbers = [_as_input(leaf) for leaf in leaves if _is_number(leaf)]
+    types = tuple(map(jax.typeof, numbers))
+    others = tuple(None if _is_number(leaf) else structure(leaf) for leaf in leaves)
+    signature = (role, layout, dtype, default_int(), tree, types, others, _method_of(fun))
+    known = _known_traces(fun)
+    if signature not in known or not known[signature].is_current(fun):
+        before = _snapshot(fun)
+
+        def flat(values: Array, *numbers: Any) -> Array:
+            supply = iter(numbers)
+            filled = [next(supply) if _is_number(leaf) else leaf for leaf in leaves]
+            output = _call(fun, role, layout.unflatten(values), jax.tree.unflatten(tree, filled))
+            return _check_output(output, role).astype(dtype)
+
+        point = jax.ShapeDtypeStruct((layout.dim,), default_int() if layout.permutation else dtype)
+        code, constants = _close(flat, point, numbers)
+        if is_traced(constants):  # they die with their transformation
+            return TracedFunction((*numbers, *constants), code)
+        if len(known) >= _TRACES_PER_FUNCTION:
+            del known[next(iter(known))]
+        after = _snapshot(fun)
+        known[signature] = _Trace(code, constants, after, _changed(before, after))
+    found = known[signature]
+    return TracedFunction((*numbers, *found.constants), found.code)
+
+
+def _close(
+    flat: Callable[..., Array], point: Any, numbers: list[Any]
+) -> tuple[Code, tuple[Any, ...]]:
+    """The code of `flat`, with what it closed over as further inputs."""
+    closed = jax.make_jaxpr(flat)(point, *numbers)
+    count, constants = len(numbers) + 1, tuple(map(_as_input, closed.consts))
+
+    def opened(*inputs: Any) -> Array:
+        return jax.core.eval_jaxpr(closed.jaxpr, inputs[count:], *inputs[:count])[0]
+
+    return Code(jax.make_jaxpr(opened)(point, *numbers, *constants).jaxpr), constants
+
+
+def _method_of(fun: Any) -> Any:
+    return getattr(fun, "__func__", None)
+
+
+def _known_traces(fun: Any) -> dict[Any, _Trace]:
+    # A bound method is a new object at each access, so its traces live with its owner.
+    owner = fun.__self__ if _method_of(fun) else fun
+    try:
+        return _traces.setdefault(owner, {})
+    except TypeError:
+        return {}
+
+
+def _snapshot(fun: Any) -> dict[str, Any]:
+    snapshot: dict[str, Any] = {}
+    for name, value in surroundings(fun):
+        if isinstance(value, np.ndarray) and value.nbytes <= 2**20:
+            snapshot[name] = structure(value)  # NumPy arrays change in place
+        elif isinstance(value, bool | int | float | str | np.number):
+            snapshot[name] = repr(value)
+        elif isinstance(value, jax.core.Tracer):
+            snapshot[name] = id(value)
+        elif hasattr(value, "__array__"):
+            snapshot[name] = Same(value)
+        else:
+            snapshot[name] = id(getattr(value, "__code__", type(value))), _builtin(value)
+    return snapshot
+
+
+def _builtin(value: Any) -> Any:
+    return getattr(value, "__name__", None) if callable(value) else None
+
+
+def _changed(old: dict[str, Any], new: dict[str, Any]) -> set[str]:
+    """The outermost names under which something differs."""
+    names = old.keys() | new.keys()
+    return {name.split("/")[0] for name in names if old.get(name) != new.get(name)}
+
+
+def _is_number(leaf: Any) -> bool:
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, jax.Array) or type(leaf) in (int, float, complex)
+
+
+def _as_input(leaf: Any) -> Any:
+    return leaf if isinstance(leaf, jax.Array | int | float | complex) else np.asarray(leaf)
+
+
+def _call(fun: Any, role: str, x: Any, args: tuple[Any, ...]) -> Any:
+    try:
+        return fun(x, *args)
+    except _UNTRACEABLE as error:
+        cause = str(error).strip().splitlines()[0]
+        raise TypeError(f"JAX cannot trace the {role}: {cause}\n{_USE_HOST}") from error
+    except Exception as error:
+        if any(sign in str(error) for sign in ("Tracer", "Traced", "JAX arrays", "a sequence")):
+            raise TypeError(f"JAX cannot trace the {role}: {error}\n{_USE_HOST}") from error
+        error.add_note(f"This happened while JAX traced the {role}. {_USE_HOST}")
+        raise
+
+
+def _check_output(output: Any, role: str) -> Array:
+    expected = "a scalar, shape ()" if role == "objective" else "a scalar or a vector"
+    leaves = jax.tree.leaves(output)
+    if not leaves or not all(_is_number(leaf) or isinstance(leaf, bool) for leaf in leaves):
+        raise ValueError(f"the {role} must return {expected}, but returned {output!r}")
+    if any(map(jnp.iscomplexobj, leaves)):
+        raise ValueError(f"the {role} must return real numbers, but returned complex ones")
+    if role != "objective":
+        if any(jnp.result_type(leaf) == bool for leaf in leaves):
+            raise ValueError(f"the {role} must return numbers to compare with 0, not booleans")
+        return jnp.concatenate([jnp.ravel(jnp.asarray(leaf)) for leaf in leaves])
+    if len(leaves) > 1 or jnp.size(leaves[0]) != 1:
+        seen = jax.tree.map(jnp.shape, output)
+        raise ValueError(f"the objective must return {expected}, but returned shape {seen}")
+    return jnp.reshape(leaves[0], ())

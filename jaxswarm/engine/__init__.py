@@ -1,0 +1,1 @@
+"""One solve: the loop and its stopping rules, batches and devices, the result, gradients."""

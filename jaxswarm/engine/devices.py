@@ -1,0 +1,75 @@
+"""Where runs execute. Every choice that depends on the platform is made here."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_AXIS = "runs"
+SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
+_MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
+
+
+def as_mesh(mesh: Any, runs: int) -> Mesh | None:
+    """One axis over the chosen devices, or None where a single local device does the work."""
+    if mesh is None:
+        return None
+    if isinstance(mesh, Mesh):
+        devices = list(mesh.devices.flat)
+    elif isinstance(mesh, str) and mesh == "all":
+        devices = jax.devices()
+        if jax.process_count() == 1:
+            devices = devices[:runs]
+    else:
+        raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
+    return None if devices == jax.local_devices()[:1] else Mesh(np.array(devices), (_AXIS,))
+
+
+def spread(fun: Callable[..., Any], mesh: Mesh | None, specs: tuple[Any, ...]) -> Any:
+    """`fun` on each device's share of the runs. The shares never wait for each other."""
+    if mesh is None:
+        return fun
+    return jax.shard_map(fun, mesh=mesh, in_specs=specs, out_specs=SPLIT, check_vma=False)
+
+
+def everywhere(mesh: Mesh) -> NamedSharding:
+    return NamedSharding(mesh, SHARED)
+
+
+def spans_hosts(mesh: Mesh | None) -> bool:
+    return mesh is not None and mesh.is_multi_process
+
+
+def prefers_segments(mesh: Mesh | None) -> bool:
+    """Whether to run a search as short calls with a traced number of iterations.
+
+    On a CPU that is free, lets Ctrl-C through, and makes every budget share one program. On an
+    accelerator a loop without a fixed trip count waits for the host in every iteration.
+    """
+    platform = jax.default_backend() if mesh is None else mesh.devices.flat[0].platform
+    return platform == "cpu" and not spans_hosts(mesh)
+
+
+def memory_limit(mesh: Mesh | None) -> int:
+    """The bytes that one launch may use on one device."""
+    if _MEMORY_VARIABLE in os.environ:
+        return int(float(os.environ[_MEMORY_VARIABLE]))
+    local = jax.local_devices()[:1] if mesh is None else mesh.local_devices
+    if capacity := (local[0].memory_stats() or {}).get("bytes_limit"):
+        return int(0.8 * capacity)
+    return host_memory() // len(local)
+
+
+def host_memory() -> int:
+    """Half of what the machine, or its container, has."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (text := container.read_text().strip()).isdigit():
+        total = min(total, int(text))
+    return total // 2

@@ -1,0 +1,220 @@
+"""Derivatives of a solution with respect to `args`, closed-over values and the box's limits.
+
+The search is never differentiated. The value follows the envelope theorem, and the point the
+implicit function theorem on the optimality conditions, with the active limits and constraints.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from jaxswarm.core.geometry import matmul, nonzero, norm
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.tracing import TracedFunction
+from jaxswarm.engine.result import Result
+
+_NEAR = 1e-2  # a share of the box; only limits and constraints this close can be active
+
+
+def make_differentiable(problem: Problem, result: Result) -> Result:
+    """The same numbers, with derivatives. The best run is apart, so a failed run cannot taint it."""
+
+    def attach(x: Any, fun: Array, violation: Array, success: Array) -> tuple[Any, Array, Array]:
+        layout = problem.encoding.layout
+        values = layout.flatten(x)
+        if not layout.permutation:
+            values = _minimizer(problem, values, success)
+        fun = _minimum(problem, values, fun, success)
+        return layout.unflatten(values), fun, _unsupported(problem, violation, ~success)
+
+    runs, history = result.runs, result.runs.history
+    if history is not None:
+        history = jax.tree.map(
+            lambda leaf: _unsupported(problem, leaf, True) if _is_float(leaf) else leaf, history
+        )
+    x, fun, violation = jax.vmap(attach)(runs.x, runs.fun, runs.violation, runs.success)
+    runs = dataclasses.replace(runs, x=x, fun=fun, violation=violation, history=history)
+    x, fun, violation = attach(result.x, result.fun, result.violation, result.success)
+    return dataclasses.replace(result, x=x, fun=fun, violation=violation, runs=runs)
+
+
+def _is_float(leaf: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
+
+
+def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]], Any]:
+    """The derivative of a function of the problem, along the leaves that really move."""
+    if problem.bindings:
+        raise TypeError("a solve with js.host cannot be differentiated: JAX cannot see into it")
+    leaves, structure = jax.tree.flatten(problem)
+    moving = {
+        index: leaf
+        for index, leaf in enumerate(jax.tree.leaves(tangent))
+        if not isinstance(leaf, SymbolicZero) and _is_float(leaves[index])
+    }
+
+    def derivative(fun: Callable[[Problem], Any]) -> Any:
+        def moved(chosen: dict[int, Any]) -> Any:
+            return fun(structure.unflatten([chosen.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+        return jax.jvp(moved, ({index: leaves[index] for index in moving},), (moving,))[1]
+
+    return derivative
+
+
+def _constraints(problem: Problem, values: Array) -> Array:
+    """The inequalities, then the equalities."""
+    parts = [f(values) for f in problem.functions[1:] if isinstance(f, TracedFunction)]
+    return jnp.concatenate([jnp.zeros(0, problem.dtype), *parts])
+
+
+def _lagrangian(problem: Problem, values: Array, multipliers: Array) -> Array:
+    assert isinstance(problem.objective, TracedFunction)
+    value = problem.signed(problem.objective(values))
+    return value + jnp.sum(multipliers * _constraints(problem, values))
+
+
+class _Active(NamedTuple):
+    """What holds a solution in place."""
+
+    at_lower: Array
+    at_upper: Array
+    free: Array
+    binding: Array
+    multipliers: Array
+
+    def limits(self, problem: Problem) -> Array:
+        encoding = problem.encoding
+        return jnp.where(self.at_lower, encoding.least, jnp.where(self.at_upper, encoding.most, 0))
+
+
+def _active(problem: Problem, values: Array) -> _Active:
+    """Move onto whatever is near; what the objective still pushes against there is active."""
+    encoding, layout = problem.encoding, problem.encoding.layout
+    scale = jnp.where(layout.log, values * (encoding.upper - encoding.lower), encoding.most)
+    scale = jnp.where(layout.log, scale, scale - encoding.least)
+    near_lower = layout.continuous & (values - encoding.least <= _NEAR * scale)
+    near_upper = layout.continuous & (encoding.most - values <= _NEAR * scale)
+    pinned = near_lower & near_upper
+
+    def jacobian(point: Array, free: Array, rows: Array) -> Array:
+        full = jax.jacfwd(_constraints, 1)(problem, point) * scale[None]
+        return jnp.where(rows[:, None] & free[None], full, 0)
+
+    def least_squares(matrix: Array) -> Array:
+        lengths = nonzero(norm(matrix))
+        return jnp.linalg.pinv(matrix / lengths[:, None]) / lengths[None]
+
+    def multipliers(point: Array, free: Array, rows: Array) -> Array:
+        if not problem.constrained:
+            return jnp.zeros(0, problem.dtype)
+        slope = jax.jacfwd(_lagrangian, 1)(problem, point, jnp.zeros(len(rows), problem.dtype))
+        inverse = least_squares(jacobian(point, free, rows))
+        return jnp.where(rows, -matmul(jnp.where(free, slope * scale, 0), inverse), 0)
+
+    free = layout.continuous & ~near_lower & ~near_upper
+    snapped = jnp.where(near_lower, encoding.least, jnp.where(near_upper, encoding.most, values))
+    residual = _constraints(problem, snapped)
+    inequality = problem.inequality
+    count = len(inequality(values)) if isinstance(inequality, TracedFunction) else 0
+    equal = jnp.arange(len(residual)) >= count
+    near = equal
+    if problem.constrained:
+        steepness = norm(jacobian(values, jnp.asarray(layout.continuous), jnp.ones_like(equal)))
+        near = (steepness > 0) & (equal | (residual >= -_NEAR * steepness))
+        inverse = least_squares(jacobian(snapped, free, near))
+        snapped = snapped - scale * matmul(inverse, jnp.where(near, residual, 0))
+    trial = multipliers(snapped, free, near)
+    push = jax.jacfwd(_lagrangian, 1)(problem, snapped, trial)
+    at_lower = near_lower & ((push > 0) | (pinned & ~(push < 0)))
+    at_upper = near_upper & (push < 0)
+    free, binding = layout.continuous & ~at_lower & ~at_upper, near & (equal | (trial > 0))
+    return _Active(at_lower, at_upper, free, binding, multipliers(values, free, binding))
+
+
+def _refused(success: Array, dtype: Any) -> Array:
+    """A factor for derivatives: 1, or NaN where there is no true answer."""
+    return jnp.where(success, 1, jnp.nan).astype(dtype)
+
+
+@jax.custom_jvp
+def _minimum(problem: Problem, values: Array, fun: Array, success: Array) -> Array:
+    return fun
+
+
+def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    problem, values, _, success = primals
+    along = _along(problem, tangents[0])
+    if problem.encoding.layout.continuous.any():
+        active = _active(problem, values)
+        push = jax.jacfwd(_lagrangian, 1)(problem, values, active.multipliers)
+        push = jnp.where(active.at_lower | active.at_upper, push, 0)
+        change = along(lambda p: _lagrangian(p, values, active.multipliers))
+        if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[0].encoding)):
+            change += jnp.sum(push * along(active.limits))
+        change = problem.signed(change)
+    else:
+        change = along(lambda p: p.objective(values))  # type: ignore[operator]
+    return _minimum(*primals), change * _refused(success, change.dtype)
+
+
+@jax.custom_jvp
+def _minimizer(problem: Problem, values: Array, success: Array) -> Array:
+    return values
+
+
+def _minimizer_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    problem, _, success = primals
+    along, values = _along(problem, tangents[0]), _minimizer(*primals)
+    active = _active(problem, values)
+    dim, kept = problem.dim, jnp.concatenate([active.free, active.binding])
+
+    def conditions(problem: Problem, unknowns: Array) -> Array:
+        point, multipliers = unknowns[:dim], unknowns[dim:]
+        slope = jax.jacfwd(_lagrangian, 1)(problem, point, multipliers)
+        return jnp.concatenate([slope, _constraints(problem, point)])
+
+    unknowns = jnp.concatenate([values, active.multipliers])
+    matrix = jnp.where(kept[:, None], jax.jacfwd(conditions, 1)(problem, unknowns), 0)
+    dragged = along(active.limits)
+    forcing = jnp.where(kept, along(lambda p: conditions(p, unknowns)), 0)
+    forcing += matmul(jnp.nan_to_num(matrix[:, :dim], posinf=0.0, neginf=0.0), dragged)
+    identity = jnp.eye(len(kept), dtype=matrix.dtype)
+    inverse, regular = _invert(jnp.where(kept[:, None] & kept[None], matrix, identity))
+    change = dragged - matmul(inverse[:dim], forcing)
+    return values, change * _refused(success & regular, change.dtype)
+
+
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse of a symmetric matrix, and whether it is far enough from singular to trust."""
+    scale = jnp.ones(len(matrix), matrix.dtype)
+    for _ in range(4):  # equilibrate, so that the variables' units do not count as singularity
+        scale /= jnp.sqrt(nonzero(jnp.max(jnp.abs(matrix * jnp.outer(scale, scale)), axis=1)))
+    scaling = jnp.outer(scale, scale)
+    inverse = jnp.linalg.inv(matrix * scaling)
+    return inverse * scaling, jnp.max(jnp.abs(inverse)) < 0.1 / jnp.finfo(matrix.dtype).eps
+
+
+@jax.custom_jvp
+def _unsupported(problem: Problem, output: Array, where: Any) -> Array:
+    """An output whose derivative is NaN where `where` holds, and 0 elsewhere."""
+    return output
+
+
+def _unsupported_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    problem, output, where = primals
+    moved = _along(problem, tangents[0])(
+        lambda p: sum(jnp.sum(leaf) for leaf in jax.tree.leaves(p) if _is_float(leaf))
+    )
+    factor = jnp.broadcast_to(jnp.where(where, jnp.nan, 0), output.shape).astype(output.dtype)
+    return output, factor * moved.astype(output.dtype)
+
+
+_minimum.defjvp(_minimum_jvp, symbolic_zeros=True)
+_minimizer.defjvp(_minimizer_jvp, symbolic_zeros=True)
+_unsupported.defjvp(_unsupported_jvp, symbolic_zeros=True)

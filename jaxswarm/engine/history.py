@@ -1,0 +1,55 @@
+"""What runs record per iteration, when asked to."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.points import select
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.state import State
+
+KINDS = ("best", "population")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class History:
+    """Arrays over (run, iteration), in the user's sign. Iteration 0 is the first population.
+
+    A run's last iteration includes its closing phase and polish, and later rows repeat it.
+    """
+
+    best: Array
+    mean: Array  # over the members with a finite value
+    evaluations: Array
+    population: Any  # like `x`, over (run, iteration, member); None with history="best"
+
+
+def observe(kind: str, problem: Problem, state: State) -> History:
+    """One row of one run."""
+    finite = jnp.isfinite(state.points.value)
+    members = jnp.sum(finite, dtype=problem.dtype)
+    mean = jnp.sum(jnp.where(finite, state.points.value, 0) / members)
+    population = problem.encoding.decode(state.population) if kind == "population" else None
+    best = problem.signed(state.tally.best.value)
+    return History(best, problem.signed(mean), state.evaluations, population)
+
+
+def allocate(first: History, rows: int) -> History:
+    """Room for `rows` iterations, from the first row of every run."""
+    return jax.tree.map(lambda row: jnp.repeat(row[:, None], rows, axis=1), first)
+
+
+def write(history: History, iteration: Array, row: History) -> History:
+    return jax.tree.map(
+        lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, iteration, 1), history, row
+    )
+
+
+def close(history: History, iterations: Array, last: History) -> History:
+    """Put one run's final row at its last iteration and after."""
+    ended = lax.iota(iterations.dtype, len(history.best)) >= iterations
+    return select(ended, jax.tree.map(lambda row: row[None], last), history)

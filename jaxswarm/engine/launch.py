@@ -1,0 +1,112 @@
+"""From a job to its finished runs: choosing the program, and fitting the runs into memory."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxswarm.core.arrays import ceil_divide
+from jaxswarm.core.host import supervise
+from jaxswarm.engine import devices
+from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.program import Finished, Program, program_for
+from jaxswarm.engine.result import Result
+from jaxswarm.engine.segments import Checkpoint, run_in_segments, span
+
+_SURELY_FITS = 2**20
+
+
+class Launch:
+    """A compiled search outside any JAX transformation. Making one compiles; `run` computes."""
+
+    def __init__(
+        self,
+        job: Job,
+        lanes: Lanes,
+        mesh: Mesh | None,
+        progress: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> None:
+        if devices.spans_hosts(mesh) and checkpoint is not None:
+            raise ValueError("checkpoint does not work across hosts; use a study with a directory")
+        self._job, self._lanes, self._mesh = job, lanes, mesh
+        self._progress, self._checkpoint = progress, checkpoint
+        attended = progress or checkpoint is not None or bool(job.algorithm.problem.bindings)
+        self._whole = devices.spans_hosts(mesh) or not (attended or devices.prefers_segments(mesh))
+        self.compile_seconds = 0.0
+        self._chunk = self._fit()
+
+    def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
+        program, inputs = program_for(self._job, lanes, self._mesh, self._whole)
+        if self._mesh is not None:
+            local = jax.device_get(inputs) if devices.spans_hosts(self._mesh) else inputs
+            inputs = jax.device_put(local, devices.everywhere(self._mesh))
+        return program, inputs
+
+    def _fit(self) -> int:
+        """The most runs that fit at once, by the compiler's own account of its buffers."""
+        lanes, shares = self._lanes, 1 if self._mesh is None else self._mesh.size
+        while True:
+            self._prepared = program, inputs = self._program(lanes)
+            fresh = program.bytes_needed is None
+            needed = program.compile(inputs, span(0, 0))
+            self.compile_seconds += program.compile_seconds if fresh else 0.0
+            if needed < _SURELY_FITS or needed <= (limit := devices.memory_limit(self._mesh)):
+                return len(lanes)
+            if len(lanes) <= shares:
+                raise _too_large("one run", needed, limit)
+            fitting = max(int(0.9 * len(lanes) * limit / needed), shares)
+            chunks = ceil_divide(len(self._lanes), fitting)
+            lanes = self._lanes.pick(np.arange(ceil_divide(len(self._lanes), chunks)))
+
+    def run(self) -> Finished:
+        total, problem = len(self._lanes), self._job.algorithm.problem
+        if self._chunk == total:
+            finished = self._run_chunk(*self._prepared, 0)
+            return finished if self._mesh is None else _to_default_device(finished)
+        parts = []
+        for first in range(0, total, self._chunk):
+            rows = np.minimum(np.arange(first, first + self._chunk), total - 1)
+            result, reached = self._run_chunk(*self._program(self._lanes.pick(rows)), first)
+            parts.append(jax.device_get((result.runs, reached)))
+        joined = jax.tree.map(lambda *rows: np.concatenate(rows)[:total], *parts)
+        runs, reached = _to_default_device(joined)
+        return Result.of(problem, runs), reached
+
+    def _run_chunk(self, program: Program, inputs: list[Any], first: int) -> Finished:
+        if self._whole:
+            return program.whole(inputs)
+        checkpoint = None
+        if self._checkpoint is not None:
+            path = Path(f"{os.fspath(self._checkpoint)}{f'.{first}' if first else ''}")
+            checkpoint = Checkpoint(path, self._job, [first, self._chunk, len(self._lanes)])
+        with supervise(self._job.algorithm.problem.bindings) as check:
+            return run_in_segments(program, self._job, inputs, check, self._progress, checkpoint)
+
+
+def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:
+    """Refuse, before anything is traced, what no splitting could make fit."""
+    problem, members = job.algorithm.problem, job.algorithm.cost.initial
+    row = 3 + (members * problem.dim if job.history == "population" else 0)
+    for what, numbers in (
+        (f"the result of {runs:,} runs", runs * (problem.dim + 6 + job.history_rows * row)),
+        ("one run", members * problem.dim),
+    ):
+        needed = numbers * problem.dtype.itemsize
+        if needed > _SURELY_FITS and needed > (limit := devices.memory_limit(mesh)):
+            raise _too_large(what, needed, limit)
+
+
+def _too_large(what: str, needed: int, limit: int) -> MemoryError:
+    return MemoryError(
+        f"{what} needs about {needed / 1e9:,.3g} GB, and {limit / 1e9:,.3g} GB may be used; "
+        "ask for fewer runs, a smaller population or less history"
+    )
+
+
+def _to_default_device(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), tree)

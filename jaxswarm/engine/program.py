@@ -1,0 +1,129 @@
+"""The compiled forms of the loop, shared by all jobs of equal structure."""
+
+import functools
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from jaxswarm.core.points import Points
+from jaxswarm.engine import devices, loop
+from jaxswarm.engine.devices import SHARED, SPLIT
+from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.loop import Batch, Outcome
+from jaxswarm.engine.result import Result
+
+Finished = tuple[Result, Array | None]  # the result, and `Run.reached` of each run
+
+
+class Program:
+    """Jitted functions of the flattened `(job, lanes)`.
+
+    `whole` is the entire search with a fixed number of iterations. `begin`, `advance` and `end`
+    are the same search in pieces, for any number.
+    """
+
+    def __init__(self, structure: Any, mesh: Mesh | None, iterations: int | None) -> None:
+        self._structure, self._mesh, self._iterations = structure, mesh, iterations
+        self.whole = jax.jit(self._whole)
+        self.begin = jax.jit(self._begin)
+        self.advance = jax.jit(self._advance)
+        self.end = jax.jit(self._end)
+        self.bytes_needed: int | None = None
+        self.compile_seconds = 0.0
+        #: The seconds per iteration when the program last ran.
+        self.pace: float | None = None
+
+    def _begin(self, inputs: list[Any]) -> Batch:
+        return self._spread(loop.begin)(*self._unpack(inputs))
+
+    def _advance(self, inputs: list[Any], batch: Batch, span: Any) -> tuple[Batch, Any]:
+        """The batch after a span of iterations, and `(any run going, best value, iterations)`."""
+        job, lanes = self._unpack(inputs)
+        advance = self._spread(loop.advance, SPLIT, SHARED, SHARED)
+        batch = advance(job, lanes, batch, span[0], span[1])
+        state = batch.runs.state
+        best = job.algorithm.problem.signed(Points.best(state.tally.best).value)
+        return batch, (jnp.any(loop.going(job, batch.runs)), best, jnp.min(state.evaluations))
+
+    def _end(self, inputs: list[Any], batch: Batch) -> Finished:
+        job, lanes = self._unpack(inputs)
+        return self._collect(job, lanes, self._spread(loop.end, SPLIT)(job, lanes, batch))
+
+    def _whole(self, inputs: list[Any]) -> Finished:
+        def search(job: Job, lanes: Lanes) -> Outcome:
+            batch = loop.advance(job, lanes, loop.begin(job, lanes), 0, self._iterations)
+            return loop.end(job, lanes, batch)
+
+        job, lanes = self._unpack(inputs)
+        return self._collect(job, lanes, self._spread(search)(job, lanes))
+
+    def _unpack(self, inputs: list[Any]) -> tuple[Job, Lanes]:
+        return jax.tree.unflatten(self._structure, inputs)
+
+    def _spread(self, fun: Callable[..., Any], *specs: Any) -> Callable[..., Any]:
+        spread = devices.spread(fun, self._mesh, (SHARED, SPLIT, *specs))
+
+        def padded(job: Job, lanes: Lanes, *rest: Any) -> Any:
+            spare = 0 if self._mesh is None else -len(lanes) % self._mesh.size
+            if spare:
+                lanes = jax.tree.map(lambda rows: jnp.pad(rows, (0, spare), "edge"), lanes)
+            return spread(job, lanes, *rest)
+
+        return padded
+
+    def _collect(self, job: Job, lanes: Lanes, outcome: Outcome) -> Finished:
+        if self._mesh is not None:
+            outcome = lax.with_sharding_constraint(outcome, devices.everywhere(self._mesh))
+            outcome = jax.tree.map(lambda rows: rows[: len(lanes)], outcome)
+        return Result.of(job.algorithm.problem, outcome[0]), outcome[1]
+
+    def compile(self, inputs: list[Any], span: Any) -> int:
+        """Compile, if that is still to do, and return the bytes that a device needs."""
+        if self.bytes_needed is None:
+            started = time.perf_counter()
+            # Tracing holds the interpreter and compiling does not, so the two overlap.
+            with ThreadPoolExecutor() as pool:
+                pending = [pool.submit(piece.compile) for piece in self._lower(inputs, span)]
+            reports = [future.result().memory_analysis() for future in pending]
+            self.bytes_needed = max(
+                r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes if r else 0
+                for r in reports
+            )
+            self.compile_seconds = time.perf_counter() - started
+        return self.bytes_needed
+
+    def _lower(self, inputs: list[Any], span: Any) -> Any:
+        if self._iterations is not None:
+            yield self.whole.lower(inputs)
+            return
+        begin = self.begin.lower(inputs)
+        yield begin
+        sharding = None if self._mesh is None else jax.NamedSharding(self._mesh, SPLIT)
+        batch = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
+            begin.out_info,
+        )
+        yield self.advance.lower(inputs, batch, span)
+        yield self.end.lower(inputs, batch)
+
+
+def program_for(
+    job: Job, lanes: Lanes, mesh: Mesh | None, whole: bool
+) -> tuple[Program, list[Any]]:
+    """The program, and the inputs to call it with."""
+    inputs, structure = jax.tree.flatten((job, lanes))
+    shapes = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", 0)) for leaf in inputs)
+    iterations = int(job.algorithm.planned_iterations) if whole else None
+    return _cached(structure, shapes, mesh, iterations), inputs
+
+
+# Dropping a program frees its executables, so a long session's memory stays bounded.
+@functools.lru_cache(maxsize=64)
+def _cached(structure: Any, shapes: Any, mesh: Mesh | None, iterations: int | None) -> Program:
+    return Program(structure, mesh, iterations)

@@ -1,0 +1,128 @@
+"""What `solve` returns."""
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.core.arrays import is_traced
+from jaxswarm.core.encoding import Encoding
+from jaxswarm.core.points import Points
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.ranking import take
+from jaxswarm.engine.history import History
+from jaxswarm.engine.status import Status
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Runs:
+    """Every run's outcome. The leading axis is the run."""
+
+    x: Any
+    fun: Array
+    violation: Array
+    status: Array
+    iterations: Array
+    evaluations: Array
+    history: History | None
+
+    @property
+    def success(self) -> Array:
+        return self.status >= 0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The best run's point, value, constraint violation and `Status`, and all the runs."""
+
+    x: Any
+    fun: Array
+    violation: Array
+    status: Array
+    runs: Runs
+    _encoding: Encoding
+    _maximize: bool = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, problem: Problem, runs: Runs) -> "Result":
+        best = Points(runs.x, problem.signed(runs.fun), runs.violation).argbest()
+        chosen = (runs.x, runs.fun, runs.violation, runs.status)
+        x, fun, violation, status = jax.tree.map(lambda rows: take(rows, best), chosen)
+        encoding = jax.tree.map(jnp.asarray, problem.encoding)
+        return cls(x, fun, violation, status, runs, encoding, problem.maximize)
+
+    @property
+    def success(self) -> Array:
+        """Whether a finite, feasible point was found."""
+        return self.status >= 0
+
+    @property
+    def message(self) -> str:
+        """The status in words. Not available under `jit` or `vmap`."""
+        return Status(int(self.status)).message
+
+    def minimizers(self, tolerance: float | None = None, separation: float = 0.01) -> Any:
+        """The distinct points that the runs found, best first, like `x` with a leading axis.
+
+        A run counts if its value is within `tolerance` of the best (by default 1e-3 of
+        `max(1, abs(fun))`; pass `inf` for local minima too). Two points are distinct if an integer
+        differs, or a coordinate by more than `separation` of the box's width.
+        """
+        if not self._is_single():
+            raise ValueError("minimizers() needs the result of one solve, outside jit and vmap")
+        encoding, layout = jax.device_get(self._encoding), self._encoding.layout
+        values = layout.flatten(self.runs.x)
+        gap = np.abs(np.asarray(self.runs.fun)[np.asarray(self.runs.success)] - float(self.fun))
+        values = values[np.asarray(self.runs.success)]
+        tolerance = 1e-3 * max(1, abs(float(self.fun))) if tolerance is None else tolerance
+        positions = np.where(layout.continuous, encoding.encode(values), values)
+        same = np.where(layout.continuous, separation * (encoding.upper - encoding.lower), 0)
+        kept: list[int] = []
+        for run in np.argsort(gap, kind="stable")[: np.sum(gap <= tolerance)]:
+            if not np.all(np.abs(positions[kept] - positions[run]) <= same, axis=1).any():
+                kept.append(run)
+        return layout.unflatten(values[kept])
+
+    def _is_single(self) -> bool:
+        return getattr(self.fun, "shape", None) == () and hasattr(self.fun, "item") and not (
+            is_traced(self)
+        )
+
+    def _summary(self) -> dict[str, str]:
+        runs = jax.device_get((self.runs.status, self.runs.evaluations))
+        with np.printoptions(precision=6, threshold=20):
+            leaves = jax.tree.map(lambda leaf: _Verbatim(np.array2string(np.asarray(leaf))), self.x)
+        rows = {"fun": f"{float(self.fun):.9g}", "x": repr(leaves)}
+        if float(self.violation) > 0:
+            rows["violation"] = f"{float(self.violation):.3g}"
+        failed = int(np.sum(runs[0] < 0))
+        return rows | {
+            "status": self.message,
+            "runs": f"{len(runs[0])}" + (f", of which {failed} failed" if failed else ""),
+            "evaluations": f"{np.sum(runs[1], dtype=np.int64):,} in all",
+        }
+
+    def __repr__(self) -> str:
+        if not self._is_single():
+            return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
+        return "\n".join(f"{name:>11}: {text}" for name, text in self._summary().items())
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_single():
+            return None
+        rows = "".join(
+            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+            for name, text in self._summary().items()
+        )
+        return f"<table>{rows}</table>"
+
+
+class _Verbatim(str):
+    def __repr__(self) -> str:
+        return str(self)

@@ -1,0 +1,109 @@
+"""Stopping rules, for any method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.geometry import distances, nonzero, norm
+from jaxswarm.core.points import Points, select
+from jaxswarm.core.settings import Settings, count, number
+from jaxswarm.core.state import State
+from jaxswarm.engine.status import Status
+
+GOING = Status.ITERATIONS  # a run that no rule stops ends with its budget
+_DIAMETER_SAMPLE = 256
+
+
+class Stop(Settings):
+    """End a run at the first of these rules that it meets. Rules left at None are off.
+
+    target: a feasible value at least this good was found.
+    patience: the best has not improved by more than `improvement` for this many iterations.
+    movement: the members' mean step, over the first population's diameter, was at most this for
+        `window` iterations.
+    radius: the farthest member's distance from the best, over that diameter, is at most this.
+    slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
+    memory: the method's memory (CAB's Mh) has not changed for this many iterations.
+    """
+
+    target: float | None = number(None)
+    patience: int | None = count(None)
+    radius: float | None = number(None, 0)
+    slope: float | None = number(None, 0)
+    movement: float | None = number(None, 0)
+    memory: int | None = count(None)
+    improvement: float = number(0.0, 0)
+    window: int = count(10)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Watch:
+    """What the rules remember about one run."""
+
+    reason: Array
+    streaks: dict[str, Array]
+    record: Points  # the best when patience was last renewed
+    diameter: Array | None
+
+
+def reaches(algorithm: Algorithm, state: State, target: Any) -> Array:
+    best = state.tally.best
+    return best.feasible & (best.value <= algorithm.problem.signed(target))
+
+
+def start_watch(stop: Stop, algorithm: Algorithm, state: State) -> Watch:
+    if stop.memory is not None and algorithm.method.remembered(state.memory) is None:
+        name = type(algorithm.method).__name__
+        raise ValueError(f"Stop(memory=...) needs a method with a memory, such as CAB, not {name}")
+    diameter = None
+    if stop.radius is not None or stop.movement is not None:
+        if len(state.points) == 1 and stop.radius is not None:
+            raise ValueError("Stop(radius=...) needs a population of more than one point")
+        sample = state.population[:_DIAMETER_SAMPLE]
+        spread = jnp.max(distances(sample, sample))
+        encoding = algorithm.problem.encoding
+        diameter = nonzero(jnp.where(spread > 0, spread, norm(encoding.upper - encoding.lower)))
+    rules = [r for r in ("patience", "movement", "slope", "memory") if getattr(stop, r) is not None]
+    reason = jnp.int32(GOING)
+    if stop.target is not None:
+        reason = jnp.where(reaches(algorithm, state, stop.target), jnp.int32(Status.TARGET), reason)
+    return Watch(reason, dict.fromkeys(rules, jnp.int32(0)), state.tally.best, diameter)
+
+
+def update_watch(stop: Stop, algorithm: Algorithm, watch: Watch, old: State, new: State) -> Watch:
+    best, record, streaks = new.tally.best, watch.record, {}
+    met: dict[Status, Array] = {}
+
+    def lasts(rule: str, holds: Array, iterations: Any) -> Array:
+        streaks[rule] = jnp.where(holds, watch.streaks[rule] + 1, 0)
+        return streaks[rule] >= iterations
+
+    if stop.target is not None:
+        met[Status.TARGET] = reaches(algorithm, new, stop.target)
+    if stop.patience is not None:
+        renewed = Points(best.x, best.value + stop.improvement, best.violation).beats(record)
+        record = select(renewed, best, record)
+        met[Status.STAGNATION] = lasts("patience", ~renewed, stop.patience)
+    if stop.movement is not None:
+        step = jnp.mean(norm(new.population - old.population)) / watch.diameter
+        met[Status.MOVEMENT] = lasts("movement", step <= stop.movement, stop.window)
+    if stop.radius is not None:
+        reach = jnp.where(new.points.scored, norm(new.population - best.x[None]), 0)
+        met[Status.RADIUS] = jnp.any(new.points.scored) & (
+            jnp.max(reach) <= stop.radius * watch.diameter  # type: ignore[operator]
+        )
+    if stop.slope is not None:
+        flat = jnp.abs(best.value - old.tally.best.value) <= stop.slope * jnp.abs(best.value)
+        met[Status.SLOPE] = lasts("slope", flat & best.feasible, stop.window)
+    if stop.memory is not None:
+        before, after = (algorithm.method.remembered(state.memory) for state in (old, new))
+        met[Status.MEMORY] = lasts("memory", jnp.all(before == after), stop.memory)
+    reason = watch.reason
+    for status, holds in reversed(met.items()):
+        reason = jnp.where(holds, jnp.int32(status), reason)
+    return Watch(reason, streaks, record, watch.diameter)

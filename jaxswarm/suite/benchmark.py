@@ -1,0 +1,107 @@
+"""A problem with what is known about its solution."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core.host import Host
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.spaces import Box, as_space
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    """A named problem for a study. `minimum` and `minimizers`, one per row, may be unknown.
+
+    With `maximize=True` they are the maximum and the points that attain it.
+    """
+
+    name: str
+    fun: Callable[..., Any]
+    space: Any
+    minimum: float | None = None
+    minimizers: Any = None
+    _: dataclasses.KW_ONLY
+    inequality: Callable[..., Any] | None = None
+    equality: Callable[..., Any] | None = None
+    args: Any = ()
+    maximize: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise TypeError(f"a Benchmark's first argument is its name, not {self.name!r}")
+        space = as_space(self.space)
+        object.__setattr__(self, "space", space)
+        if self.minimum is not None:
+            object.__setattr__(self, "minimum", float(self.minimum))
+        if self.minimizers is not None:
+            layout = space._encoding().layout
+            points = layout.flatten(self.minimizers, "minimizers").reshape(-1, space.dim)
+            object.__setattr__(self, "minimizers", layout.unflatten(points))
+
+    @property
+    def dim(self) -> int:
+        return self.space.dim
+
+    def problem(self) -> Problem:
+        return Problem(
+            self.fun,
+            self.space,
+            args=self.args,
+            maximize=self.maximize,
+            inequality=self.inequality,
+            equality=self.equality,
+        )
+
+    def shifted(self, shift: Any = True) -> "Benchmark":
+        """The landscape moved by `shift` in the same box: a number, or one for each variable.
+
+        `True` picks an irregular shift, the same each time, that keeps the minimisers inside.
+        """
+        lower, upper = self._plain_limits()
+        known = self.minimizers
+        if shift is True:
+            offset = _irregular_shift(lower, upper, known)
+        else:
+            offset = np.asarray(shift)
+            if offset.shape not in ((), (self.dim,)) or offset.dtype.kind not in "iuf":
+                raise ValueError(f"shift must be one number or {self.dim} numbers, not {shift!r}")
+        if not np.all(np.isfinite(offset)):
+            raise ValueError(f"shift must be finite, not {shift!r}")
+        offset = np.broadcast_to(offset, self.dim).astype(float)
+        if known is not None:
+            known = known + offset
+            known = known[np.all((lower <= known) & (known <= upper), axis=1)]
+            if len(known) == 0:
+                raise ValueError(f"shift={shift!r} moves every minimiser out of the box")
+        moved = {
+            role: _moved(function, offset)
+            for role in ("fun", "inequality", "equality")
+            if (function := getattr(self, role)) is not None
+        }
+        return dataclasses.replace(self, minimizers=known, **moved)  # type: ignore[arg-type]
+
+    def _plain_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        layout = self.space._encoding().layout
+        plain = isinstance(self.space, Box) and np.ndim(self.space.lower) == 1
+        if not plain or layout.structure.num_nodes > 1 or layout.integer.any() or layout.log.any():
+            raise ValueError(f"only a box of one real vector can be shifted, and {self.name} is not")
+        return self.space.lower, self.space.upper
+
+
+def _moved(function: Any, offset: np.ndarray) -> Callable[..., Any]:
+    if isinstance(function, Host):
+        return Host(lambda x, *args: function.fun(x - offset, *args), function.batched)
+    return lambda x, *args: function(jnp.asarray(x) - offset, *args)
+
+
+def _irregular_shift(lower: np.ndarray, upper: np.ndarray, known: Any) -> np.ndarray:
+    """Alternating signs, and 20% to 60% of the room on that side, from a golden-ratio sequence."""
+    known = ((lower + upper) / 2)[None] if known is None else known
+    index = np.arange(len(lower))
+    room = np.where(index % 2 == 0, upper - known.max(axis=0), lower - known.min(axis=0))
+    return room * (0.2 + 0.4 * ((index + 1) * 0.6180339887498949 % 1))
