@@ -121,6 +121,10 @@ class Algorithm:
         regular = self.evaluations is None or self.cost.least == self.cost.most
         return regular and not self.method.terminates
 
+    def unfinished(self, state: State) -> Array:
+        going = ~state.converged & (state.iteration < self.planned_iterations)
+        return going if self.evaluations is None else going & (state.evaluations < self.step_limit)
+
     def progress(self, iteration: Array, evaluations: Array) -> Array:
         def share(part: Array, whole: Any) -> Array:
             dtype = self.problem.dtype

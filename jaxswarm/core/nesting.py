@@ -12,6 +12,7 @@ from jaxswarm.core.method import Method
 from jaxswarm.core.points import Points
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.search import Search
+from jaxswarm.core.settings import setting
 from jaxswarm.core.state import State
 
 
@@ -53,16 +54,23 @@ class Nested:
         state = jax.tree.map(jnp.zeros_like, shapes)
         return State(state.points, state.memory, state.tally, state.iteration, state.converged)
 
-    def unfinished(self, state: State) -> Array:
-        going = ~state.converged & (state.iteration < self.algorithm.planned_iterations)
-        limit = self.algorithm.step_limit
-        return going if limit is None else going & (state.evaluations < limit)
-
     def run(self, seeds: Points | None = None) -> State:
         """A whole run, to convergence or to the end of either budget."""
-        return self.finish(self._search.loop_while(self.unfinished, self.step, self.init(seeds)))
+        state = self._search.loop_while(self.algorithm.unfinished, self.step, self.init(seeds))
+        return self.finish(state)
 
 
 def room(search: Search) -> Array | None:
     """The evaluations that are left, or None where there is no limit."""
     return None if search.limit is None else jnp.maximum(search.limit - search.evaluations, 0)
+
+
+def inner_method(default: Method) -> Any:
+    """A setting that holds another method."""
+
+    def check(name: str, value: Any) -> Method:
+        if not isinstance(value, Method):
+            raise TypeError(f"{name} must be a method such as js.Bat(), not {value!r}")
+        return value
+
+    return setting(default, check)

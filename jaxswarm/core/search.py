@@ -84,6 +84,11 @@ class Search:
         inside = self.clip(x)
         return jnp.where(inside == x, x, (inside + origin) / 2)
 
+    def anchor(self, kind: str) -> Array:
+        """What a multiplicative step is measured from: 0, or for "box" its point nearest to 0."""
+        zero = jnp.zeros_like(self.lower)
+        return self.clip(zero) if kind == "box" else zero
+
     def scheduled(self, setting: Any) -> Any:
         """A constant, a `(start, end)` pair taken linearly, or a function of the iteration."""
         if callable(setting):

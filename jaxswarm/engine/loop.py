@@ -75,10 +75,7 @@ def end(job: Job, lanes: Lanes, batch: Batch) -> Outcome:
 
 def going(job: Job, run: Run) -> Array:
     """Whether a run, or each of a batch, has another iteration to make."""
-    algorithm, state = job.algorithm, run.state
-    active = ~state.converged & (state.iteration < algorithm.planned_iterations)
-    if algorithm.evaluations is not None:
-        active &= state.evaluations < algorithm.step_limit
+    active = job.algorithm.unfinished(run.state)
     return active if run.watch is None else active & (run.watch.reason == GOING)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.core.algorithm import Algorithm, cap
+from jaxswarm.core.descent import gradient_cost
 from jaxswarm.core.nesting import Nested
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draws
@@ -20,8 +21,7 @@ _PROBES = 8
 
 def polish_reserve(problem: Problem, evaluations: int) -> int:
     """The part of an evaluation budget that is kept for the polish."""
-    per_gradient = 1 if problem.differentiable else 2 * problem.dim + 1
-    return min(evaluations // 10, max(_ITERATIONS, 30 * per_gradient))
+    return min(evaluations // 10, max(_ITERATIONS, 30 * gradient_cost(problem)))
 
 
 def polish(

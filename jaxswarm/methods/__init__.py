@@ -4,11 +4,45 @@ from typing import Any
 
 from jaxswarm.core.checks import unknown
 from jaxswarm.core.method import Method
+from jaxswarm.methods.abc import ABC
+from jaxswarm.methods.abc_annealing import ABCAnnealing
+from jaxswarm.methods.bat import Bat
+from jaxswarm.methods.bees import Bees
+from jaxswarm.methods.bfgs import BFGS
+from jaxswarm.methods.cab import CAB
+from jaxswarm.methods.cat import Cat
+from jaxswarm.methods.cat_randomized import CatRandomized
+from jaxswarm.methods.cmaes import CMAES
 from jaxswarm.methods.de import DE
+from jaxswarm.methods.ga import GA
+from jaxswarm.methods.grid import Grid
+from jaxswarm.methods.gsa import GSA
+from jaxswarm.methods.gwo import GWO
+from jaxswarm.methods.lshade import LSHADE
+from jaxswarm.methods.multistart import Multistart
 from jaxswarm.methods.perch import PSS
 from jaxswarm.methods.pso import PSO
 
-METHODS: dict[str, type[Method]] = {"pss": PSS, "pso": PSO, "de": DE}
+METHODS: dict[str, type[Method]] = {
+    "pss": PSS,
+    "pso": PSO,
+    "bees": Bees,
+    "abc": ABC,
+    "abc_annealing": ABCAnnealing,
+    "gwo": GWO,
+    "cat": Cat,
+    "cat_randomized": CatRandomized,
+    "bat": Bat,
+    "cab": CAB,
+    "ga": GA,
+    "de": DE,
+    "gsa": GSA,
+    "bfgs": BFGS,
+    "multistart": Multistart,
+    "grid": Grid,
+    "cmaes": CMAES,
+    "lshade": LSHADE,
+}
 
 
 def as_method(method: Any) -> Method:

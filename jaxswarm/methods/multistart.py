@@ -1,0 +1,35 @@
+"""Multistart, a baseline of the Collective Animal Behavior paper."""
+
+import jax.numpy as jnp
+
+from jaxswarm.core.descent import gradient_cost
+from jaxswarm.core.method import Cost, Method
+from jaxswarm.core.nesting import Nested
+from jaxswarm.core.points import Points
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.search import Search
+from jaxswarm.core.settings import count, number
+from jaxswarm.methods.bfgs import BFGS
+
+
+class Multistart(Method):
+    """One iteration is a whole `BFGS` search from a new random point; the first starts at `x0`.
+
+    tolerance: the gradient norm at which a local search ends.
+    local_iterations: the most iterations of one.
+    """
+
+    tolerance: float = number(1e-6, 0)
+    local_iterations: int = count(1000)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(1, gradient_cost(problem), None)
+
+    def init(self, search: Search) -> tuple[Points, None]:
+        return search.populate(1), None
+
+    def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
+        start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
+        unscored = Points(start, population.value, population.violation).only(jnp.zeros(1, bool))
+        local = Nested(search, BFGS()._with(tolerance=self.tolerance), self.local_iterations)
+        return local.run(unscored).points, None
