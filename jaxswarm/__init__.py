@@ -30,3 +30,6 @@ from jaxswarm.methods.perch import PSS
 from jaxswarm.methods.pso import PSO
 from jaxswarm.methods.relaunch import Relaunch
 from jaxswarm.methods.territories import Territories
+from jaxswarm.engine.process import configure
+from jaxswarm.study.study import Study
+from jaxswarm.study.table import Sheet, Table

@@ -83,7 +83,7 @@ class Algorithm:
             "method": type(self.method).__name__,
             "settings": self.method.describe(),
             "precision": self.problem.dtype.name,
-            "problem": self.problem.digest(),
+            "problem": self.problem.identity(),
             "iterations": None if self.iterations is None else int(self.iterations),
             "evaluations": None if self.evaluations is None else int(self.evaluations),
             "x0": None if self.starts is None else np.asarray(self.starts).tolist(),

@@ -105,26 +105,40 @@ def _parts(value: Any) -> list[tuple[str, Any]]:
     if isinstance(value, functools.partial):
         return _parts([value.func, value.args, value.keywords])
     if isinstance(value, types.MethodType):
-        return _parts([value.__func__, value.__self__])
+        return [("call", value.__func__), *_attributes(value.__self__, value.__func__)]
     if isinstance(value, dict):
         return [(repr(key), item) for key, item in value.items()] if len(value) <= 1000 else []
     if isinstance(value, list | tuple):
         return [(str(i), item) for i, item in enumerate(value)] if len(value) <= 1000 else []
     if isinstance(value, type | types.ModuleType) or hasattr(value, "__array__"):
         return []
-    call = [("call", type(value).__call__)] if callable(value) else []
-    return call + _parts(dict(getattr(value, "__dict__", {})))
+    call = type(value).__call__ if callable(value) else None
+    return [("call", call), *_attributes(value, call)]
+
+
+def _attributes(owner: Any, method: Any) -> list[tuple[str, Any]]:
+    written = _names(method.__code__)[1] if hasattr(method, "__code__") else set()
+    return [item for item in getattr(owner, "__dict__", {}).items() if item[0] not in written]
 
 
 @functools.lru_cache(maxsize=256)
 def _names(code: types.CodeType) -> tuple[list[str], set[str]]:
-    """The globals that the code reads and never assigns, and the outer names that it assigns."""
+    """The globals that the code only reads, and the outer names and attributes that it changes."""
     read, written = set(), set()
-    for instruction in dis.get_instructions(code):
-        if instruction.opname == "LOAD_GLOBAL":
-            read.add(instruction.argval)
-        elif instruction.opname in ("STORE_GLOBAL", "STORE_DEREF"):
-            written.add(instruction.argval)
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for step, second, third in zip(steps, steps[1:], [*steps[2:], steps[-1]], strict=False):
+        if step.opname == "LOAD_GLOBAL":
+            read.add(step.argval)
+        # `log.append(...)`, `owner.n += 1`, `counts[0] += 1` and `cache[key] = ...`
+        indexes = second.opname.startswith(("LOAD_CONST", "LOAD_SMALL_INT", "LOAD_FAST"))
+        changed = step.opname in ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR") and (
+            (second.opname in ("LOAD_ATTR", "LOAD_METHOD") and second.argval in ("append", "extend"))
+            or second.opname == "STORE_ATTR"
+            or (second.opname, third.opname) == ("COPY", "LOAD_ATTR")
+            or (indexes and (third.opname == "STORE_SUBSCR" or (third.opname, third.arg) == ("COPY", 2)))
+        )
+        if changed or step.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"):
+            written.add(step.argval)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             inner_read, inner_written = _names(constant)

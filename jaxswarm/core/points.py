@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.core import ranking
 
@@ -92,11 +92,7 @@ class Points:
 
     def argbest(self) -> Array:
         """The index of the best along the last axis of the scores; the first of equals."""
-        value = self.value
-        if self.violation is not None:
-            least = jnp.min(self.violation, axis=-1, keepdims=True)
-            value = jnp.where(self.violation == least, value, jnp.inf)
-        return lax.argmin(value, value.ndim - 1, jnp.int32)
+        return ranking.least(self.keys)[1]
 
     def argworst(self, among: Array) -> Array:
         """The index of the worst point in the mask `among`."""
@@ -107,16 +103,17 @@ class Points:
         """The best along the last axis of the scores."""
         if self.value.ndim > 1:
             return jax.vmap(Points.best)(self)
-        return self[self.argbest()]
+        (*violation, value), place = ranking.least(self.keys)
+        return Points(ranking.take(self.x, place), value, violation[0] if violation else None)
 
     def argbest_in_groups(self, groups: Array, count: int) -> tuple[Array, Array]:
         """The index of each group's best point, and whether the group has any."""
         leading = jnp.ones(len(self), bool)
         for key in self.keys:
-            least = ranking.least_in_groups(jnp.where(leading, key, jnp.inf), groups, count)
+            least = ranking.least_in_groups(jnp.where(leading, key, jnp.inf), groups, count, jnp.inf)
             leading &= key == ranking.take(least, groups)
         places = jnp.where(leading, ranking.indices(len(self)), len(self))
-        first = ranking.least_in_groups(places, groups, count)
+        first = ranking.least_in_groups(places, groups, count, len(self))
         return first, first < len(self)
 
     def ranks(self) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -171,10 +172,34 @@ class Problem:
                     f"with limits {limits}"
                 )
 
-    def digest(self) -> str:
-        """Identifies the problem in stored results."""
-        layout = self.encoding.layout
-        functions = [f and f.digest() for f in (self.objective, self.inequality, self.equality)]
-        limits = self.encoding.least, self.encoding.most, self.equality_tolerance
+    def identity(self) -> dict[str, Any]:
+        """What stored results know the problem by.
+
+        A digest of the code holds only for one version of JAX and Python. So values at a few fixed
+        points are kept too, where they cost nothing, for comparing across an upgrade.
+        """
+        encoding, layout = self.encoding, self.encoding.layout
         masks = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
-        return digest((functions, limits, masks, self.maximize))
+        functions = (self.objective, self.inequality, self.equality)
+        versions = f"jax {jax.__version__}, python {sys.version_info[0]}.{sys.version_info[1]}"
+        return {
+            "space": digest((encoding.least, encoding.most, masks)),
+            "maximize": self.maximize,
+            "equality_tolerance": digest(self.equality_tolerance),
+            "code": {versions: digest([f and f.digest() for f in functions])},
+            "probes": [None if f is None else self._probe(f) for f in functions],
+        }
+
+    def _probe(self, function: Function) -> list[float]:
+        if isinstance(function, HostFunction) or function.has_effects:
+            return []
+        shares = np.sqrt(np.arange(2, 2 + 4 * self.dim) + 0.3).reshape(4, -1) * 97 % 1
+        lower, upper = self.encoding.lower, self.encoding.upper
+        positions = (lower + shares * (upper - lower)).astype(self.dtype)
+        values = np.asarray(_values_at(self.encoding, function, positions), float)
+        return np.nan_to_num(values).ravel()[:32].tolist()
+
+
+@jax.jit
+def _values_at(encoding: Encoding, function: TracedFunction, positions: Array) -> Array:
+    return jax.vmap(function)(encoding.values(positions))

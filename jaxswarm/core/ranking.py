@@ -4,8 +4,8 @@ Up to `PAIRWISE_LIMIT` items, comparing all pairs is one vectorised kernel and b
 scatter. Above it the O(n log n) forms take over, so nothing here is quadratic in the population.
 """
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 PAIRWISE_LIMIT = 128
@@ -52,12 +52,32 @@ def order(*keys: Array) -> Array:
 
 def invert(permutation: Array) -> Array:
     places = indices(len(permutation))
-    return jnp.zeros_like(places).at[permutation].set(places, unique_indices=True, mode="clip")
+    if len(places) > PAIRWISE_LIMIT:
+        return jnp.zeros_like(places).at[permutation].set(places, unique_indices=True, mode="clip")
+    matches = permutation[:, None] == places[None]
+    return jnp.max(jnp.where(matches, places[:, None], 0), axis=0)
 
 
-def least_in_groups(values: Array, groups: Array, count: int) -> Array:
-    """The least value in each of `count` groups; the dtype's greatest value for an empty one."""
-    return jax.ops.segment_min(values, groups, count, mode="clip")
+def least(keys: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+    """The least keys along the last axis, and the first index that has them, in one reduction."""
+    axis = keys[0].ndim - 1
+    places = lax.broadcasted_iota(jnp.int32, keys[0].shape, axis)
+    last = (*(np.array(np.inf, key.dtype) for key in keys), np.int32(np.iinfo(np.int32).max))
+
+    def earlier(one: tuple[Array, ...], other: tuple[Array, ...]) -> tuple[Array, ...]:
+        first = precedes(one, other)
+        return tuple(lax.select(first, a, b) for a, b in zip(one, other, strict=True))
+
+    *found, place = lax.reduce((*keys, places), last, earlier, (axis,))
+    return tuple(found), place
+
+
+def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> Array:
+    """The least value in each of `count` groups, and `empty` for a group without any."""
+    if count > PAIRWISE_LIMIT:
+        return jnp.full(count, empty, values.dtype).at[groups].min(values, mode="clip")
+    members = groups[:, None] == indices(count)[None]
+    return jnp.min(jnp.where(members, values[:, None], empty), axis=0)
 
 
 def roulette(weights: Array, spins: Array) -> Array:

@@ -154,11 +154,13 @@ class Settings:
         return changed
 
     def describe(self) -> dict[str, Any]:
-        """The settings as JSON. A function is known by a digest of its code and numbers."""
+        """The settings as JSON. A schedule is known by its values at a few iterations."""
 
-        def plain(value: Any) -> Any:
+        def plain(value: Any, schedule: bool = False) -> Any:
             if isinstance(value, Settings):
                 return {"method": type(value).__name__, **value.describe()}
+            if callable(value) and schedule:
+                return {"schedule": [f"{float(value(t)):.5g}" for t in (0, *3 ** np.arange(12))]}
             if callable(value):
                 return {"function": source_digest(value)}
             if isinstance(value, tuple | list):
@@ -167,4 +169,4 @@ class Settings:
                 return value.tolist()
             return value if isinstance(value, int | float | str | None) else repr(value)
 
-        return {name: plain(getattr(self, name)) for name in self._traced}
+        return {name: plain(getattr(self, name), traced) for name, traced in self._traced.items()}

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import warnings
 import zipfile
 import zlib
 from pathlib import Path
@@ -36,22 +37,22 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_archive(
-    path: str | os.PathLike[str], kind: str, header: dict[str, Any], arrays: dict[str, Any]
-) -> None:
-    text = json.dumps({"format": f"jaxswarm-{kind}", "version": FORMAT_VERSION, **header})
+def pack(kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **{name: np.asarray(a) for name, a in arrays.items()})
+    np.savez(buffer, **{name: np.asarray(array) for name, array in arrays.items()})  # type: ignore[arg-type]
     with zipfile.ZipFile(buffer, "a") as archive:
-        archive.writestr(_HEADER, text)
-    write_atomically(path, buffer.getvalue())
+        archive.writestr(_HEADER, json.dumps(stamp(kind) | header))
+    return buffer.getvalue()
 
 
-def read_archive(
-    path: str | os.PathLike[str], kind: str
+def stamp(kind: str) -> dict[str, Any]:
+    return {"format": f"jaxswarm-{kind}", "version": FORMAT_VERSION}
+
+
+def unpack(
+    content: bytes, path: str | os.PathLike[str], kind: str
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays. The archive's checksums cover both."""
-    content = Path(path).read_bytes()
+    """The header and the arrays of the file `path`. The archive's checksums cover both."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             header = json.loads(archive.read(_HEADER))
@@ -81,21 +82,44 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     found = []
     for name, old in stored.items():
         new = json.loads(json.dumps(wanted.get(name)))
-        if isinstance(old, dict) and isinstance(new, dict):
+        if name == "problem":
+            found += _problem_differences(old, new)
+        elif isinstance(old, dict) and isinstance(new, dict):
             found += differences(old, new)
         elif old != new:
             found.append(f"{name} was {old!r} and is now {new!r}")
     return found
 
 
+def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    found = [f"the {part} differs" for part in old.keys() - {"code", "probes"} if old[part] != new[part]]
+    if old["code"].keys() == new["code"].keys():
+        same = old["code"] == new["code"]
+    else:
+        same = all(map(_alike, old["probes"], new["probes"]))
+        if same and [] in old["probes"]:
+            versions = next(iter(old["code"]))
+            warnings.warn(
+                f"stored with {versions}: cannot check that the host functions are unchanged",
+                stacklevel=2,
+            )
+    return found if same else [*found, "the objective, its constraints or their data differ"]
+
+
+def _alike(old: list[float] | None, new: list[float] | None) -> bool:
+    if old is None or new is None or len(old) != len(new):
+        return old == new
+    return bool(np.allclose(old, new, rtol=1e-5, atol=1e-6 * np.max(np.abs(old), initial=0)))
+
+
 def save_tree(path: str | os.PathLike[str], kind: str, identity: dict[str, Any], tree: Any) -> None:
     arrays = {jax.tree_util.keystr(place): leaf for place, leaf in jax.tree.leaves_with_path(tree)}
-    write_archive(path, kind, {"identity": identity, "jax": jax.__version__}, arrays)
+    write_atomically(path, pack(kind, {"identity": identity}, arrays))
 
 
 def load_tree(path: str | os.PathLike[str], kind: str, identity: dict[str, Any], like: Any) -> Any:
     """The tree that `save_tree` wrote with the same identity, in the structure of `like`."""
-    header, arrays = read_archive(path, kind)
+    header, arrays = unpack(Path(path).read_bytes(), path, kind)
     if changed := differences(header["identity"], identity):
         raise ValueError(f"{path} belongs to another search: {'; '.join(changed)}")
 

@@ -54,6 +54,15 @@ def prefers_segments(mesh: Mesh | None) -> bool:
     return platform == "cpu" and not spans_hosts(mesh)
 
 
+def work_per_launch() -> float:
+    """How many coordinates a study evaluates in one launch before it starts another.
+
+    Wide launches keep an accelerator busy, and cost unsaved work if the process dies. This is some
+    seconds of it on a CPU.
+    """
+    return 1e9 if jax.default_backend() == "cpu" else 1e12
+
+
 def memory_limit(mesh: Mesh | None) -> int:
     """The bytes that one launch may use on one device."""
     if _MEMORY_VARIABLE in os.environ:

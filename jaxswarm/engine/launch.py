@@ -21,7 +21,7 @@ _SURELY_FITS = 2**20
 
 
 class Launch:
-    """A compiled search outside any JAX transformation. Making one compiles; `run` computes."""
+    """A compiled search outside any JAX transformation. Making one starts the compiler."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class Launch:
         attended = progress or checkpoint is not None or bool(job.algorithm.problem.bindings)
         self._whole = devices.spans_hosts(mesh) or not (attended or devices.prefers_segments(mesh))
         self.compile_seconds = 0.0
-        self._chunk = self._fit()
+        self._prepare(lanes)
 
     def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
         program, inputs = program_for(self._job, lanes, self._mesh, self._whole)
@@ -47,23 +47,27 @@ class Launch:
             inputs = jax.device_put(local, devices.everywhere(self._mesh))
         return program, inputs
 
-    def _fit(self) -> int:
-        """The most runs that fit at once, by the compiler's own account of its buffers."""
-        lanes, shares = self._lanes, 1 if self._mesh is None else self._mesh.size
+    def _prepare(self, lanes: Lanes) -> None:
+        self._chunk, self._prepared = len(lanes), self._program(lanes)
+        self._fresh = self._prepared[0].start_compiling(self._prepared[1], span(0, 0))
+
+    def wait_until_compiled(self) -> None:
+        """Also shrinks the chunk of runs until it fits, by the compiler's account of its buffers."""
+        shares = 1 if self._mesh is None else self._mesh.size
         while True:
-            self._prepared = program, inputs = self._program(lanes)
-            fresh = program.bytes_needed is None
-            needed = program.compile(inputs, span(0, 0))
-            self.compile_seconds += program.compile_seconds if fresh else 0.0
+            needed, seconds = self._prepared[0].wait()
+            self.compile_seconds += seconds * self._fresh
+            self._fresh = False
             if needed < _SURELY_FITS or needed <= (limit := devices.memory_limit(self._mesh)):
-                return len(lanes)
-            if len(lanes) <= shares:
+                return
+            if self._chunk <= shares:
                 raise _too_large("one run", needed, limit)
-            fitting = max(int(0.9 * len(lanes) * limit / needed), shares)
+            fitting = max(int(0.9 * self._chunk * limit / needed), shares)
             chunks = ceil_divide(len(self._lanes), fitting)
-            lanes = self._lanes.pick(np.arange(ceil_divide(len(self._lanes), chunks)))
+            self._prepare(self._lanes.pick(np.arange(ceil_divide(len(self._lanes), chunks))))
 
     def run(self) -> Finished:
+        self.wait_until_compiled()
         total, problem = len(self._lanes), self._job.algorithm.problem
         if self._chunk == total:
             finished = self._run_chunk(*self._prepared, 0)

@@ -1,9 +1,10 @@
 """The compiled forms of the loop, shared by all jobs of equal structure."""
 
 import functools
+import os
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -34,8 +35,8 @@ class Program:
         self.begin = jax.jit(self._begin)
         self.advance = jax.jit(self._advance)
         self.end = jax.jit(self._end)
-        self.bytes_needed: int | None = None
-        self.compile_seconds = 0.0
+        self._pieces: list[Future[tuple[int, float]]] = []
+        self._trace_seconds = 0.0
         #: The seconds per iteration when the program last ran.
         self.pace: float | None = None
 
@@ -83,20 +84,28 @@ class Program:
             outcome = jax.tree.map(lambda rows: rows[: len(lanes)], outcome)
         return Result.of(job.algorithm.problem, outcome[0]), outcome[1]
 
-    def compile(self, inputs: list[Any], span: Any) -> int:
-        """Compile, if that is still to do, and return the bytes that a device needs."""
-        if self.bytes_needed is None:
+    def start_compiling(self, inputs: list[Any], span: Any) -> bool:
+        """Trace here and compile in other threads; False if that was already done."""
+        if self._pieces:
+            return False
+        started, x64 = time.perf_counter(), jax.config.jax_enable_x64
+
+        def compile_piece(lowered: Any) -> tuple[int, float]:
             started = time.perf_counter()
-            # Tracing holds the interpreter and compiling does not, so the two overlap.
-            with ThreadPoolExecutor() as pool:
-                pending = [pool.submit(piece.compile) for piece in self._lower(inputs, span)]
-            reports = [future.result().memory_analysis() for future in pending]
-            self.bytes_needed = max(
-                r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes if r else 0
-                for r in reports
-            )
-            self.compile_seconds = time.perf_counter() - started
-        return self.bytes_needed
+            with jax.enable_x64(x64):  # JAX's cache of executables is keyed by it, per thread
+                report = lowered.compile().memory_analysis()
+            kinds = ("temp", "argument", "output")
+            needed = sum(getattr(report, f"{kind}_size_in_bytes", 0) for kind in kinds)
+            return needed, time.perf_counter() - started
+
+        self._pieces = [_compilers().submit(compile_piece, p) for p in self._lower(inputs, span)]
+        self._trace_seconds = time.perf_counter() - started
+        return True
+
+    def wait(self) -> tuple[int, float]:
+        """Once compiled: the bytes that a device needs, and the seconds of work that it took."""
+        needs, seconds = zip(*(piece.result() for piece in self._pieces), strict=True)
+        return max(needs), self._trace_seconds + sum(seconds)
 
     def _lower(self, inputs: list[Any], span: Any) -> Any:
         if self._iterations is not None:
@@ -127,3 +136,8 @@ def program_for(
 @functools.lru_cache(maxsize=64)
 def _cached(structure: Any, shapes: Any, mesh: Mesh | None, iterations: int | None) -> Program:
     return Program(structure, mesh, iterations)
+
+
+@functools.cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, 2), "jaxswarm-compile")

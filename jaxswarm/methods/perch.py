@@ -1,10 +1,11 @@
 """Perch School Search. The numbers in the comments are the paper's steps."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxswarm.core.method import Cost, Method
@@ -63,75 +64,89 @@ class PSS(Method):
 
     def step(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
         *_, last = self.phases(search, population)
-        population = last.schools.reshape(-1)
-        pool = memory.at[search.iteration % self.pool].set(population.best().x)  # 8
-        return population, pool
+        pool = memory.at[search.iteration % self.pool].set(search.best.x)  # 8
+        return last.schools.reshape(-1), pool
 
     def phases(self, search: Search, population: Points) -> Iterator[Phase]:
         """One iteration, with the schools after each of its phases."""
         schools = population.sorted().reshape(self.school_size, self.schools).transpose()
         yield Phase("3: deal the perch into schools", schools)
-        schools = self._hunt(search, schools, jnp.zeros(self.schools, jnp.int32), _CAULDRON)
-        schools = schools[schools.best().order()]
+        seat = indices(self.school_size)[None]
+        reaches = [_CAULDRON] * self.schools
+        schools = self._swim(search, schools, schools.x[:, :1] - schools.x, seat > 0, reaches)
+        order = schools.best().order()
+        schools, leaders, seats = schools[order], schools.best()[order].x, schools.argbest()[order]
         yield Phase("4: a cauldron in every school", schools)
-        best, middle, worst = schools[:1], schools[1:-1], schools[-1:]
-        best = self._hunt(search, best, best.argbest(), _THROUGH_LEADER)
-        yield Phase("5: the best school swims through its leader", best.join(middle, worst))
-        worst = self._migrate(search, worst.best().x[0])
-        worst = self._hunt(search, worst, jnp.zeros(1, jnp.int32), _CAULDRON)
-        yield Phase("6: the worst school migrates", best.join(middle, worst))
-        if self.schools > 2:
-            heading = best.best().x - middle.best().x
-            middle = self._swim(search, middle, heading[:, None], jnp.ones((1, 1), bool), _FOLLOW)
-        yield Phase("7: the other schools follow the best leader", best.join(middle, worst))
-
-    def _hunt(
-        self, search: Search, schools: Points, leaders: Array, reach: tuple[int, int]
-    ) -> Points:
-        """Every perch swims towards its own school's leader."""
-        headings = jax.vmap(take)(schools.x, leaders)[:, None] - schools.x
-        followers = indices(self.school_size)[None] != leaders[:, None]
-        return self._swim(search, schools, headings, followers, reach)
+        best, middle = schools[:1], schools[1:-1]
+        heading = leaders[:1, None] - best.x
+        best = self._swim(search, best, heading, seat != seats[0], [_THROUGH_LEADER])
+        yield Phase("5: the best school swims through its leader", best.join(schools[1:]))
+        # Steps 6 and 7 do not depend on each other, so they swim together.
+        migrants = self._migrate(search, leaders[-1])
+        parallel = jnp.broadcast_to((search.best.x[None] - leaders[1:-1])[:, None], middle.x.shape)
+        others = self._swim(
+            search,
+            middle.join(dataclasses.replace(schools[-1:], x=migrants).only(jnp.zeros_like(seat, bool))),
+            jnp.concatenate([parallel, migrants[:, :1] - migrants]),
+            jnp.concatenate([jnp.ones(middle.value.shape, bool), seat > 0]),
+            [_FOLLOW] * len(middle) + [_CAULDRON],
+            new=indices(self.schools - 1) == len(middle),
+        )
+        yield Phase("6: the worst school migrates", best.join(middle, others[-1:]))
+        yield Phase("7: the other schools follow the best leader", best.join(others))
 
     def _swim(
-        self, search: Search, schools: Points, headings: Array, movers: Array, reach: tuple[int, int]
+        self,
+        search: Search,
+        schools: Points,
+        headings: Array,
+        movers: Array,
+        reaches: list[tuple[int, int]],
+        new: Array | None = None,
     ) -> Points:
-        longest = self.steps * reach[1] // 10
-        if longest == 0:
+        """Each mover's best point on `x + k heading / NStep`; `new` schools start with k = 0."""
+        low, high = np.array(reaches, search.dtype).T[..., None, None]
+        k = np.arange(new is None, self.steps * high.max() // 10 + 1, dtype=search.dtype)[None, None]
+        if k.size == 0:
             return schools
-        sigma = search.draws.uniform((len(schools), 1, 1), reach[0] / 10, reach[1] / 10)
-        k = jnp.arange(1, longest + 1, dtype=search.dtype)[None, None]
+        sigma = search.draws.uniform(low.shape, low, high) / 10
+        sampled = (k <= sigma * self.steps) & movers[..., None]
+        if new is not None:
+            sampled = jnp.where(k == 0, new[:, None, None], sampled)
         paths = schools.x[:, :, None] + k[..., None] * (headings / self.steps)[:, :, None]
-        visited = search.evaluate(paths, (k <= sigma * self.steps) & movers[..., None])
-        return schools.improved_by(visited.best())
+        return schools.improved_by(search.evaluate(paths, sampled).best())
 
-    def _migrate(self, search: Search, leader: Array) -> Points:
+    def _migrate(self, search: Search, leader: Array) -> Array:
         """6.1: the leader's Lévy jump. 6.2: a new school in the largest box centred on it."""
         tries = (_LEVY_TRIES, search.dim)
         r = search.draws.uniform(tries, _EPSILON, jnp.maximum(search.width, _EPSILON)[None])
-        angle = 2 * jnp.pi * (r % 1)
-        wave = jnp.where(indices(search.dim)[None] < search.dim // 2, jnp.sin(angle), jnp.cos(angle))
-        levy = (r + _EPSILON) ** (-1 / self.levy_exponent) * wave
+        quarter_turn = np.where(np.arange(search.dim) < search.dim // 2, 0, 0.25).astype(r.dtype)
+        sine_or_cosine = jnp.sin(2 * jnp.pi * (r + quarter_turn[None]))
+        levy = (r + _EPSILON) ** (-1 / self.levy_exponent) * sine_or_cosine
         jumps = leader[None] + self.levy_scale / (search.iteration + 1).astype(r.dtype) * levy
         inside = jumps == search.clip(jumps)
-        first = jnp.take_along_axis(jumps, jnp.argmax(inside, axis=0)[None], axis=0)[0]
-        leader = jnp.where(jnp.any(inside, axis=0), first, leader)[None]
+        first = jnp.take_along_axis(jumps, jnp.argmax(inside, axis=0)[None], axis=0, mode="clip")
+        leader = jnp.where(first == search.clip(first), first, leader[None])
         half = jnp.minimum(leader - search.lower[None], search.upper[None] - leader)
         others = leader + half * search.draws.uniform((self.school_size - 1, search.dim), -1, 1)
-        return search.evaluate(jnp.concatenate([leader, others])[None])
+        return search.clip(jnp.concatenate([leader, others]))[None]
 
     def finish(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
         """10: path relinking in the pool. The gate keeps the best point, which is step 11."""
         leaders = jnp.minimum(search.iteration, self.pool).astype(jnp.int32)
         shares = jnp.arange(1, self.relink_steps, dtype=search.dtype)[:, None] / self.relink_steps
 
-        def best_between(start: Array, end: Array) -> Array:
-            return search.evaluate(start[None] + shares * (end - start)[None], leaders >= 3).best().x
-
-        def relink(done: Array, pool: Array) -> Array:
-            p, q, r = (take(pool, i) for i in search.draws.distinct((), leaders + done, 3))
-            return pool.at[leaders + done].set(best_between(best_between(p, q), r))
+        def half_relink(turn: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            """Even turns search from p to q, and odd ones from what that found to r."""
+            pool, found, third = carry
+            held, even = leaders + turn // 2, turn % 2 == 0
+            p, q, r = search.draws.distinct((), held, 3)
+            start, end = jnp.where(even, take(pool, p), found), take(pool, jnp.where(even, q, third))
+            path = start[None] + shares * (end - start)[None]
+            found = search.evaluate(path, leaders >= 3).best().x
+            return jnp.where(indices(len(pool))[:, None] == held, found[None], pool), found, r
 
         room = jnp.zeros((self.relinks, search.dim), search.dtype)
-        search.loop(self.relinks, relink, jnp.concatenate([memory, room]))
+        start = jnp.concatenate([memory, room]), memory[0], leaders
+        search.loop(2 * self.relinks, half_relink, start)
         return population, memory

@@ -1,7 +1,7 @@
 """Particle swarm optimization."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -68,18 +68,24 @@ class PSO(Method):
     fuzzy_floor: float = number(0.0)
 
     def _check_together(self) -> None:
-        plain = self.constriction is None
-        pull = 1.49618 if plain else 2.05
-        for name, default in (("inertia", 0.7298 if plain else 1.0), ("cognitive", pull), ("social", pull)):
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, default)
         if self.population < (least := LEAST_POPULATION.get(self.topology, 2)):
             raise ValueError(f"topology {self.topology!r} needs a population of at least {least}")
         if self.neighbours is not None and self.topology not in ("ring", "nearest"):
             raise ValueError(f"neighbours applies to 'ring' and 'nearest', not {self.topology!r}")
-        pulls = [c for c in (self.cognitive, self.social) if isinstance(c, float)]
-        if not plain and len(pulls) == 2 and sum(pulls) < 4:
+        pulls = [c for c in self._coefficients[1:] if isinstance(c, float)]
+        if self.constriction is not None and len(pulls) == 2 and sum(pulls) < 4:
             raise ValueError(f"constriction needs cognitive + social >= 4, not {sum(pulls):g}")
+
+    @property
+    def _coefficients(self) -> list[Any]:
+        """w, c1 and c2, with their defaults."""
+        defaults = (0.7298, 1.49618, 1.49618) if self.constriction is None else (1.0, 2.05, 2.05)
+        given = self.inertia, self.cognitive, self.social
+        return [d if g is None else g for g, d in zip(given, defaults, strict=True)]
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        inertia, cognitive, social = self._coefficients
+        return self._with(inertia=inertia, cognitive=cognitive, social=social)
 
     def cost(self, problem: Problem) -> Cost:
         return Cost.fixed(self.population, self.population)

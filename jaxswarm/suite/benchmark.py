@@ -17,7 +17,8 @@ from jaxswarm.core.spaces import Box, as_space
 class Benchmark:
     """A named problem for a study. `minimum` and `minimizers`, one per row, may be unknown.
 
-    With `maximize=True` they are the maximum and the points that attain it.
+    With `maximize=True` they are the maximum and the points that attain it. `confined` says that
+    the functions mean nothing beyond the box, so a shifted copy must not look there.
     """
 
     name: str
@@ -30,6 +31,8 @@ class Benchmark:
     equality: Callable[..., Any] | None = None
     args: Any = ()
     maximize: bool = False
+    confined: bool = False
+    is_shifted: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -79,11 +82,11 @@ class Benchmark:
             if len(known) == 0:
                 raise ValueError(f"shift={shift!r} moves every minimiser out of the box")
         moved = {
-            role: _moved(function, offset)
-            for role in ("fun", "inequality", "equality")
+            role: _moved(function, offset, (lower, upper) if self.confined else None, rise)
+            for role, rise in (("fun", -1 if self.maximize else 1), ("inequality", 0), ("equality", 0))
             if (function := getattr(self, role)) is not None
         }
-        return dataclasses.replace(self, minimizers=known, **moved)  # type: ignore[arg-type]
+        return dataclasses.replace(self, minimizers=known, is_shifted=True, **moved)  # type: ignore[arg-type]
 
     def _plain_limits(self) -> tuple[np.ndarray, np.ndarray]:
         layout = self.space._encoding().layout
@@ -93,10 +96,19 @@ class Benchmark:
         return self.space.lower, self.space.upper
 
 
-def _moved(function: Any, offset: np.ndarray) -> Callable[..., Any]:
-    if isinstance(function, Host):
-        return Host(lambda x, *args: function.fun(x - offset, *args), function.batched)
-    return lambda x, *args: function(jnp.asarray(x) - offset, *args)
+def _moved(function: Any, offset: np.ndarray, walls: Any, rise: int) -> Callable[..., Any]:
+    """`function(x - offset)`. Beyond `walls` it is the value there, plus the squared distance."""
+    xp = np if isinstance(function, Host) else jnp
+
+    def moved(x: Any, *args: Any) -> Any:
+        x = xp.asarray(x) - offset
+        if walls is None:
+            return function(x, *args)
+        inside = xp.clip(x, *walls)
+        value = function(inside, *args)
+        return value + rise * xp.sum((x - inside) ** 2, axis=-1) if rise else value
+
+    return Host(moved, function.batched) if isinstance(function, Host) else moved
 
 
 def _irregular_shift(lower: np.ndarray, upper: np.ndarray, known: Any) -> np.ndarray:

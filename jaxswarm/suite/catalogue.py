@@ -1,13 +1,11 @@
 """Every test problem's box, minimum and minimisers."""
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -79,7 +77,7 @@ _DESIGNS: dict[str, tuple[Any, Any, Any, float, Any]] = {
 }
 
 # Beyond their boxes these hold points as good as the minimum, which a shift would bring inside.
-_WALLED = ("skin", "multi", "trapfall", "schwefel")
+_CONFINED = ("skin", "multi", "trapfall", "schwefel")
 
 
 def names() -> list[str]:
@@ -107,13 +105,8 @@ def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
     problem = _centred(name, dim)
     if dim not in (None, problem.dim):
         raise ValueError(f"{name} has {problem.dim} variables, so dim cannot be {dim}")
-    if shift is None or shift is False:
-        return problem
-    if name in _DESIGNS:
-        raise ValueError(f"{name} is a design with physical limits, and cannot be shifted")
-    if name in _WALLED:
-        problem = dataclasses.replace(problem, fun=_walled(problem.fun, problem.space.upper[0]))
-    return problem.shifted(shift)
+    problem = dataclasses.replace(problem, confined=name in (*_CONFINED, *_DESIGNS))
+    return problem if shift is None or shift is False else problem.shifted(shift)
 
 
 def _centred(name: str, dim: int | None) -> Benchmark:
@@ -129,14 +122,3 @@ def _centred(name: str, dim: int | None) -> Benchmark:
     dim = dim or default
     point = np.full(dim, float(coordinate))
     return Benchmark(name, fun, Box(-half, half, dim), minimum * dim, point)
-
-
-@functools.cache
-def _walled(fun: Objective, half: float) -> Objective:
-    """The function in its box, and beyond it the value at the wall plus the squared distance."""
-
-    def walled(x: Array) -> Array:
-        inside = jnp.clip(x, -float(half), float(half))
-        return fun(inside) + jnp.sum((x - inside) ** 2)
-
-    return walled

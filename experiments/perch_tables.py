@@ -1,0 +1,129 @@
+"""Perch School Search: Tables 38.1-38.3, and with --examples also examples 38.1 and 38.2.
+
+A row is "reproduced" unless Fisher's exact test tells our successes from the printed ones at 1%.
+"""
+
+import argparse
+from typing import NamedTuple
+
+import common
+import numpy as np
+from scipy.stats import fisher_exact
+
+import jaxswarm as js
+
+
+class Printed(NamedTuple):
+    iterations: int
+    schools: int
+    school_size: int
+    relinks: int
+    relink_steps: int
+    levy_scale: float
+    levy_exponent: float
+    mean: float
+    best: float
+    sigma: float
+    successes: int
+
+    def method(self) -> js.PSS:
+        return js.PSS(100, *self[1:7])
+
+
+TABLES = {
+    ("38.1", "parabolic"): [
+        Printed(4, 4, 3, 8, 3, 0.6, 1.5, 0.000253, 0, 0.000383, 72),
+        Printed(6, 4, 3, 8, 3, 0.6, 1.5, 0.000209, 0, 0.000520, 82),
+        Printed(10, 4, 3, 8, 3, 0.6, 1.5, 0.000045, 0, 0.000206, 96),
+        Printed(4, 4, 7, 8, 3, 0.6, 1.5, 0.000003, 0, 0.000007, 100),
+        Printed(3, 4, 1, 8, 3, 0.6, 1.5, 0.000018, 0, 0.000027, 100),  # s = 1 is probably for 11
+        Printed(4, 4, 11, 8, 3, 0.6, 1.5, 0, 0, 0.000001, 100),
+    ],
+    ("38.2", "skin"): [
+        Printed(20, 4, 3, 10, 5, 0.6, 1.5, 0.076972, 0, 0.125540, 47),
+        Printed(10, 4, 3, 10, 5, 0.6, 1.5, 0.292875, 0.000002, 0.586289, 30),
+        Printed(12, 4, 5, 10, 5, 0.3, 1.5, 0.033539, 0, 0.056396, 56),
+        Printed(10, 4, 15, 10, 5, 0.6, 1.5, 0.004537, 0, 0.022553, 92),
+        Printed(10, 4, 15, 10, 5, 0.3, 1.5, 0.028184, 0.000001, 0.068515, 66),
+        Printed(12, 4, 15, 10, 5, 0.3, 1.5, 0.001513, 0, 0.007861, 97),
+        Printed(5, 4, 15, 10, 5, 0.3, 1.5, 0.005969, 0, 0.014755, 86),
+        Printed(5, 4, 15, 10, 5, 0.3, 1.1, 0.004423, 0, 0.012657, 89),
+        Printed(5, 4, 15, 20, 5, 0.3, 1.5, 0.006161, 0, 0.015456, 87),
+    ],
+    ("38.3", "ackley_minus_20"): [
+        Printed(4, 4, 3, 8, 3, 0.6, 1.5, 0.235162, 0.000021, 0.608738, 70),
+        Printed(10, 3, 3, 8, 3, 0.6, 1.5, 0.194856, 0.000256, 0.617575, 89),
+        Printed(4, 4, 5, 8, 3, 0.6, 1.5, 0.023385, 0.000256, 0.031809, 93),
+        Printed(4, 4, 11, 8, 3, 0.6, 1.5, 0.002806, 0.000065, 0.003627, 100),
+        Printed(7, 4, 11, 8, 3, 0.6, 1.5, 0.000106, 0, 0.000197, 100),
+    ],
+}
+# name: (function, method, iterations, the printed value of one run)
+EXAMPLES = {
+    "38.1": ("skin", js.PSS(100, 4, 15, 10, 5, 0.3, 1.5), 12, -14.06053734),
+    "38.2": ("ackley_minus_20", js.PSS(100, 4, 11, 8, 3, 0.6, 1.5), 7, -19.99992561),
+}
+
+
+def compare(printed: Printed, ours: dict) -> dict:
+    runs, solved = ours["runs"], ours["successes"]
+    counts = [[solved, runs - solved], [printed.successes, 100 - printed.successes]]
+    direction = "ours fewer" if solved / runs < printed.successes / 100 else "ours more"
+    low, high = (100 * ours[f"successes_{end}"] / runs for end in ("low", "high"))
+    return {
+        **dict(zip(("iter", "M", "s", "PR", "Δpr", "α", "λ"), printed, strict=False)),
+        "mean Δf": ours["error_mean"],
+        "(printed)": printed.mean,
+        "best Δf": ours["error_best"],
+        "(printed) ": float(printed.best),
+        "σ": ours["error_std"],
+        "(printed)  ": printed.sigma,
+        "successes %": 100 * solved / runs,
+        "95% interval": f"{low:.0f}-{high:.0f}",
+        "(printed)   ": printed.successes,
+        "verdict": "reproduced" if fisher_exact(counts).pvalue >= 0.01 else direction,
+    }
+
+
+def tables(args: argparse.Namespace) -> None:
+    chosen = {name: rows[:1] if args.quick else rows for name, rows in TABLES.items()}
+    studies = []
+    for (_, function), rows in chosen.items():
+        problem = js.suite.get(function)
+        options = {"runs": args.runs, "key": args.seed}
+        studies += [js.Study(r.method(), problem, iterations=r.iterations, **options) for r in rows]
+    ours = iter(common.run(common.total(studies), args, "tables").rows)
+    for (number, function), rows in chosen.items():
+        title = f"Table {number}: {function}, NStep = 100, {args.runs} runs a row"
+        common.show(title, [compare(printed, next(ours)) for printed in rows], args)
+
+
+def examples(args: argparse.Namespace) -> None:
+    studies = [
+        js.Study(method, function, runs=args.runs, iterations=iterations, key=args.seed)
+        for function, method, iterations, _ in EXAMPLES.values()
+    ]
+    cells, rows = common.run(common.total(studies), args, "examples").cells, []
+    for (name, (function, *_, printed)), cell in zip(EXAMPLES.items(), cells, strict=True):
+        as_good = float(np.mean(cell.fun <= printed))
+        rows.append(
+            {
+                "example": name,
+                "function": function,
+                "printed value": f"{printed:.8f}",
+                "our median": f"{np.median(cell.fun):.8f}",
+                "share of our runs as good": as_good,
+                "verdict": "reproduced" if as_good >= 0.05 else "ours worse",
+            }
+        )
+    common.show("Examples: one printed run against ours", rows, args)
+
+
+if __name__ == "__main__":
+    parser = common.parser(__doc__)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--examples", action="store_true")
+    arguments = common.start(parser)
+    tables(arguments)
+    if arguments.examples:
+        examples(arguments)

@@ -1,0 +1,3 @@
+from jaxswarm.cli import main
+
+main()

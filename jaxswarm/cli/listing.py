@@ -1,0 +1,37 @@
+"""`jaxswarm list`."""
+
+import textwrap
+
+import click
+
+import jaxswarm as js
+from jaxswarm.study.table import Sheet
+from jaxswarm.suite.catalogue import is_scalable
+
+
+@click.command("list")
+def list_command() -> None:
+    """Show the methods with their settings, and the test functions."""
+    click.echo("Methods (None: chosen from the problem, or off)\n")
+    for name, method in js.METHODS.items():
+        defaults = (f"{k}={_spelt(v)}" for k, v in method().describe().items())
+        text = " ".join(defaults) or "no settings"
+        click.echo(textwrap.fill(text, 100, initial_indent=f"{name:16}", subsequent_indent=" " * 16))
+    rows = []
+    for name in js.suite.names():
+        problem = js.suite.get(name)
+        limits = dict.fromkeys(zip(problem.space.lower, problem.space.upper, strict=True))
+        rows.append(
+            {
+                "function": name,
+                "dim": f"{problem.dim}{' (any)' if is_scalable(name) else ''}",
+                "box": " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in limits),
+                "minimum": f"{problem.minimum:.10g}",
+                "minimisers": len(problem.minimizers),
+            }
+        )
+    click.echo(f"\nFunctions\n\n{Sheet(rows).format()}")
+
+
+def _spelt(value: object) -> str:
+    return ":".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -1,0 +1,1 @@
+"""Many solves: their statistics, their stored results and their tables."""
