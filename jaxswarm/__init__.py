@@ -33,3 +33,4 @@ from jaxswarm.methods.territories import Territories
 from jaxswarm.engine.process import configure
 from jaxswarm.study.study import Study
 from jaxswarm.study.table import Sheet, Table
+from jaxswarm.methods.auto import Auto

@@ -36,8 +36,7 @@ class Method(Settings):
 
     #: Whether the method can end a run itself, by `search.converge`.
     terminates: ClassVar[bool] = False
-    #: What `solve` does unless it is told otherwise.
-    default_runs: ClassVar[int] = 1
+    #: Whether `solve` polishes unless it is told otherwise.
     default_polish: ClassVar[bool] = False
 
     def init(self, search: "Search") -> tuple[Points, Any]:
@@ -53,6 +52,9 @@ class Method(Settings):
     def cost(self, problem: Problem) -> Cost:
         """Optional. An exact cost lets an evaluation budget become a fixed number of iterations."""
         return Cost(0, 1, None)
+
+    def default_runs(self, problem: Problem) -> int:
+        return 1
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         """The iterations and evaluations per run when the caller gives neither."""

@@ -48,12 +48,6 @@ class Nested:
     def finish(self, state: State) -> State:
         return self._paid(lambda *given: self.algorithm.conclude(state, *given), state.evaluations)
 
-    def blank(self) -> State:
-        """Zeros in the shape of a state, for a loop's carry. Nothing is evaluated."""
-        shapes = jax.eval_shape(lambda: self.algorithm.init(0))
-        state = jax.tree.map(jnp.zeros_like, shapes)
-        return State(state.points, state.memory, state.tally, state.iteration, state.converged)
-
     def run(self, seeds: Points | None = None) -> State:
         """A whole run, to convergence or to the end of either budget."""
         state = self._search.loop_while(self.algorithm.unfinished, self.step, self.init(seeds))

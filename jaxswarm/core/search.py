@@ -63,6 +63,11 @@ class Search:
         self.tally, points, _ = gate.evaluate(self.problem, self.tally, self.limit, x, where)
         return points
 
+    def unscored(self, x: Array) -> Points:
+        """Positions that have not been evaluated, and so rank last."""
+        worst = jnp.full(x.shape[:-1], jnp.inf, self.dtype)
+        return Points(x, worst, worst if self.problem.constrained else None)
+
     def scatter(self, shape: Shape) -> Array:
         """Uniform positions of shape `(*shape, dim)`."""
         return self.draws.uniform((*shape, self.dim), self.lower, self.upper)

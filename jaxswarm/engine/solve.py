@@ -94,9 +94,7 @@ def solve(
         polish=polish,
         history=history,
     )
-    if runs is None:
-        runs = 1 if problem.bindings else method.default_runs
-    runs = whole_number("runs", runs, 1)
+    runs = method.default_runs(problem) if runs is None else whole_number("runs", runs, 1)
     # Devices would call a host function from several threads at once.
     mesh = None if problem.bindings else as_mesh(mesh, runs)
     check_size(job, runs, mesh)

@@ -6,6 +6,7 @@ from jaxswarm.core.checks import unknown
 from jaxswarm.core.method import Method
 from jaxswarm.methods.abc import ABC
 from jaxswarm.methods.abc_annealing import ABCAnnealing
+from jaxswarm.methods.auto import Auto
 from jaxswarm.methods.bat import Bat
 from jaxswarm.methods.bees import Bees
 from jaxswarm.methods.bfgs import BFGS
@@ -42,6 +43,7 @@ METHODS: dict[str, type[Method]] = {
     "grid": Grid,
     "cmaes": CMAES,
     "lshade": LSHADE,
+    "auto": Auto,
 }
 
 

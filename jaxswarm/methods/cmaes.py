@@ -84,7 +84,7 @@ class CMAES(Method):
             sigma = jnp.exp(search.draws.uniform((), jnp.log(sigma[0]), jnp.log(sigma[1])))  # type: ignore[assignment]
         zero = jnp.zeros((), search.dtype)
         multiple = jnp.minimum(multiple + zero, self.most_multiple)
-        nothing = search.best.only(jnp.asarray(False))
+        nothing = search.unscored(mean)
         gaussian = Gaussian.round(mean, sigma, bool(self.diagonal))
         return Attempt(gaussian, multiple, nothing, zero, zero, zero)
 
@@ -119,7 +119,7 @@ class CMAES(Method):
         gaussian = adapt(old, rates, *lax.fori_loop(0, blocks, gather, nothing))
         attempt, stalled = self._review(search, memory, gaussian, population, record, size)
         restart = search.draws.uniform((search.dim,), 0.1, 0.9)
-        fresh = self._attempt(search, restart, memory.multiple * self.growth)
+        fresh = self._attempt(search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple))
         return population, select(stalled, fresh, attempt)
 
     def _review(

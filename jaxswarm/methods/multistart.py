@@ -30,6 +30,5 @@ class Multistart(Method):
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
-        unscored = Points(start, population.value, population.violation).only(jnp.zeros(1, bool))
         local = Nested(search, BFGS()._with(tolerance=self.tolerance), self.local_iterations)
-        return local.run(unscored).points, None
+        return local.run(search.unscored(start)).points, None

@@ -1,6 +1,5 @@
 """Perch School Search. The numbers in the comments are the paper's steps."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -86,7 +85,7 @@ class PSS(Method):
         parallel = jnp.broadcast_to((search.best.x[None] - leaders[1:-1])[:, None], middle.x.shape)
         others = self._swim(
             search,
-            middle.join(dataclasses.replace(schools[-1:], x=migrants).only(jnp.zeros_like(seat, bool))),
+            middle.join(search.unscored(migrants)),
             jnp.concatenate([parallel, migrants[:, :1] - migrants]),
             jnp.concatenate([jnp.ones(middle.value.shape, bool), seat > 0]),
             [_FOLLOW] * len(middle) + [_CAULDRON],
@@ -107,7 +106,7 @@ class PSS(Method):
         """Each mover's best point on `x + k heading / NStep`; `new` schools start with k = 0."""
         low, high = np.array(reaches, search.dtype).T[..., None, None]
         k = np.arange(new is None, self.steps * high.max() // 10 + 1, dtype=search.dtype)[None, None]
-        if k.size == 0:
+        if k.size == 0 or (self.school_size == 1 and new is None):
             return schools
         sigma = search.draws.uniform(low.shape, low, high) / 10
         sampled = (k <= sigma * self.steps) & movers[..., None]
