@@ -28,22 +28,26 @@ def gradient_cost(problem: Any) -> int:
     return 1 + 2 * int(problem.encoding.layout.continuous.sum())
 
 
-def survey(search: Search, x: Array) -> Site:
-    """The point with its gradient: by JAX where it can, else by central differences."""
+def survey(search: Search, x: Array, unless_worse_than: Points | None = None) -> Site:
+    """The point with its gradient: by JAX where it can, else by central differences.
+
+    Differences are not paid for at a point that does not beat `unless_worse_than`.
+    """
     if search.problem.differentiable:
         search.tally, point, gradient = gate.evaluate(
             search.problem, search.tally, search.limit, x, gradient=True
         )
     else:
         point = search.evaluate(x)
-        gradient = _differences(search, point)
+        rival = search.unscored(x) if unless_worse_than is None else unless_worse_than
+        gradient = _differences(search, point, point.beats(rival))
     steepest = jnp.finfo(search.dtype).max ** 0.75
     gradient = jnp.nan_to_num(gradient, nan=0.0, posinf=steepest, neginf=-steepest)
     movable = search.problem.encoding.layout.continuous & (search.width > 0) & point.scored
     return Site(point, jnp.where(movable, gradient, 0))
 
 
-def _height(points: Points, origin: Points) -> Array:
+def height(points: Points, origin: Points) -> Array:
     """The height of `points` on the surface that `origin` is descending."""
     if points.violation is None:
         return points.value
@@ -51,7 +55,7 @@ def _height(points: Points, origin: Points) -> Array:
     return jnp.where(origin.feasible, on_value, points.violation)
 
 
-def _differences(search: Search, centre: Points) -> Array:
+def _differences(search: Search, centre: Points, wanted: Array) -> Array:
     (axes,) = search.problem.encoding.layout.continuous.nonzero()
     if len(axes) == 0:
         return jnp.zeros_like(centre.x)
@@ -60,11 +64,11 @@ def _differences(search: Search, centre: Points) -> Array:
     step = jnp.maximum(eps ** (1 / 3) * jnp.clip(size, search.width / 100, search.width), eps * size)
     offsets = jnp.where(axes[:, None] == jnp.arange(search.dim)[None], step[None], 0)
     probes = search.clip(centre.x[None, None] + jnp.stack([offsets, -offsets]))
-    wanted = centre.scored & (search.width[axes] > 0)
-    heights = _height(search.evaluate(probes, wanted[None]), centre)
+    wanted = wanted & (search.width[axes] > 0)
+    heights = height(search.evaluate(probes, wanted[None]), centre)
     # Where a probe failed, the difference is taken on the other side alone.
     usable = jnp.isfinite(heights)
-    heights = jnp.where(usable, heights, _height(centre, centre))
+    heights = jnp.where(usable, heights, height(centre, centre))
     places = jnp.where(usable, probes[:, jnp.arange(len(axes)), axes], centre.x[axes][None])
     slopes = (heights[0] - heights[1]) / nonzero(places[0] - places[1])
     return jnp.zeros_like(centre.x).at[axes].set(slopes)
@@ -92,7 +96,7 @@ def line_search(search: Search, origin: Site, direction: Array) -> Site:
     # A first trial beyond the box would only see its faces.
     direction = direction / jnp.maximum(jnp.max(jnp.abs(direction) / nonzero(search.width)), 1)
     zero, one = jnp.zeros((), search.dtype), jnp.ones((), search.dtype)
-    base = _height(origin.point, origin.point)
+    base = height(origin.point, origin.point)
     first_slope = jnp.sum(origin.gradient * direction)
     unit = nonzero(jnp.abs(first_slope))  # Optax's tolerances then hold at any scale
 
@@ -104,7 +108,7 @@ def line_search(search: Search, origin: Site, direction: Array) -> Site:
         length = tell(zoom, -jnp.inf * one, zero).stepsize
         site = survey(search, origin.point.x + length * direction)
         slope = jnp.sum(site.gradient * inward(search, site.point.x, direction))
-        zoom = tell(zoom, (_height(site.point, origin.point) - base) / unit, slope / unit)
+        zoom = tell(zoom, (height(site.point, origin.point) - base) / unit, slope / unit)
         stuck = jnp.all(site.point.x == origin.point.x)
         arrived = site.point.feasible & ~origin.point.feasible
         kept = select(site.point.beats(kept.point), site, kept)
@@ -119,8 +123,3 @@ def line_search(search: Search, origin: Site, direction: Array) -> Site:
 def _like(field: Any, dtype: Any) -> Array:
     field = jnp.asarray(field)
     return field.astype(dtype if jnp.issubdtype(field.dtype, jnp.floating) else field.dtype)
-
-
-def first_site(search: Search) -> Site:
-    """The best starting point that was given, else a random one."""
-    return survey(search, search.scatter(()) if search.seeds is None else search.seeds.x[0])

@@ -36,6 +36,8 @@ class Method(Settings):
 
     #: Whether the method can end a run itself, by `search.converge`.
     terminates: ClassVar[bool] = False
+    #: Whether its runs take such different paths that a CPU is faster doing each on its own.
+    branches: ClassVar[bool] = False
     #: Whether `solve` polishes unless it is told otherwise.
     default_polish: ClassVar[bool] = False
 

@@ -17,6 +17,8 @@ def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     """`where` over a pytree, with the condition on the leading axes of every leaf."""
 
     def pick(first: Array, second: Array) -> Array:
+        if first is second:
+            return first
         extra = max(jnp.ndim(first), jnp.ndim(second)) - jnp.ndim(condition)
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + (1,) * extra), first, second)
 

@@ -15,7 +15,6 @@ import numpy as np
 from jax import Array, lax
 
 Shape = tuple[int, ...]
-Words = tuple[Array, Array]
 
 _U32 = np.uint32
 _GOLDEN = _U32(0x9E3779B9)
@@ -52,13 +51,15 @@ class Draws:
     Each call takes fresh words. Inside a loop body use `fork`, as the body is traced only once.
     """
 
-    def __init__(self, words: Words, dtype: Any) -> None:
-        first = mix(words[0] + _GOLDEN)
-        second = mix(words[1] ^ first)
-        self._seed = mix(first + second)
-        self._gamma = second | _U32(1)
-        self._used = 0
-        self.dtype = dtype
+    def __init__(self, seed: Array, gamma: Array, dtype: Any) -> None:
+        self._seed, self._gamma, self._used, self.dtype = seed, gamma | _U32(1), 0, dtype
+
+    @classmethod
+    def _scrambled(cls, first: Array, second: Array, dtype: Any) -> "Draws":
+        """The stream of two words that may be as regular as a counter."""
+        first = mix(first + _GOLDEN)
+        second = mix(second ^ first)
+        return cls(mix(first + second), second, dtype)
 
     @classmethod
     def from_key(cls, key: Any, dtype: Any) -> "Draws":
@@ -66,7 +67,7 @@ class Draws:
         second = rest[0] if rest else _U32(0)
         for word in rest[1:]:
             first, second = second, mix(first + _GOLDEN) + mix(second ^ word)
-        return cls((first, jnp.asarray(second)), dtype)
+        return cls._scrambled(first, jnp.asarray(second), dtype)
 
     def words(self, shape: Shape = ()) -> Array:
         size = math.prod(shape)
@@ -76,12 +77,12 @@ class Draws:
 
     def split(self) -> "Draws":
         """An independent stream."""
-        return Draws((self.words(), self.words()), self.dtype)
+        return Draws(self.words(), self.words(), self.dtype)
 
     def fork(self, index: Any) -> "Draws":
         """Stream number `index` of this one's family. It takes no words, so it can be repeated."""
         counter = jnp.asarray(index).astype(_U32)
-        return Draws((self._seed, self._gamma + counter * _GOLDEN), self.dtype)
+        return self._scrambled(self._seed, self._gamma + counter * _GOLDEN, self.dtype)
 
     def key(self) -> Array:
         """A fresh key for `jax.random`, for distributions that are not here."""

@@ -54,6 +54,16 @@ def prefers_segments(mesh: Mesh | None) -> bool:
     return platform == "cpu" and not spans_hosts(mesh)
 
 
+def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:
+    """One of two equivalent functions, chosen when the program is compiled for a platform."""
+    return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def work_per_launch() -> float:
     """How many coordinates a study evaluates in one launch before it starts another.
 

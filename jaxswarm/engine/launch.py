@@ -1,6 +1,9 @@
 """From a job to its finished runs: choosing the program, and fitting the runs into memory."""
 
 import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from jaxswarm.engine import devices
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.program import Finished, Program, program_for
 from jaxswarm.engine.result import Result
-from jaxswarm.engine.segments import Checkpoint, run_in_segments, span
+from jaxswarm.engine.segments import Checkpoint, Report, progress_bar, run_in_segments, span
 
 _SURELY_FITS = 2**20
 
@@ -35,8 +38,13 @@ class Launch:
             raise ValueError("checkpoint does not work across hosts; use a study with a directory")
         self._job, self._lanes, self._mesh = job, lanes, mesh
         self._progress, self._checkpoint = progress, checkpoint
-        attended = progress or checkpoint is not None or bool(job.algorithm.problem.bindings)
+        on_host = bool(job.algorithm.problem.bindings)
+        attended = progress or checkpoint is not None or on_host
         self._whole = devices.spans_hosts(mesh) or not (attended or devices.prefers_segments(mesh))
+        self._apart = job.algorithm.method.branches and devices.prefers_segments(mesh)
+        self._apart &= not on_host  # a batched host function gains from wide batches
+        if self._apart:
+            self._mesh, lanes = None, lanes.pick(np.arange(1))
         self.compile_seconds = 0.0
         self._prepare(lanes)
 
@@ -59,6 +67,7 @@ class Launch:
             self.compile_seconds += seconds * self._fresh
             self._fresh = False
             if needed < _SURELY_FITS or needed <= (limit := devices.memory_limit(self._mesh)):
+                self._needed = needed
                 return
             if self._chunk <= shares:
                 raise _too_large("one run", needed, limit)
@@ -69,27 +78,70 @@ class Launch:
     def run(self) -> Finished:
         self.wait_until_compiled()
         total, problem = len(self._lanes), self._job.algorithm.problem
-        if self._chunk == total:
-            finished = self._run_chunk(*self._prepared, 0)
-            return finished if self._mesh is None else _to_default_device(finished)
-        parts = []
-        for first in range(0, total, self._chunk):
-            rows = np.minimum(np.arange(first, first + self._chunk), total - 1)
-            result, reached = self._run_chunk(*self._program(self._lanes.pick(rows)), first)
-            parts.append(jax.device_get((result.runs, reached)))
-        joined = jax.tree.map(lambda *rows: np.concatenate(rows)[:total], *parts)
-        runs, reached = _to_default_device(joined)
-        return Result.of(problem, runs), reached
+        chunks = ceil_divide(total, self._chunk)
+        with (
+            supervise(problem.bindings) as check,
+            progress_bar(self._job, chunks, self._progress and not self._whole) as report,
+        ):
+            if chunks == 1:
+                finished = self._run_chunk(0, self._prepared, check, report(0))
+                return finished if self._mesh is None else _to_default_device(finished)
 
-    def _run_chunk(self, program: Program, inputs: list[Any], first: int) -> Finished:
+            def part(chunk: int, check: Callable[[], None]) -> Any:
+                rows = np.minimum(np.arange(self._chunk) + chunk * self._chunk, total - 1)
+                prepared = self._program(self._lanes.pick(rows))
+                result, reached = self._run_chunk(chunk, prepared, check, report(chunk))
+                return jax.device_get((result.runs, reached))
+
+            if (workers := self._workers()) > 1:
+                parts = _in_threads(part, chunks, workers)
+            else:
+                parts = [part(chunk, check) for chunk in range(chunks)]
+        runs, reached = jax.tree.map(lambda *rows: np.concatenate(rows)[:total], *parts)
+        return _result_of(problem.encoding, problem.maximize, runs), reached
+
+    def _workers(self) -> int:
+        """Runs that are apart share the cores, if they fit side by side and print nothing."""
+        if not self._apart or any(f.has_effects for f in self._job.algorithm.problem.functions):
+            return 1
+        if self._needed < _SURELY_FITS:
+            return devices.cores()
+        return min(devices.cores(), devices.memory_limit(None) // self._needed)
+
+    def _run_chunk(
+        self, chunk: int, prepared: tuple[Program, list[Any]], check: Any, report: Report
+    ) -> Finished:
+        program, inputs = prepared
         if self._whole:
             return program.whole(inputs)
         checkpoint = None
         if self._checkpoint is not None:
-            path = Path(f"{os.fspath(self._checkpoint)}{f'.{first}' if first else ''}")
-            checkpoint = Checkpoint(path, self._job, [first, self._chunk, len(self._lanes)])
-        with supervise(self._job.algorithm.problem.bindings) as check:
-            return run_in_segments(program, self._job, inputs, check, self._progress, checkpoint)
+            path = Path(f"{os.fspath(self._checkpoint)}{f'.{chunk}' if chunk else ''}")
+            checkpoint = Checkpoint(path, self._job, [chunk, self._chunk, len(self._lanes)])
+        return run_in_segments(program, self._job, inputs, check, report, checkpoint)
+
+
+_result_of = jax.jit(Result.of, static_argnums=1)
+
+
+def _in_threads(part: Callable[[int, Any], Any], count: int, workers: int) -> list[Any]:
+    """All the parts. If this thread is interrupted, the others stop at their next check."""
+    abandoned, x64 = threading.Event(), jax.config.jax_enable_x64
+
+    def check() -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    def work(index: int) -> Any:
+        check()
+        with jax.enable_x64(x64):
+            return part(index, check)
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            return list(pool.map(work, range(count)))
+        finally:
+            abandoned.set()
 
 
 def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:

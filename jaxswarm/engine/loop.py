@@ -54,8 +54,10 @@ def begin(job: Job, lanes: Lanes) -> Batch:
 def advance(job: Job, lanes: Lanes, batch: Batch, start: Any, stop: Any) -> Batch:
     """Iterations `start` to `stop`. With Python integers and no rules, the loop is a `scan`."""
 
+    freezes = len(lanes) > 1 and not _ends_together(job)  # the loop itself stops a lone run
+
     def iterate(iteration: Array, batch: Batch) -> Batch:
-        runs = _each_run(lambda *lane: _step_run(*lane, iteration), job, lanes, batch.runs)
+        runs = _each_run(lambda *lane: _step_run(*lane, iteration, freezes), job, lanes, batch.runs)
         if batch.history is None:
             return Batch(runs, None)
         return Batch(runs, histories.write(batch.history, iteration + 1, _observe(job, runs)))
@@ -89,7 +91,11 @@ def _each_run(fun: Callable[..., Any], job: Job, lanes: Lanes, *batched: Any) ->
     def one(lane: Lanes, *rest: Any) -> Any:
         return fun(job.with_method(lane.method), root.fork(lane.index), *rest)
 
-    return jax.vmap(one)(lanes, *batched)
+    if len(lanes) > 1:
+        return jax.vmap(one)(lanes, *batched)
+    # A lone run keeps real branches and loops, and compiles to a much smaller program.
+    alone = one(*jax.tree.map(lambda rows: rows[0], (lanes, *batched)))
+    return jax.tree.map(lambda leaf: leaf[None], alone)
 
 
 def _observe(job: Job, runs: Run) -> History:
@@ -115,8 +121,8 @@ def _room(active: Array, state: State) -> Array:
     return jnp.where(active, jnp.iinfo(state.evaluations.dtype).max, 0 * state.evaluations)
 
 
-def _step_run(job: Job, draws: Draws, run: Run, iteration: Array) -> Run:
-    active = None if _ends_together(job) else going(job, run)
+def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool) -> Run:
+    active = going(job, run) if freezes else None
     # Every active run is at the loop's iteration; one shared scalar keeps schedules unbatched.
     state = dataclasses.replace(run.state, iteration=iteration.astype(run.state.iteration.dtype))
     room = None if active is None else _room(active, state)

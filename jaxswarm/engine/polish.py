@@ -15,7 +15,7 @@ from jaxswarm.core.search import Search
 from jaxswarm.core.state import State
 from jaxswarm.methods.lbfgs import LBFGS
 
-_ITERATIONS = 500
+_ITERATIONS = 1000
 _PROBES = 8
 
 

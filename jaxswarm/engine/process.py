@@ -6,6 +6,8 @@ from pathlib import Path
 
 import jax
 
+from jaxswarm.engine.devices import cores
+
 _CACHE_BYTES = 2**30
 
 
@@ -20,9 +22,8 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
     jax.config.update("jax_enable_x64", float64)
     chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.getenv("XLA_FLAGS", "")
     if all_cores and not chosen:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         try:
-            jax.config.update("jax_num_cpu_devices", cores or 1)
+            jax.config.update("jax_num_cpu_devices", cores())
         except RuntimeError:
             warnings.warn("JAX has started, so its CPU devices stay as they are", stacklevel=2)
     if cache:

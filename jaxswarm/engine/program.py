@@ -1,7 +1,6 @@
 """The compiled forms of the loop, shared by all jobs of equal structure."""
 
 import functools
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -61,8 +60,14 @@ class Program:
             batch = loop.advance(job, lanes, loop.begin(job, lanes), 0, self._iterations)
             return loop.end(job, lanes, batch)
 
+        def one_by_one(job: Job, lanes: Lanes) -> Outcome:
+            alone = lax.map(lambda lane: search(job, lane), jax.tree.map(lambda a: a[:, None], lanes))
+            return jax.tree.map(lambda rows: rows[:, 0], alone)
+
         job, lanes = self._unpack(inputs)
-        return self._collect(job, lanes, self._spread(search)(job, lanes))
+        branching = job.algorithm.method.branches and len(lanes) > 1
+        chosen = devices.by_platform(cpu=one_by_one, other=search) if branching else search
+        return self._collect(job, lanes, self._spread(chosen)(job, lanes))
 
     def _unpack(self, inputs: list[Any]) -> tuple[Job, Lanes]:
         return jax.tree.unflatten(self._structure, inputs)
@@ -82,7 +87,8 @@ class Program:
         if self._mesh is not None:
             outcome = lax.with_sharding_constraint(outcome, devices.everywhere(self._mesh))
             outcome = jax.tree.map(lambda rows: rows[: len(lanes)], outcome)
-        return Result.of(job.algorithm.problem, outcome[0]), outcome[1]
+        problem = job.algorithm.problem
+        return Result.of(problem.encoding, problem.maximize, outcome[0]), outcome[1]
 
     def start_compiling(self, inputs: list[Any], span: Any) -> bool:
         """Trace here and compile in other threads; False if that was already done."""
@@ -111,15 +117,14 @@ class Program:
         if self._iterations is not None:
             yield self.whole.lower(inputs)
             return
-        begin = self.begin.lower(inputs)
-        yield begin
         sharding = None if self._mesh is None else jax.NamedSharding(self._mesh, SPLIT)
         batch = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
-            begin.out_info,
+            self.begin.eval_shape(inputs),
         )
-        yield self.advance.lower(inputs, batch, span)
+        yield self.advance.lower(inputs, batch, span)  # the slowest to compile starts first
         yield self.end.lower(inputs, batch)
+        yield self.begin.lower(inputs)
 
 
 def program_for(
@@ -140,4 +145,4 @@ def _cached(structure: Any, shapes: Any, mesh: Mesh | None, iterations: int | No
 
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(os.cpu_count() or 1, 2), "jaxswarm-compile")
+    return ThreadPoolExecutor(max(devices.cores(), 2), "jaxswarm-compile")

@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxswarm.core.arrays import is_traced
 from jaxswarm.core.encoding import Encoding
 from jaxswarm.core.points import Points
-from jaxswarm.core.problem import Problem
 from jaxswarm.core.ranking import take
 from jaxswarm.engine.history import History
 from jaxswarm.engine.status import Status
@@ -50,12 +48,11 @@ class Result:
     _maximize: bool = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, problem: Problem, runs: Runs) -> "Result":
-        best = Points(runs.x, problem.signed(runs.fun), runs.violation).argbest()
+    def of(cls, encoding: Encoding, maximize: bool, runs: Runs) -> "Result":
+        best = Points(runs.x, -runs.fun if maximize else runs.fun, runs.violation).argbest()
         chosen = (runs.x, runs.fun, runs.violation, runs.status)
         x, fun, violation, status = jax.tree.map(lambda rows: take(rows, best), chosen)
-        encoding = jax.tree.map(jnp.asarray, problem.encoding)
-        return cls(x, fun, violation, status, runs, encoding, problem.maximize)
+        return cls(x, fun, violation, status, runs, encoding, maximize)
 
     @property
     def success(self) -> Array:

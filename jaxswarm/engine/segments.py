@@ -1,6 +1,8 @@
 """Driving a search in short calls, between which Python can report, save or be interrupted."""
 
 import contextlib
+import functools
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -42,44 +44,41 @@ class Checkpoint:
         storage.save_tree(self._path, "checkpoint", self._identity, batch)
 
 
+Report = Callable[[int, Any, Any], None]  # iterations, evaluations and the best value so far
+
+
 def run_in_segments(
     program: Program,
     job: Job,
     inputs: list[Any],
     check: Callable[[], None],
-    progress: bool,
+    report: Report,
     checkpoint: Checkpoint | None,
 ) -> Finished:
-    """`check` raises if a host function failed; such a segment is dropped, never saved."""
+    """`check` raises if the search must end; that segment is then dropped, never saved."""
     planned = int(job.algorithm.planned_iterations)
     batch, done = checkpoint.resume(program, inputs) if checkpoint else (program.begin(inputs), 0)
-    on_host = bool(job.algorithm.problem.bindings)
-    if on_host:
+    pace = program.pace
+    if job.algorithm.problem.bindings:
+        pace = None  # host functions share programs, so the last pace says nothing of this one
         jax.block_until_ready(batch)
-        check()
-    # Host functions share programs, so the last pace says nothing about this one.
-    pace = None if on_host else program.pace
+    check()
     saved_at, going = -np.inf, done < planned
     try:
-        with _progress_bar(job, progress) as report:
-            while going:
-                if checkpoint and time.perf_counter() - saved_at > _CHECKPOINT_SECONDS:
-                    checkpoint.save(batch)
-                    saved_at = time.perf_counter()
-                length = 1 if pace is None else max(int(_SEGMENT_SECONDS / pace), 1)
-                stop, started = min(done + length, planned), time.perf_counter()
-                advanced, (going, best, evaluations) = program.advance(
-                    inputs, batch, span(done, stop)
-                )
-                going = bool(going)
-                check()
-                # Sixteenfold growth at most, as some methods start with cheap iterations.
-                measured = (time.perf_counter() - started) / (stop - done)
-                pace = max(measured, _SEGMENT_SECONDS / (16 * (stop if going else planned)))
-                if going or pace < (program.pace or np.inf) or stop == planned:
-                    program.pace = pace
-                batch, done = advanced, stop
-                report(done, evaluations, best)
+        while going:
+            if checkpoint and time.perf_counter() - saved_at > _CHECKPOINT_SECONDS:
+                checkpoint.save(batch)
+                saved_at = time.perf_counter()
+            length = 1 if pace is None else max(int(_SEGMENT_SECONDS / pace), 1)
+            stop, started = min(done + length, planned), time.perf_counter()
+            advanced, (going, best, evaluations) = program.advance(inputs, batch, span(done, stop))
+            going = bool(going)
+            check()
+            # Sixteenfold growth at most, as some methods start with cheap iterations.
+            measured = (time.perf_counter() - started) / (stop - done)
+            program.pace = pace = max(measured, _SEGMENT_SECONDS / (16 * stop))
+            batch, done = advanced, stop
+            report(done, evaluations, best)
     finally:
         if checkpoint:
             checkpoint.save(batch)
@@ -89,20 +88,26 @@ def run_in_segments(
 
 
 @contextlib.contextmanager
-def _progress_bar(job: Job, shown: bool) -> Iterator[Callable[[int, Any, Any], None]]:
+def progress_bar(job: Job, chunks: int, shown: bool) -> Iterator[Callable[[int], Report]]:
+    """One bar for all chunks of runs. It gives each chunk, by its number, a `Report`."""
     if not shown:
-        yield lambda *_: None
+        yield lambda chunk: lambda *_: None
         return
     from tqdm.auto import tqdm
 
     algorithm = job.algorithm
     by_evaluations = algorithm.iterations is None
-    total = int(algorithm.step_limit if by_evaluations else algorithm.planned_iterations)
-    name = type(algorithm.method).__name__
-    with tqdm(total=total, desc=name, unit="eval" if by_evaluations else "it") as bar:
+    each = int(algorithm.step_limit if by_evaluations else algorithm.planned_iterations)
+    name, unit = type(algorithm.method).__name__, "eval" if by_evaluations else "it"
+    done, bests, lock = [0] * chunks, {}, threading.Lock()
+    better = max if algorithm.problem.maximize else min
+    with tqdm(total=each * chunks, desc=name, unit=unit) as bar:
 
-        def report(iterations: int, evaluations: Any, best: Any) -> None:
-            bar.set_postfix_str(f"best={float(best):.6g}", refresh=False)
-            bar.update((int(evaluations) if by_evaluations else iterations) - bar.n)
+        def report(chunk: int, iterations: int, evaluations: Any, best: Any) -> None:
+            with lock:
+                done[chunk] = int(evaluations) if by_evaluations else iterations
+                bests[chunk] = float(best)
+                bar.set_postfix_str(f"best={better(bests.values()):.6g}", refresh=False)
+                bar.update(sum(done) - bar.n)
 
-        yield report
+        yield lambda chunk: functools.partial(report, chunk)

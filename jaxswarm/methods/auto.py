@@ -1,9 +1,9 @@
 """The default method: a portfolio, whose members each take a share of the budget in turn."""
 
-import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxswarm.core.method import Cost, Method
@@ -18,7 +18,10 @@ from jaxswarm.methods.hopping import Hopping
 from jaxswarm.methods.lshade import LSHADE
 from jaxswarm.methods.reordering import CHAINS, Reordering
 
-T = dict(local=0.03, abc=0.12, de=0.0, pop=10, small=0.25, imp=1e-3, big=0.5, lo=0.01, hi=0.3, g0=60, g1=12, bs=0.2, grow=8.0, most=64)
+_COLONY = 10  # ABC's food sources, and the size of the first population
+_SMALL_SHARE = 0.25  # of CMA-ES's budget, for many small descents
+_SMALL_SIGMA, _LARGE_SIGMA = (0.01, 0.3), 0.2
+_IMPATIENCE = 1e-3
 
 
 class Shares(NamedTuple):
@@ -35,7 +38,7 @@ class Shares(NamedTuple):
             return cls(0.03 * bool(layout.continuous.any()), 0.07, 0.55)
         if problem.differentiable:
             return cls(0.15, 0.15, 0.2)
-        return cls(T["local"], T["abc"], T["de"])
+        return cls(0.03, 0.15, 0.07)
 
 
 class Auto(Method):
@@ -49,6 +52,7 @@ class Auto(Method):
     no settings, so that a later release can change the portfolio for a better one.
     """
 
+    branches = True
     default_polish = True
 
     def default_runs(self, problem: Problem) -> int:
@@ -58,7 +62,7 @@ class Auto(Method):
         return (10 if problem.bindings else 50) * min(problem.dim, 100)
 
     def _first_size(self, problem: Problem) -> int:
-        return CHAINS if problem.encoding.layout.permutation else T["pop"]
+        return CHAINS if problem.encoding.layout.permutation else _COLONY
 
     def cost(self, problem: Problem) -> Cost:
         return Cost(self._first_size(problem), self._slice(problem), None)
@@ -78,7 +82,7 @@ class Auto(Method):
             shares = Shares.of(problem)
             chosen = {
                 "local": (Hopping(), shares.local),
-                "coordinates": (ABC(T["pop"]), shares.coordinates),
+                "coordinates": (ABC(_COLONY), shares.coordinates),
                 "differential": (LSHADE(min(max(10 * problem.dim, 30), 100)), shares.differential),
             }
         return {
@@ -95,46 +99,37 @@ class Auto(Method):
         first = search.populate(self._first_size(search.problem)).sorted()
         states = {name: member.init(first) for name, member in self._members(search).items()}
         if not search.problem.encoding.layout.permutation:
-            states["gaussian"] = self._gaussian(search, first=True).init(first[0].repeat(_AMPLE))
+            method = CMAES().resolve(search.problem, None, None)
+            states["gaussian"] = Nested(search, method).init(first[0].repeat(method.population or 0))
         return first, states
 
     def step(
         self, search: Search, population: Points, memory: dict[str, State]
     ) -> tuple[Points, dict[str, State]]:
-        size = len(population)
-        quota = size + (search.iteration + 1) * self._slice(search.problem)
-        states = dict(memory)
-
-        def run(name: str, going: Any, advance: Any) -> Points:
-            before = search.evaluations
-            states[name] = search.loop_while(
-                lambda state: (search.evaluations < quota) & going(state), advance, states[name]
-            )
-            shown = states[name].points
-            return select(search.evaluations > before, shown[jnp.arange(size) % len(shown)], population)
-
-        for name, member in self._members(search).items():
-            last = name == "orderings"
-            population = run(name, lambda s, m=member: s.evaluations < m.algorithm.evaluations, member.step)
+        quota = len(population) + (search.iteration + 1) * self._slice(search.problem)
+        states, members = dict(memory), self._members(search)
         if "gaussian" in states:
-            population = run("gaussian", lambda _: True, lambda s: self._gaussian(search).step(s))
+            members["gaussian"] = self._gaussian(search)
+        for name, member in members.items():
+            share = member.algorithm.evaluations
+
+            def going(state: State, share: Array | None = share) -> Array:
+                return (search.evaluations < quota) & (share is None or state.evaluations < share)
+
+            state = states[name] = search.loop_while(going, member.step, memory[name])
+            shown = state.points[np.arange(len(population)) % len(state.points)]
+            population = select(state.evaluations > memory[name].evaluations, shown, population)
         return population, states
 
-    def _gaussian(self, search: Search, first: bool = False) -> Nested:
+    def _gaussian(self, search: Search) -> Nested:
         """CMA-ES as it should restart now: small and often at first, then as large as can finish."""
-        method = CMAES(most_multiple=T["most"]).resolve(search.problem, None, None)
-        total, spent = self._total(search), search.evaluations.astype(search.dtype)
-        own = total * (1 - sum(Shares.of(search.problem)))
-        left = total - spent
-        small = left > own * (1 - T["small"])
-        generations = T["g0"] + T["g1"] * search.dim
-        affordable = left / (generations * method.population)
-        multiple = jnp.where(small, 1, jnp.maximum(T["big"] * affordable, 1))
-        sigma = jnp.where(small | (multiple < 2), T["lo"], T["bs"]), jnp.where(small, T["hi"], T["bs"])
-        method = method._with(
-            multiple=1 if first else multiple, growth=0.0, sigma=0.2 if first else sigma, impatience=T["imp"]
-        )
-        return Nested(search, method)
-
-
-_AMPLE = 64
+        method = CMAES().resolve(search.problem, None, None)
+        total = self._total(search)
+        left = total - search.evaluations.astype(search.dtype)
+        early = left > total * (1 - sum(Shares.of(search.problem))) * (1 - _SMALL_SHARE)
+        generations = 60 + 12 * search.dim  # what a large population needs to converge
+        affordable = left / (generations * (method.population or 1))
+        multiple = jnp.where(early, 1, jnp.maximum(affordable / 2, 1))
+        sigma = tuple(jnp.where(multiple < 2, end, _LARGE_SIGMA) for end in _SMALL_SIGMA)
+        restarts = {"multiple": multiple, "growth": 0.0, "sigma": sigma, "impatience": _IMPATIENCE}
+        return Nested(search, method._with(**restarts))

@@ -7,7 +7,6 @@ from jax import Array
 
 from jaxswarm.core.descent import (
     Site,
-    first_site,
     gradient_cost,
     inward,
     line_search,
@@ -47,7 +46,7 @@ class BFGS(Method):
         return Cost(1, gradient_cost(problem), None)
 
     def init(self, search: Search) -> tuple[Points, Curvature]:
-        site = first_site(search)
+        site = survey(search, search.scatter(()) if search.seeds is None else search.seeds.x[0])
         return site.point.repeat(1), _afresh(search, site)
 
     def step(self, search: Search, population: Points, memory: Curvature) -> tuple[Points, Curvature]:

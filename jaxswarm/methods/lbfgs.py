@@ -3,21 +3,36 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxswarm.core.descent import Site, first_site, line_search, projected_gradient
+from jaxswarm.core.descent import Site, height, inward, projected_gradient, survey
 from jaxswarm.core.geometry import nonzero, norm
 from jaxswarm.core.method import Method
 from jaxswarm.core.points import Points, select
 from jaxswarm.core.search import Search
 
 _FIRST_STEP = 0.02  # a share of the box
+_STILL_STEEP = 0.9  # Wolfe's curvature constant
+_MOST_REJECTIONS = 15
+
+
+class Heading(NamedTuple):
+    step: Array  # from the site to the next trial
+    curvature: Any
+    unit: Array  # the objective's scale when the curvature was last reset
 
 
 class Descent(NamedTuple):
     site: Site
-    curvature: Any
-    unit: Array  # the objective's scale when the curvature was last reset
+    heading: Heading
+    rejections: Array
+
+    @classmethod
+    def at(cls, search: Search, x: Array) -> "Descent":
+        """A descent whose first step evaluates `x`."""
+        zeros, one = jnp.zeros_like(x), jnp.ones((), x.dtype)
+        heading = Heading(zeros, _preconditioner().init(x), one)
+        return cls(Site(search.unscored(x), zeros), heading, jnp.int32(0))
 
 
 def _preconditioner() -> Any:
@@ -27,32 +42,53 @@ def _preconditioner() -> Any:
 
 
 class LBFGS(Method):
-    """Optax's L-BFGS and line search. It ends when a step fails even with fresh curvature."""
+    """Optax's L-BFGS from the best starting point. It ends when even steepest descent fails.
+
+    An iteration is one trial of the line search, so no run waits for another's, and the compiled
+    program is a third the size of one with a search in a loop.
+    """
 
     terminates = True
 
     def init(self, search: Search) -> tuple[Points, Descent]:
-        site = first_site(search)
-        return site.point.repeat(1), _afresh(search, site)
+        start = search.populate(1)
+        return start, Descent.at(search, start.x[0])
 
     def step(self, search: Search, population: Points, memory: Descent) -> tuple[Points, Descent]:
-        site, was_fresh = memory.site, memory.curvature.count == 0
-        gradient = projected_gradient(search, site)
-        position = (site.point.x - search.lower) / nonzero(search.width)
-        step, curvature = _preconditioner().update(
-            gradient * search.width / memory.unit, memory.curvature, position
-        )
-        direction = jnp.where(gradient == 0, 0, -jnp.nan_to_num(step) * search.width)
-        reached = line_search(search, site, direction)
-        improved = reached.point.beats(site.point)
-        same_surface = reached.point.feasible == site.point.feasible
-        search.converge(~improved & was_fresh)
-        onward = Descent(reached, curvature, memory.unit)
-        memory = select(improved & same_surface, onward, _afresh(search, reached))
-        return reached.point.repeat(1), memory
+        memory, ended = descend(search, memory)
+        search.converge(ended)
+        return memory.site.point.repeat(1), memory
 
 
-def _afresh(search: Search, site: Site) -> Descent:
-    steepness = norm(projected_gradient(search, site) * search.width)
-    curvature = _preconditioner().init(site.point.x)
-    return Descent(site, curvature, nonzero(steepness) / _FIRST_STEP)
+def descend(search: Search, old: Descent) -> tuple[Descent, Array]:
+    """One trial, then a longer step, a shorter one or a new direction; and whether it has ended."""
+    here, step = old.site.point, old.heading.step
+    trial = survey(search, here.x + step, unless_worse_than=here)
+    accepted, moved = trial.point.beats(here), trial.point.x - here.x
+    slope = jnp.sum(old.site.gradient * moved)
+    new_surface = accepted & ((trial.point.feasible != here.feasible) | ~here.scored)
+    onward = jnp.sum(trial.gradient * inward(search, trial.point.x, moved))
+    steep = accepted & ~new_surface & (onward < _STILL_STEEP * slope)
+    base = height(here, here)
+    lost_in_rounding = ~(-slope > jnp.finfo(search.dtype).eps * jnp.abs(base) / 4)
+    failed = ~accepted & (lost_in_rounding | (old.rejections >= _MOST_REJECTIONS))
+    parabola = -slope / (2 * (height(trial.point, here) - base - slope))
+    shorter = jnp.where(parabola > 0, jnp.clip(parabola, 0.1, 0.5), 0.3)
+    site = select(accepted, trial, old.site)
+    heading = lax.cond(
+        (accepted & ~steep) | failed,
+        lambda: _turn(search, site, old.heading, failed | new_surface),
+        lambda: old.heading._replace(step=step * jnp.where(steep, 3, shorter)),
+    )
+    rejections = jnp.where(accepted | failed, 0, old.rejections + 1)
+    return Descent(site, heading, rejections), failed & (old.heading.curvature.count <= 1)
+
+
+def _turn(search: Search, site: Site, old: Heading, forget: Array) -> Heading:
+    x, slopes = site.point.x, projected_gradient(search, site) * search.width
+    unit = jnp.where(forget, nonzero(norm(slopes)) / _FIRST_STEP, old.unit)
+    curvature = select(forget, _preconditioner().init(x), old.curvature)
+    position = (x - search.lower) / nonzero(search.width)
+    step, curvature = _preconditioner().update(slopes / unit, curvature, position)
+    step = jnp.where(slopes == 0, 0, -jnp.nan_to_num(step))
+    return Heading(step / jnp.maximum(jnp.max(jnp.abs(step)), 1) * search.width, curvature, unit)

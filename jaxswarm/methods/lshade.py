@@ -56,7 +56,7 @@ class LSHADE(Method):
         return Cost(self.population or 0, self.final_population, self.population)
 
     def init(self, search: Search) -> tuple[Points, Lore]:
-        members = search.populate(self.population or 0).sorted()
+        members = search.populate(self.population or 0)
         half = jnp.full(self.memory_size, 0.5, search.dtype)
         archive = jnp.zeros((round(_ARCHIVE_RATE * len(members)), search.dim), search.dtype)
         return members, Lore(half, half, jnp.int32(0), archive, jnp.int32(0))
@@ -66,7 +66,7 @@ class LSHADE(Method):
         shed = (capacity - self.final_population) * search.progress
         count = jnp.round(capacity - shed).astype(jnp.int32)
         alive = indices(capacity) < count
-        parents = population.only(alive)
+        parents = population.sorted().only(alive)
         f, cr = self._coefficients(search, memory, capacity)
         mutants = self._mutate(search, parents.x, count, memory, f[:, None])
         always = indices(search.dim)[None] == search.draws.integers((capacity, 1), search.dim)
@@ -81,7 +81,7 @@ class LSHADE(Method):
             parents.x, mode="drop"
         )
         memory = memory._replace(archive=archive, archived=memory.archived + jnp.sum(won, dtype=jnp.int32))
-        return select(parents.beats(tried), parents, tried).sorted(), memory
+        return select(parents.beats(tried), parents, tried), memory
 
     def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:
         slot = search.draws.integers((capacity,), self.memory_size)
