@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxswarm.core.method import Method
+
 _AXIS = "runs"
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
 _MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
@@ -54,6 +56,15 @@ def prefers_segments(mesh: Mesh | None) -> bool:
     return platform == "cpu" and not spans_hosts(mesh)
 
 
+def compiler_options(method: Method, dim: int) -> dict[str, Any] | None:
+    """JAX 0.10 still has the CPU's older code generator. It compiles in half the time, and its
+    code is as fast where the arrays are small.
+    """
+    small = method.branches or (method.sprawls and dim <= 3)
+    offered = jax.default_backend() == "cpu" and jax.__version_info__ < (0, 10, 3)
+    return {"xla_cpu_use_fusion_emitters": False} if small and offered else None
+
+
 def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:
     """One of two equivalent functions, chosen when the program is compiled for a platform."""
     return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
@@ -71,6 +82,11 @@ def work_per_launch() -> float:
     seconds of it on a CPU.
     """
     return 1e9 if jax.default_backend() == "cpu" else 1e12
+
+
+def worth_sharing(work: int) -> bool:
+    """Whether splitting so many coordinates over devices saves more than it costs to compile."""
+    return work > 5e7 or jax.default_backend() != "cpu" or jax.process_count() > 1
 
 
 def memory_limit(mesh: Mesh | None) -> int:

@@ -1,5 +1,6 @@
 """Settings for a process that belongs to jaxswarm. The library never applies them by itself."""
 
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -20,6 +21,9 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
         directory. A `JAX_COMPILATION_CACHE_DIR` that is already set is used as it is.
     """
     jax.config.update("jax_enable_x64", float64)
+    # Much of a small table's time is tracing, and much of that is these two.
+    jax.config.update("jax_include_full_tracebacks_in_locations", False)
+    gc.set_threshold(100_000)
     chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.getenv("XLA_FLAGS", "")
     if all_cores and not chosen:
         try:

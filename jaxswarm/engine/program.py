@@ -30,10 +30,12 @@ class Program:
 
     def __init__(self, structure: Any, mesh: Mesh | None, iterations: int | None) -> None:
         self._structure, self._mesh, self._iterations = structure, mesh, iterations
-        self.whole = jax.jit(self._whole)
-        self.begin = jax.jit(self._begin)
-        self.advance = jax.jit(self._advance)
-        self.end = jax.jit(self._end)
+        algorithm = self._unpack([0] * structure.num_leaves)[0].algorithm
+        options = devices.compiler_options(algorithm.method, algorithm.problem.dim)
+        self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
+        self.begin = jax.jit(self._begin, compiler_options=options)
+        self.advance = jax.jit(self._advance, compiler_options=options)
+        self.end = jax.jit(self._end, compiler_options=options)
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds = 0.0
         #: The seconds per iteration when the program last ran.

@@ -37,6 +37,8 @@ class PSS(Method):
     are not evaluated again.
     """
 
+    sprawls = True
+
     steps: int = size(100)
     schools: int = size(4, least=2)
     school_size: int = size(5)

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from jaxswarm.core.fingerprint import structure
-from jaxswarm.engine.devices import as_mesh, work_per_launch
+from jaxswarm.engine.devices import as_mesh, work_per_launch, worth_sharing
 from jaxswarm.engine.job import Lanes
 from jaxswarm.engine.launch import Launch, check_size
 from jaxswarm.study.cell import Cell, Task
 
 # Launches that compile side by side, before any of them is timed on a quiet machine.
-_AHEAD = 16
+_AHEAD = 24
 
 
 def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
@@ -36,6 +36,13 @@ def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
                 yield index, tasks[index].outcome(*own, seconds, launch.compile_seconds / len(group))
 
 
+def _work(task: Task) -> int:
+    """About how many coordinates the task evaluates."""
+    algorithm = task.job.algorithm
+    evaluations = algorithm.evaluations or int(algorithm.iterations) * algorithm.cost.least
+    return task.runs * int(evaluations) * algorithm.problem.dim
+
+
 def _group(tasks: dict[int, Task]) -> list[list[int]]:
     """Tasks that differ only in the method's coefficients share a launch."""
     groups: list[list[int]] = []
@@ -45,9 +52,7 @@ def _group(tasks: dict[int, Task]) -> list[list[int]]:
         shared = jax.tree.leaves((job.key, job.stop, job.milestone, job.total_evaluations))
         budget = structure([*shared, algorithm.iterations, algorithm.evaluations])
         kind = id(task.benchmark), task.runs, jax.tree.structure(job), budget
-        steps = algorithm.evaluations or int(algorithm.iterations) * algorithm.cost.least
-        work = task.runs * int(steps) * algorithm.problem.dim
-        if kind not in open_groups or work * (len(open_groups[kind]) + 1) > work_per_launch():
+        if kind not in open_groups or _work(task) * (len(open_groups[kind]) + 1) > work_per_launch():
             groups.append([])
             open_groups[kind] = groups[-1]
         open_groups[kind].append(index)
@@ -56,7 +61,9 @@ def _group(tasks: dict[int, Task]) -> list[list[int]]:
 
 def _launch(tasks: list[Task], mesh: Any) -> Launch:
     job, runs = tasks[0].job, tasks[0].runs
-    mesh = None if job.algorithm.problem.bindings else as_mesh(mesh, runs * len(tasks))
+    if job.algorithm.problem.bindings or (mesh == "all" and not worth_sharing(_work(tasks[0]))):
+        mesh = None
+    mesh = as_mesh(mesh, runs * len(tasks))
     check_size(job, runs * len(tasks), mesh)
     methods = [task.job.algorithm.method for task in tasks]
     coefficients = jax.tree.map(lambda *values: np.repeat(values, runs), *methods)
