@@ -70,7 +70,9 @@ def bipop(counter: Counter, random: np.random.Generator) -> None:
     import cma
 
     options = {"bounds": [-5, 5], "verbose": -9, "seed": int(random.integers(1, 2**31))}
-    cma.fmin2(counter, lambda: random.uniform(-4, 4, counter.dim), 2, options, 9, bipop=True)
+    cma.fmin2(
+        counter, lambda: random.uniform(-4, 4, counter.dim), 2, options, restarts=9, bipop=True
+    )
 
 
 def scipy_de(counter: Counter, random: np.random.Generator) -> None:

@@ -5,6 +5,7 @@ import textwrap
 import click
 
 import jaxswarm as js
+from jaxswarm.core.spelling import spell
 from jaxswarm.study.table import Sheet
 from jaxswarm.suite.catalogue import is_scalable
 
@@ -14,9 +15,11 @@ def list_command() -> None:
     """Show the methods with their settings, and the test functions."""
     click.echo("Methods (None: chosen from the problem, or off)\n")
     for name, method in js.METHODS.items():
-        defaults = (f"{k}={_spelt(v)}" for k, v in method().describe().items())
+        defaults = (f"{k}={spell(v)}" for k, v in vars(method()).items())
         text = " ".join(defaults) or "no settings"
-        click.echo(textwrap.fill(text, 100, initial_indent=f"{name:16}", subsequent_indent=" " * 16))
+        click.echo(
+            textwrap.fill(text, 100, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
+        )
     rows = []
     for name in js.suite.names():
         problem = js.suite.get(name)
@@ -31,7 +34,3 @@ def list_command() -> None:
             }
         )
     click.echo(f"\nFunctions\n\n{Sheet(rows).format()}")
-
-
-def _spelt(value: object) -> str:
-    return ":".join(map(str, value)) if isinstance(value, list) else str(value)

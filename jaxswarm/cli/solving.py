@@ -33,11 +33,13 @@ from jaxswarm.methods import as_method
 @click.option("--inequality", metavar="FUNCTION", help="g(x) <= 0, in the same file.")
 @click.option("--equality", metavar="FUNCTION", help="h(x) == 0, in the same file.")
 @click.option("--host", is_flag=True, help="The functions are plain Python or NumPy, not JAX.")
-@click.option("--checkpoint", type=click.Path(path_type=Path), help="Save to this file, and resume.")
+@click.option(
+    "--checkpoint", type=click.Path(path_type=Path), help="Save to this file, and resume."
+)
 @options.search_options
 @click.option("--format", "style", type=click.Choice(["text", "json"]), default="text")
 def solve_command(target: str, **given: Any) -> None:
-    """Minimise a function of a vector. The exit status is 1 if no finite, feasible point is found."""
+    """Minimise a function of a vector. Exits with 1 if no finite, feasible point is found."""
     js.configure(float64=not given["float32"])
     space, method = _box(given), _method(given)
     file, _, name = target.rpartition(":")
@@ -74,7 +76,9 @@ def _numbers(option: str, text: str) -> list[float]:
 
 
 def _box(given: dict[str, Any]) -> js.Box:
-    box = js.Box(_numbers("--lower", given["lower"]), _numbers("--upper", given["upper"]), given["dim"])
+    box = js.Box(
+        _numbers("--lower", given["lower"]), _numbers("--upper", given["upper"]), given["dim"]
+    )
     if given["integer"] is None:
         return box
     chosen = _numbers("--integer", given["integer"])
@@ -87,7 +91,9 @@ def _method(given: dict[str, Any]) -> js.Method:
     settings = options.settings(given["assignments"])
     if any(len(values) > 1 for values in settings.values()):
         raise ValueError("solve takes one value for each --set; `jaxswarm table` compares several")
-    return type(as_method(given["method"]))(**{name: values[0] for name, values in settings.items()})
+    return type(as_method(given["method"]))(
+        **{name: values[0] for name, values in settings.items()}
+    )
 
 
 def _load(file: Path) -> ModuleType:

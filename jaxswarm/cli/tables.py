@@ -20,14 +20,18 @@ output_options = options.combined(
     ),
     click.option("--reference", help="Test this method against the others, not all pairs."),
     click.option("--times", is_flag=True, help="Add the seconds of running and of compiling."),
-    click.option("--plots", type=click.Path(path_type=Path), help="Save pictures in this directory."),
+    click.option(
+        "--plots", type=click.Path(path_type=Path), help="Save pictures in this directory."
+    ),
 )
 
 
 @click.command("table")
 @click.option("--method", "methods", multiple=True, required=True, help="A name; repeats.")
 @click.option("--function", "functions", multiple=True, required=True, help="A name; repeats.")
-@click.option("--set", "assignments", multiple=True, metavar="NAME=A,B", help="Values of a setting.")
+@click.option(
+    "--set", "assignments", multiple=True, metavar="NAME=A,B", help="Values of a setting."
+)
 @click.option("--runs", default=100, show_default=True)
 @click.option("--dim", type=int, help="The number of variables.")
 @click.option("--shift", is_flag=True, help="Move each minimum off its usual place.")
@@ -51,7 +55,10 @@ def table_command(**given: Any) -> None:
         key=given["seed"],
         centre_bias=given["centre_bias"] or "centre-bias" in given["show"],
         history=given["history"] or given["plots"] is not None,
-        **{name: given[name] for name in ("runs", "iterations", "evaluations", "tolerance", "polish")},
+        **{
+            name: given[name]
+            for name in ("runs", "iterations", "evaluations", "tolerance", "polish")
+        },
     )
     _present(study.run(given["out"], progress=not given["quiet"]), given)
 

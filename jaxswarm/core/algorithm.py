@@ -18,7 +18,7 @@ from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.points import Points
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draws
-from jaxswarm.core.search import Search
+from jaxswarm.core.search import Search, room_if
 from jaxswarm.core.state import Best, State
 
 
@@ -138,7 +138,7 @@ class Algorithm:
         return jnp.maximum(spent, share(iteration, self.iterations))
 
     def begin(self, draws: Draws, room: Any = None, seeds: Points | None = None) -> State:
-        tally = Tally.empty(self.problem)
+        tally, room = Tally.empty(self.problem), self._own(room, draws)
         iteration = jnp.zeros_like(tally.evaluations)
         if self.starts is not None:
             starts = jnp.asarray(self.starts)
@@ -148,12 +148,13 @@ class Algorithm:
             tally = tally.add(seeds.best(), 0)
         search = Search(self, tally, iteration, cap(self.step_limit, 0, room), draws)
         search.seeds = seeds
-        points, memory = self.method.init(search)
+        with jax.numpy_rank_promotion("allow"):  # the caller's strictness is for the caller's code
+            points, memory = self.method.init(search)
         memory = jax.tree.map(_strongly_typed, memory)
         return State(points, memory, search.tally, iteration, search.converged)
 
     def advance(self, state: State, draws: Draws, room: Any = None) -> State:
-        limit = cap(self.step_limit, state.evaluations, room)
+        limit = cap(self.step_limit, state.evaluations, self._own(room, draws))
         state = self._apply(self.method.step, state, draws, limit)
         return dataclasses.replace(state, iteration=state.iteration + 1)
 
@@ -162,10 +163,19 @@ class Algorithm:
         closed = self._apply(self.method.finish, state, draws, limit)
         return dataclasses.replace(closed, converged=state.converged)
 
+    def _own(self, room: Any, draws: Draws) -> Any:
+        """A room that depends on the run. Otherwise `vmap` would make one visible call for a point
+        that all runs share, such as `x0`, while each run counted it.
+        """
+        if not self.problem.observed:
+            return room
+        return room_if(draws.fork(0).uniform() > 0, room)
+
     def _apply(self, phase: Any, state: State, draws: Draws, limit: Any) -> State:
         search = Search(self, state.tally, state.iteration, limit, draws)
         before = state.points, state.memory
-        after = phase(search, *before)
+        with jax.numpy_rank_promotion("allow"):
+            after = phase(search, *before)
         if _shapes(after) != _shapes(before):
             raise TypeError(
                 f"{type(self.method).__name__} must return the population and the memory with the "

@@ -61,7 +61,9 @@ def _differences(search: Search, centre: Points, wanted: Array) -> Array:
         return jnp.zeros_like(centre.x)
     eps = jnp.finfo(search.dtype).eps
     size = jnp.abs(centre.x)
-    step = jnp.maximum(eps ** (1 / 3) * jnp.clip(size, search.width / 100, search.width), eps * size)
+    step = jnp.maximum(
+        eps ** (1 / 3) * jnp.clip(size, search.width / 100, search.width), eps * size
+    )
     offsets = jnp.where(axes[:, None] == jnp.arange(search.dim)[None], step[None], 0)
     probes = search.clip(centre.x[None, None] + jnp.stack([offsets, -offsets]))
     wanted = wanted & (search.width[axes] > 0)

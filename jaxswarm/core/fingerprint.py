@@ -132,10 +132,16 @@ def _names(code: types.CodeType) -> tuple[list[str], set[str]]:
         # `log.append(...)`, `owner.n += 1`, `counts[0] += 1` and `cache[key] = ...`
         indexes = second.opname.startswith(("LOAD_CONST", "LOAD_SMALL_INT", "LOAD_FAST"))
         changed = step.opname in ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR") and (
-            (second.opname in ("LOAD_ATTR", "LOAD_METHOD") and second.argval in ("append", "extend"))
+            (
+                second.opname in ("LOAD_ATTR", "LOAD_METHOD")
+                and second.argval in ("append", "extend")
+            )
             or second.opname == "STORE_ATTR"
             or (second.opname, third.opname) == ("COPY", "LOAD_ATTR")
-            or (indexes and (third.opname == "STORE_SUBSCR" or (third.opname, third.arg) == ("COPY", 2)))
+            or (
+                indexes
+                and (third.opname == "STORE_SUBSCR" or (third.opname, third.arg) == ("COPY", 2))
+            )
         )
         if changed or step.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"):
             written.add(step.argval)

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +48,7 @@ class Binding:
     """
 
     _tickets = itertools.count()
-    _alive: "weakref.WeakValueDictionary[int, Binding]" = weakref.WeakValueDictionary()
+    _alive: ClassVar["weakref.WeakValueDictionary[int, Binding]"] = weakref.WeakValueDictionary()
 
     def __init__(self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any) -> None:
         self.wrapped, self.role, self.layout, self.slack = wrapped, role, layout, slack

@@ -112,7 +112,9 @@ class Points:
         """The index of each group's best point, and whether the group has any."""
         leading = jnp.ones(len(self), bool)
         for key in self.keys:
-            least = ranking.least_in_groups(jnp.where(leading, key, jnp.inf), groups, count, jnp.inf)
+            least = ranking.least_in_groups(
+                jnp.where(leading, key, jnp.inf), groups, count, jnp.inf
+            )
             leading &= key == ranking.take(least, groups)
         places = jnp.where(leading, ranking.indices(len(self)), len(self))
         first = ranking.least_in_groups(places, groups, count, len(self))
@@ -141,7 +143,7 @@ class Points:
         return jnp.where(self.scored, costs, _worst(costs, self.scored))
 
     def merits(self) -> Array:
-        """Min-max scaled costs: 1 for the best, 0 for the worst or a failure; 1 if all are equal."""
+        """Min-max scaled costs: 1 for the best, 0 for the worst or a failure; 1 if all tie."""
         costs = self.costs()
         worst = jnp.max(costs)
         span = worst - jnp.min(costs)

@@ -106,6 +106,11 @@ class Problem:
     def bindings(self) -> list[Binding]:
         return [f.binding for f in self.functions if isinstance(f, HostFunction)]
 
+    @property
+    def observed(self) -> bool:
+        """Whether calls can be seen from outside: host functions, or JAX ones with side effects."""
+        return bool(self.bindings) or any(function.has_effects for function in self.functions)
+
     def signed(self, value: Array) -> Array:
         """Between the user's sign and the minimised one, either way."""
         return -value if self.maximize else value

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core import gate
+from jaxswarm.core.arrays import default_int
 from jaxswarm.core.gate import Tally
 from jaxswarm.core.points import Points
 from jaxswarm.core.problem import Problem
@@ -146,8 +147,8 @@ class Search:
         def advance(loop: tuple[Array, tuple[Tally, Carry]]) -> tuple[Array, tuple[Tally, Carry]]:
             # Under `vmap` finished lanes still run the body; a spent limit keeps host calls out.
             outer = self.limit
-            if self.problem.bindings or any(f.has_effects for f in self.problem.functions):
-                self.limit = limit_where(proceed(loop[1]), outer, loop[1][0])
+            if self.problem.observed:
+                self.limit = room_if(proceed(loop[1]), outer)
             both = threaded(*loop)
             self.limit = outer
             return loop[0] + 1, both
@@ -165,8 +166,7 @@ class Search:
         )[1]
 
 
-def limit_where(active: Array, limit: Any, tally: Tally) -> Array:
-    """The limit for an active run, and no room at all for another."""
-    dtype = tally.evaluations.dtype
-    most = jnp.asarray(jnp.iinfo(dtype).max if limit is None else limit, dtype)
-    return jnp.where(active, most, 0)
+def room_if(active: Array, room: Any = None) -> Array:
+    """`room` evaluations, or any number if it is None, for an active run; none for another."""
+    ample = jnp.asarray(jnp.iinfo(default_int()).max if room is None else room, default_int())
+    return jnp.where(active, ample, 0)

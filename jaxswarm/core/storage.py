@@ -92,7 +92,9 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 
 def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    found = [f"the {part} differs" for part in old.keys() - {"code", "probes"} if old[part] != new[part]]
+    found = [
+        f"the {part} differs" for part in old.keys() - {"code", "probes"} if old[part] != new[part]
+    ]
     if old["code"].keys() == new["code"].keys():
         same = old["code"] == new["code"]
     else:

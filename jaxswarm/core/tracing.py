@@ -198,7 +198,7 @@ def _check_output(output: Any, role: str) -> Array:
     if any(map(jnp.iscomplexobj, leaves)):
         raise ValueError(f"the {role} must return real numbers, but returned complex ones")
     if role != "objective":
-        if any(jnp.result_type(leaf) == bool for leaf in leaves):
+        if any(jnp.result_type(leaf).kind == "b" for leaf in leaves):
             raise ValueError(f"the {role} must return numbers to compare with 0, not booleans")
         return jnp.concatenate([jnp.ravel(jnp.asarray(leaf)) for leaf in leaves])
     if len(leaves) > 1 or jnp.size(leaves[0]) != 1:

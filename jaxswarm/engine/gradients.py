@@ -22,7 +22,7 @@ _NEAR = 1e-2  # a share of the box; only limits and constraints this close can b
 
 
 def make_differentiable(problem: Problem, result: Result) -> Result:
-    """The same numbers, with derivatives. The best run is apart, so a failed run cannot taint it."""
+    """The same numbers, with derivatives. The best run is apart, so no failed run can taint it."""
 
     def attach(x: Any, fun: Array, violation: Array, success: Array) -> tuple[Any, Array, Array]:
         layout = problem.encoding.layout

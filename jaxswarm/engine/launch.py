@@ -60,7 +60,7 @@ class Launch:
         self._fresh = self._prepared[0].start_compiling(self._prepared[1], span(0, 0))
 
     def wait_until_compiled(self) -> None:
-        """Also shrinks the chunk of runs until it fits, by the compiler's account of its buffers."""
+        """Also shrinks the chunk of runs until it fits, by the compiler's own account."""
         shares = 1 if self._mesh is None else self._mesh.size
         while True:
             needed, seconds = self._prepared[0].wait()
@@ -102,7 +102,7 @@ class Launch:
 
     def _workers(self) -> int:
         """Runs that are apart share the cores, if they fit side by side and print nothing."""
-        if not self._apart or any(f.has_effects for f in self._job.algorithm.problem.functions):
+        if not self._apart or self._job.algorithm.problem.observed:
             return 1
         if self._needed < _SURELY_FITS:
             return devices.cores()

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxswarm.core.points import select
 from jaxswarm.core.random import Draws
+from jaxswarm.core.search import room_if
 from jaxswarm.core.state import Best, State
 from jaxswarm.engine import history as histories
 from jaxswarm.engine.history import History
@@ -117,15 +118,11 @@ def _begin_run(job: Job, draws: Draws) -> Run:
     return Run(state, watch, _note_milestone(job, reached, state))
 
 
-def _room(active: Array, state: State) -> Array:
-    return jnp.where(active, jnp.iinfo(state.evaluations.dtype).max, 0 * state.evaluations)
-
-
 def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool) -> Run:
     active = going(job, run) if freezes else None
     # Every active run is at the loop's iteration; one shared scalar keeps schedules unbatched.
     state = dataclasses.replace(run.state, iteration=iteration.astype(run.state.iteration.dtype))
-    room = None if active is None else _room(active, state)
+    room = None if active is None else room_if(active)
     state = job.algorithm.advance(state, draws.fork(iteration), room)
     watch = run.watch
     if job.stop is not None and watch is not None:
@@ -137,7 +134,7 @@ def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool)
 def _end_run(job: Job, draws: Draws, run: Run, history: History | None) -> Outcome:
     algorithm, problem = job.algorithm, job.algorithm.problem
     reason = _reason(job, run)
-    room = None if run.watch is None else _room(reason != Status.TARGET, run.state)
+    room = None if run.watch is None else room_if(reason != Status.TARGET)
     state = algorithm.conclude(run.state, draws.fork(_FINISH), room)
     if job.polish:
         use_all = reason == Status.EVALUATIONS

@@ -63,7 +63,9 @@ class Program:
             return loop.end(job, lanes, batch)
 
         def one_by_one(job: Job, lanes: Lanes) -> Outcome:
-            alone = lax.map(lambda lane: search(job, lane), jax.tree.map(lambda a: a[:, None], lanes))
+            alone = lax.map(
+                lambda lane: search(job, lane), jax.tree.map(lambda a: a[:, None], lanes)
+            )
             return jax.tree.map(lambda rows: rows[:, 0], alone)
 
         job, lanes = self._unpack(inputs)

@@ -87,8 +87,10 @@ class Result:
         return layout.unflatten(values[kept])
 
     def _is_single(self) -> bool:
-        return getattr(self.fun, "shape", None) == () and hasattr(self.fun, "item") and not (
-            is_traced(self)
+        return (
+            getattr(self.fun, "shape", None) == ()
+            and hasattr(self.fun, "item")
+            and not (is_traced(self))
         )
 
     def _summary(self) -> dict[str, str]:

@@ -58,3 +58,9 @@ def as_method(method: Any) -> Method:
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name in js.METHODS or a js.Method, not {method!r}")
     return method
+
+
+def name_of(method: Method) -> str:
+    """The name in `METHODS`, or else the class's."""
+    kind = type(method)
+    return next((name for name, known in METHODS.items() if known is kind), kind.__name__)

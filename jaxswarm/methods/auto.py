@@ -100,7 +100,9 @@ class Auto(Method):
         states = {name: member.init(first) for name, member in self._members(search).items()}
         if not search.problem.encoding.layout.permutation:
             method = CMAES().resolve(search.problem, None, None)
-            states["gaussian"] = Nested(search, method).init(first[0].repeat(method.population or 0))
+            states["gaussian"] = Nested(search, method).init(
+                first[0].repeat(method.population or 0)
+            )
         return first, states
 
     def step(
@@ -122,7 +124,7 @@ class Auto(Method):
         return population, states
 
     def _gaussian(self, search: Search) -> Nested:
-        """CMA-ES as it should restart now: small and often at first, then as large as can finish."""
+        """CMA-ES as it should restart now: small and often, then as large as can finish."""
         method = CMAES().resolve(search.problem, None, None)
         total = self._total(search)
         left = total - search.evaluations.astype(search.dtype)

@@ -84,10 +84,14 @@ class Bat(Method):
             memory.first_pulse_rate,
         )
 
-    def _migrate(self, search: Search, x: Array, velocity: Array, best: Array) -> tuple[Points, Array]:
+    def _migrate(
+        self, search: Search, x: Array, velocity: Array, best: Array
+    ) -> tuple[Points, Array]:
         at_wall = jnp.where(velocity < 0, x <= search.lower[None], x >= search.upper[None])
         pull = best - x if self.velocity_rule == "attract" else x - best
-        velocity = jnp.where(at_wall, 0, velocity) + self._each(search, self.frequency)[:, None] * pull
+        velocity = (
+            jnp.where(at_wall, 0, velocity) + self._each(search, self.frequency)[:, None] * pull
+        )
         return search.evaluate(x + velocity), velocity
 
     def _each(self, search: Search, span: float | tuple[float, float]) -> Array:

@@ -49,7 +49,9 @@ class BFGS(Method):
         site = survey(search, search.scatter(()) if search.seeds is None else search.seeds.x[0])
         return site.point.repeat(1), _afresh(search, site)
 
-    def step(self, search: Search, population: Points, memory: Curvature) -> tuple[Points, Curvature]:
+    def step(
+        self, search: Search, population: Points, memory: Curvature
+    ) -> tuple[Points, Curvature]:
         site = search.when(
             ~memory.site.point.scored, lambda _: survey(search, search.scatter(())), memory.site
         )
@@ -76,7 +78,7 @@ def _afresh(search: Search, site: Site) -> Curvature:
 
 
 def _update(inverse: Array, step: Array, change: Array) -> Array:
-    """H + (1 + y'Hy / s'y) ss' / s'y - (Hy s' + s y'H) / s'y, unless the curvature s'y is not > 0."""
+    """H + (1 + y'Hy / s'y) ss' / s'y - (Hy s' + s y'H) / s'y, if the curvature s'y is above 0."""
     curvature = jnp.sum(step * change)
     scaled_step, pulled = step / nonzero(curvature), matmul(inverse, change)
     growth = 1 + jnp.sum(change * pulled) / nonzero(curvature)

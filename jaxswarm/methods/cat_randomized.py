@@ -63,7 +63,9 @@ class CatRandomized(Method):
         cats = search.populate(self.population)
         low, high = self.momentum if isinstance(self.momentum, tuple) else (self.momentum,) * 2
         zeros = jnp.zeros(self.population, jnp.int32)
-        return cats, Hunt(cats.x, search.draws.uniform((self.population, 1), low, high), zeros, zeros)
+        return cats, Hunt(
+            cats.x, search.draws.uniform((self.population, 1), low, high), zeros, zeros
+        )
 
     def step(self, search: Search, population: Points, memory: Hunt) -> tuple[Points, Hunt]:
         x, tracing = population.x, memory.tracing > 0

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.core.checks import flag
 from jaxswarm.core.geometry import nonzero
 from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.points import Points, select
@@ -13,7 +14,6 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.ranking import count_ahead, indices
 from jaxswarm.core.search import Search
 from jaxswarm.core.settings import count, number, setting, size, switch
-from jaxswarm.core.checks import flag
 from jaxswarm.methods.gaussian import Gaussian, Rates, adapt, recombine
 
 _MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
@@ -89,7 +89,7 @@ class CMAES(Method):
         return Attempt(gaussian, multiple, nothing, zero, zero, zero)
 
     def step(self, search: Search, population: Points, memory: Attempt) -> tuple[Points, Attempt]:
-        """A generation is made of blocks of the base size, so that λ can grow without a recompile."""
+        """A generation is blocks of the base size, so that λ can grow without a recompile."""
         old, block, capacity = memory.gaussian, self._block, self._block * self.most_multiple
         blocks, family = jnp.round(memory.multiple).astype(jnp.int32), search.draws.split()
 
@@ -119,7 +119,9 @@ class CMAES(Method):
         gaussian = adapt(old, rates, *lax.fori_loop(0, blocks, gather, nothing))
         attempt, stalled = self._review(search, memory, gaussian, population, record, size)
         restart = search.draws.uniform((search.dim,), 0.1, 0.9)
-        fresh = self._attempt(search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple))
+        fresh = self._attempt(
+            search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple)
+        )
         return population, select(stalled, fresh, attempt)
 
     def _review(
@@ -137,7 +139,9 @@ class CMAES(Method):
         memory = 1 / (3 + 10 * n / size)
         first = gaussian.generation == 1
         change = spread + jnp.where(first, 0, jnp.abs(level - old.level))
-        drift = jnp.where(first, change, old.drift + jnp.maximum(memory, 0.2) * (change - old.drift))
+        drift = jnp.where(
+            first, change, old.drift + jnp.maximum(memory, 0.2) * (change - old.drift)
+        )
         idle = jnp.where(record.beats(old.record), 0, old.idle + 1)
         behind = jnp.where(record.feasible, record.value - search.best.value, 0)
         deviations = gaussian.deviations
@@ -149,7 +153,9 @@ class CMAES(Method):
             ~(jnp.min(gaussian.pivots) > jnp.maximum(eps, 1e-8)),  # ill-conditioned, or NaN
             idle > 50 + 60 * n**1.5 / size,
         ]
-        return Attempt(gaussian, old.multiple, record, idle, level, drift), jnp.any(jnp.stack(stalls))
+        return Attempt(gaussian, old.multiple, record, idle, level, drift), jnp.any(
+            jnp.stack(stalls)
+        )
 
 
 def _fold(y: Array) -> Array:

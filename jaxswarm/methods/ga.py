@@ -37,7 +37,9 @@ class GA(Method):
         parents = roulette(population.merits(), search.draws.uniform((2 * pairs,))).reshape(-1, 2)
         mates, blend = search.draws.uniform_pair((pairs,))
         blend = jnp.repeat(jnp.where(mates < self.crossover, blend, 0), 2)[:count, None]
-        own, other = (take(population.x, p.reshape(-1)[:count]) for p in (parents, parents[:, ::-1]))
+        own, other = (
+            take(population.x, p.reshape(-1)[:count]) for p in (parents, parents[:, ::-1])
+        )
         mutates, quantile = search.draws.uniform_pair(own.shape)
         sigma = search.shrinking(self.mutation_scale) * search.width[None]
         mutations = jnp.where(mutates < self.mutation, sigma * to_normal(quantile), 0)

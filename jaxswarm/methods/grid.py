@@ -56,7 +56,10 @@ class Grid(Method):
         if self.points is not None:
             axes, passes = self._axes(problem.dim), self.passes or 1
         else:
-            budget = min(evaluations or math.inf, math.inf if iterations is None else (iterations + 1) * self.block)
+            budget = min(
+                evaluations or math.inf,
+                math.inf if iterations is None else (iterations + 1) * self.block,
+            )
             passes = self.passes or _AUTOMATIC_PASSES
             side = int((budget / passes) ** (1 / problem.dim) + 1e-9)
             if side < 4 and self.passes is None:  # too coarse for a second pass to be any smaller
@@ -96,7 +99,9 @@ class Grid(Method):
         share = jnp.stack(digits, axis=1).astype(search.dtype) / cells[None]
         share = jnp.where(np.array(axes)[None] == 1, 0.5, share)
         x = window.lower[None] * (1 - share) + window.upper[None] * share
-        real = lax.iota(turn.dtype, self.block) < jnp.where(turn // blocks < passes, nodes - first, 0)
+        real = lax.iota(turn.dtype, self.block) < jnp.where(
+            turn // blocks < passes, nodes - first, 0
+        )
         points = search.evaluate(x, real)
         ends_pass = turn % blocks == blocks - 1
         search.converge(ends_pass & (turn // blocks >= passes - 1))

@@ -28,7 +28,9 @@ def next_inertia(search: Search, rule: Any, previous: Array, scaled_best: Array)
         return (previous - LAST) * (1 - search.progress) + LAST
     if rule == "random":
         return jnp.clip(0.72 + 0.1 * search.draws.normal(), 0, 1)
-    strengths = jnp.outer(_memberships(scaled_best, _VALUE_SETS), _memberships(previous, _WEIGHT_SETS))
+    strengths = jnp.outer(
+        _memberships(scaled_best, _VALUE_SETS), _memberships(previous, _WEIGHT_SETS)
+    )
     changes = _FUZZY_CHANGES.astype(search.dtype)
     return previous + jnp.sum(strengths * changes) / nonzero(jnp.sum(strengths))
 

@@ -80,7 +80,9 @@ class LSHADE(Method):
         archive = memory.archive.at[jnp.where(won, places, len(memory.archive))].set(
             parents.x, mode="drop"
         )
-        memory = memory._replace(archive=archive, archived=memory.archived + jnp.sum(won, dtype=jnp.int32))
+        memory = memory._replace(
+            archive=archive, archived=memory.archived + jnp.sum(won, dtype=jnp.int32)
+        )
         return select(parents.beats(tried), parents, tried), memory
 
     def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Perch School Search. The numbers in the comments are the paper's steps."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,10 +19,13 @@ _CAULDRON, _THROUGH_LEADER, _FOLLOW = (1, 5), (10, 15), (6, 8)
 _EPSILON = 1e-7
 _LEVY_TRIES = 16
 
-
-class Phase(NamedTuple):
-    name: str
-    schools: Points  # (M, s)
+PHASES = (
+    "3: deal the perch into schools",
+    "4: a cauldron in every school",
+    "5: the best school swims through its leader",
+    "6: the worst school migrates",
+    "7: the other schools follow the best leader",
+)
 
 
 class PSS(Method):
@@ -33,7 +36,8 @@ class PSS(Method):
 
     Gaps filled: paths are clipped to the box; a coordinate of the Lévy jump that misses the box 16
     times stays where it is; the pool keeps the last `pool` leaders, so that memory does not grow;
-    relinking needs three of them. Points whose value is known (k = 0, a leader's path to itself)
+    relinking needs three of them, so a budget that may not reach a third iteration is all spent on
+    swimming. Points whose value is known (k = 0, a leader's path to itself)
     are not evaluated again.
     """
 
@@ -47,6 +51,12 @@ class PSS(Method):
     levy_scale: float = number(0.6, 0)
     levy_exponent: float = number(1.5, 1, 3)
     pool: int = size(64, least=3)
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        cost = self.cost(problem)
+        third_iteration = cost.initial + 2 * (cost.most or 0) + cost.closing
+        too_few = evaluations is not None and evaluations <= max(third_iteration, 2 * cost.closing)
+        return self._with(relinks=0) if too_few else self
 
     def cost(self, problem: Problem) -> Cost:
         def per_iteration(end: int) -> int:
@@ -66,22 +76,22 @@ class PSS(Method):
     def step(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
         *_, last = self.phases(search, population)
         pool = memory.at[search.iteration % self.pool].set(search.best.x)  # 8
-        return last.schools.reshape(-1), pool
+        return last.reshape(-1), pool
 
-    def phases(self, search: Search, population: Points) -> Iterator[Phase]:
-        """One iteration, with the schools after each of its phases."""
+    def phases(self, search: Search, population: Points) -> Iterator[Points]:
+        """One iteration, giving the `(M, s)` schools after each of the `PHASES`."""
         schools = population.sorted().reshape(self.school_size, self.schools).transpose()
-        yield Phase("3: deal the perch into schools", schools)
+        yield schools  # 3
         seat = indices(self.school_size)[None]
         reaches = [_CAULDRON] * self.schools
         schools = self._swim(search, schools, schools.x[:, :1] - schools.x, seat > 0, reaches)
         order = schools.best().order()
         schools, leaders, seats = schools[order], schools.best()[order].x, schools.argbest()[order]
-        yield Phase("4: a cauldron in every school", schools)
+        yield schools  # 4
         best, middle = schools[:1], schools[1:-1]
         heading = leaders[:1, None] - best.x
         best = self._swim(search, best, heading, seat != seats[0], [_THROUGH_LEADER])
-        yield Phase("5: the best school swims through its leader", best.join(schools[1:]))
+        yield best.join(schools[1:])  # 5
         # Steps 6 and 7 do not depend on each other, so they swim together.
         migrants = self._migrate(search, leaders[-1])
         parallel = jnp.broadcast_to((search.best.x[None] - leaders[1:-1])[:, None], middle.x.shape)
@@ -93,8 +103,8 @@ class PSS(Method):
             [_FOLLOW] * len(middle) + [_CAULDRON],
             new=indices(self.schools - 1) == len(middle),
         )
-        yield Phase("6: the worst school migrates", best.join(middle, others[-1:]))
-        yield Phase("7: the other schools follow the best leader", best.join(others))
+        yield best.join(middle, others[-1:])  # 6
+        yield best.join(others)  # 7
 
     def _swim(
         self,
@@ -107,7 +117,9 @@ class PSS(Method):
     ) -> Points:
         """Each mover's best point on `x + k heading / NStep`; `new` schools start with k = 0."""
         low, high = np.array(reaches, search.dtype).T[..., None, None]
-        k = np.arange(new is None, self.steps * high.max() // 10 + 1, dtype=search.dtype)[None, None]
+        k = np.arange(new is None, self.steps * high.max() // 10 + 1, dtype=search.dtype)[
+            None, None
+        ]
         if k.size == 0 or (self.school_size == 1 and new is None):
             return schools
         sigma = search.draws.uniform(low.shape, low, high) / 10
@@ -142,7 +154,10 @@ class PSS(Method):
             pool, found, third = carry
             held, even = leaders + turn // 2, turn % 2 == 0
             p, q, r = search.draws.distinct((), held, 3)
-            start, end = jnp.where(even, take(pool, p), found), take(pool, jnp.where(even, q, third))
+            start, end = (
+                jnp.where(even, take(pool, p), found),
+                take(pool, jnp.where(even, q, third)),
+            )
             path = start[None] + shares * (end - start)[None]
             found = search.evaluate(path, leaders >= 3).best().x
             return jnp.where(indices(len(pool))[:, None] == held, found[None], pool), found, r

@@ -105,7 +105,9 @@ class PSO(Method):
             memory = memory._replace(inertia=w)
         if self.asynchronous:
             return search.loop(
-                self.population, lambda i, swarm: self._fly_one(search, w, i, *swarm), (population, memory)
+                self.population,
+                lambda i, swarm: self._fly_one(search, w, i, *swarm),
+                (population, memory),
             )
         guide = self._guide(search, population, memory, indices(self.population))
         moved, velocity = self._fly(search, w, population.x, memory.velocity, memory.bests.x, guide)

@@ -71,7 +71,9 @@ class Relaunch(Method):
 
     def _again(self, search: Search, launch: Launch) -> Launch:
         ended = self._nested(search, launch).finish(launch.state)
-        found = search.best.repeat(1).join(ended.points.only(search.best.repeat(1).beats(ended.points)))
+        found = search.best.repeat(1).join(
+            ended.points.only(search.best.repeat(1).beats(ended.points))
+        )
         found = found.sorted()[: self.around]
         x = jnp.where(found.scored[:, None], found.x, found.x[:1])
         margin = jnp.where(search.best.scored, self.radius, 1) * search.width

@@ -26,12 +26,16 @@ class Reordering(Method):
     def step(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
         orders = search.problem.encoding.values(population.x).astype(jnp.int32)
         places = jnp.vectorize(invert, signature="(n)->(n)")(orders)
-        tried = search.evaluate((self._move(search, places).astype(search.dtype) + 0.5) / search.dim)
+        tried = search.evaluate(
+            (self._move(search, places).astype(search.dtype) + 0.5) / search.dim
+        )
         before, after = population.join(tried).costs().reshape(2, -1)
         weight = jnp.maximum(1 / (search.iteration + 1).astype(search.dtype), 0.01)
         scale = memory + weight * (jnp.mean(jnp.abs(after - before)) - memory)
         allowed = -search.shrinking(_HEAT) * jnp.log(search.draws.uniform((CHAINS,)))
-        accepted = (tried.scored & ((after - before) / nonzero(scale) <= allowed)) | ~population.scored
+        accepted = (
+            tried.scored & ((after - before) / nonzero(scale) <= allowed)
+        ) | ~population.scored
         return select(accepted, tried, population), scale
 
     def _move(self, search: Search, places: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxswarm.core.nesting import Nested, inner_method, room
 from jaxswarm.core.points import Points, select
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.ranking import indices
-from jaxswarm.core.search import Search
+from jaxswarm.core.search import Search, room_if
 from jaxswarm.core.settings import size
 from jaxswarm.core.state import State
 from jaxswarm.methods.bat import Bat
@@ -53,8 +53,7 @@ class Territories(Method):
     def step(self, search: Search, population: Points, memory: State) -> tuple[Points, State]:
         def advance(flock: Algorithm, state: State, draws: Any, left: Any) -> State:
             going = flock.unfinished(state)
-            left = jnp.where(going, jnp.iinfo(state.evaluations.dtype).max if left is None else left, 0)
-            return select(going, flock.advance(state, draws, left), state)
+            return select(going, flock.advance(state, draws, room_if(going, left)), state)
 
         return self._all(search, memory, advance)
 

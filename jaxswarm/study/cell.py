@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxswarm.core import storage
 from jaxswarm.core.method import Method
+from jaxswarm.core.spelling import assignments
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.result import Runs
 from jaxswarm.suite.benchmark import Benchmark
@@ -23,7 +24,7 @@ class Task:
     """What one cell is to compute."""
 
     label: str
-    settings: str
+    varied: dict[str, str]
     method: Method
     benchmark: Benchmark
     runs: int
@@ -41,7 +42,8 @@ class Task:
         benchmark = self.benchmark
         return {
             "method": self.label,
-            "settings": self.settings,
+            "settings": assignments(self.varied),
+            "varied": self.varied,
             "function": benchmark.name,
             "dim": benchmark.dim,
             "shifted": benchmark.is_shifted,

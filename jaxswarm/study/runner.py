@@ -33,7 +33,10 @@ def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
             for place, index in enumerate(group):
                 rows = slice(place * tasks[index].runs, (place + 1) * tasks[index].runs)
                 own = jax.tree.map(lambda array, rows=rows: array[rows], outcome)
-                yield index, tasks[index].outcome(*own, seconds, launch.compile_seconds / len(group))
+                yield (
+                    index,
+                    tasks[index].outcome(*own, seconds, launch.compile_seconds / len(group)),
+                )
 
 
 def _work(task: Task) -> int:
@@ -52,7 +55,10 @@ def _group(tasks: dict[int, Task]) -> list[list[int]]:
         shared = jax.tree.leaves((job.key, job.stop, job.milestone, job.total_evaluations))
         budget = structure([*shared, algorithm.iterations, algorithm.evaluations])
         kind = id(task.benchmark), task.runs, jax.tree.structure(job), budget
-        if kind not in open_groups or _work(task) * (len(open_groups[kind]) + 1) > work_per_launch():
+        if (
+            kind not in open_groups
+            or _work(task) * (len(open_groups[kind]) + 1) > work_per_launch()
+        ):
             groups.append([])
             open_groups[kind] = groups[-1]
         open_groups[kind].append(index)

@@ -1,4 +1,4 @@
-"""Summaries and tests of finished cells. Failed runs are left out of means, and rank last in tests."""
+"""Summaries and tests of cells. Failed runs are left out of means, and rank last in tests."""
 
 import itertools
 from collections.abc import Sequence
@@ -36,7 +36,9 @@ def summarize(cell: Cell, confidence: float = 0.95) -> Row:
         solved, tail = int(cell.solved.sum()), (1 - confidence) / 2
         low = betaincinv(solved, runs - solved + 1, tail) if solved else 0
         high = betaincinv(solved + 1, runs - solved, 1 - tail) if solved < runs else 1
-        row.update(successes=solved, successes_low=runs * float(low), successes_high=runs * float(high))
+        row.update(
+            successes=solved, successes_low=runs * float(low), successes_high=runs * float(high)
+        )
     row["failures"] = int(cell.failed.sum())
     row["evaluations"] = float(np.mean(cell.evaluations))
     row["iterations"] = float(np.mean(cell.iterations))
@@ -44,7 +46,9 @@ def summarize(cell: Cell, confidence: float = 0.95) -> Row:
     if (reached := cell.evaluations_to_target) is not None:
         # The expected running time: all that was spent before the hits, per hit.
         hits, spent = int(np.sum(reached > 0)), np.where(reached > 0, reached, cell.evaluations)
-        row.update(target_hits=hits, evaluations_to_target=float(spent.sum()) / hits if hits else None)
+        row.update(
+            target_hits=hits, evaluations_to_target=float(spent.sum()) / hits if hits else None
+        )
     return row | {name: about[name] for name in ("seconds", "compile_seconds")}
 
 
@@ -133,7 +137,9 @@ def centre_bias(cells: Sequence[Cell], floor: float) -> list[Row]:
     medians: dict[tuple[Any, ...], dict[bool, float]] = {}
     for cell in cells:
         if cell.error is not None:
-            pair = medians.setdefault((cell.contender, cell.about["function"], cell.about["dim"]), {})
+            pair = medians.setdefault(
+                (cell.contender, cell.about["function"], cell.about["dim"]), {}
+            )
             pair[cell.about["shifted"]] = float(np.median(cell.error))
     rows = [
         {

@@ -88,7 +88,10 @@ class Store:
         for leftover in self.directory.glob(".cell-*.partial"):
             leftover.unlink()
         if planned is None:
-            manifest = storage.stamp(_KIND) | {"checksum": _checksum(identities), "cells": identities}
+            manifest = storage.stamp(_KIND) | {
+                "checksum": _checksum(identities),
+                "cells": identities,
+            }
             storage.write_atomically(self._manifest, json.dumps(manifest, indent=1).encode())
         return finished
 
@@ -113,10 +116,9 @@ class Store:
             except DamagedFileError as error:
                 log.warning("%s", error)
                 continue
-            if planned is not None and planned[index : index + 1] != [stored]:
-                if index >= len(planned) or storage.differences(stored, planned[index]):
-                    log.warning("%s belongs to another study, and is left out", self._path(index))
-                    continue
+            if planned and (index >= len(planned) or storage.differences(stored, planned[index])):
+                log.warning("%s belongs to another study, and is left out", self._path(index))
+                continue
             cells.append(cell)
         if planned is not None and len(cells) < len(planned):
             log.warning(

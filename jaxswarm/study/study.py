@@ -13,8 +13,9 @@ import numpy as np
 
 from jaxswarm.core.checks import unknown, whole_number
 from jaxswarm.core.method import Method
+from jaxswarm.core.spelling import assignments, spell
 from jaxswarm.engine.stopping import Stop
-from jaxswarm.methods import METHODS, as_method
+from jaxswarm.methods import as_method, name_of
 from jaxswarm.study import runner
 from jaxswarm.study.cell import Cell, Task
 from jaxswarm.study.hosts import on_first_process
@@ -70,7 +71,9 @@ class Study:
             for label, varied, method in contenders
         ]
         if not self._tasks:
-            raise ValueError("a study needs at least one method, one problem and one of each setting")
+            raise ValueError(
+                "a study needs at least one method, one problem and one of each setting"
+            )
 
     def __add__(self, other: "Study") -> "Study":
         joined = copy.copy(self)
@@ -132,30 +135,21 @@ def _labelled(methods: Any) -> list[tuple[str, Method]]:
 
 def _label(method: Method) -> str:
     """The method's name, with the settings that are not its defaults."""
-    kind = type(method)
-    name = next((name for name, known in METHODS.items() if known is kind), kind.__name__)
     try:
-        defaults = kind().describe()
+        defaults = type(method)().describe()
     except TypeError:  # a user's method may have settings without defaults
         defaults = {}
     changed = {k: getattr(method, k) for k, v in method.describe().items() if defaults.get(k) != v}
-    return f"{name}({_spell(changed)})" if changed else name
+    return name_of(method) + (f"({assignments(_spelt(changed))})" if changed else "")
 
 
-def _spell(settings: dict[str, Any]) -> str:
-    def text(value: Any) -> str:
-        if isinstance(value, Method):
-            return _label(value)
-        if isinstance(value, tuple):
-            return ":".join(map(text, value))
-        return getattr(value, "__name__", "function") if callable(value) else str(value)
-
-    return " ".join(f"{name}={text(value)}" for name, value in settings.items())
+def _spelt(settings: dict[str, Any]) -> dict[str, str]:
+    return {k: _label(v) if isinstance(v, Method) else spell(v) for k, v in settings.items()}
 
 
 def _vary(
     methods: list[tuple[str, Method]], settings: Mapping[str, Any]
-) -> list[tuple[str, str, Method]]:
+) -> list[tuple[str, dict[str, str], Method]]:
     known = dict.fromkeys(name for _, method in methods for name in method._traced)
     for name in settings:
         if name not in known:
@@ -165,7 +159,7 @@ def _vary(
         own = {name: _several(v) for name, v in settings.items() if name in method._traced}
         for values in itertools.product(*own.values()):
             chosen = dict(zip(own, values, strict=True))
-            varied.append((label, _spell(chosen), dataclasses.replace(method, **chosen)))  # type: ignore[type-var]
+            varied.append((label, _spelt(chosen), dataclasses.replace(method, **chosen)))  # type: ignore[type-var]
     return varied
 
 

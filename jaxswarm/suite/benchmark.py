@@ -83,7 +83,11 @@ class Benchmark:
                 raise ValueError(f"shift={shift!r} moves every minimiser out of the box")
         moved = {
             role: _moved(function, offset, (lower, upper) if self.confined else None, rise)
-            for role, rise in (("fun", -1 if self.maximize else 1), ("inequality", 0), ("equality", 0))
+            for role, rise in (
+                ("fun", -1 if self.maximize else 1),
+                ("inequality", 0),
+                ("equality", 0),
+            )
             if (function := getattr(self, role)) is not None
         }
         return dataclasses.replace(self, minimizers=known, is_shifted=True, **moved)  # type: ignore[arg-type]
@@ -92,7 +96,9 @@ class Benchmark:
         layout = self.space._encoding().layout
         plain = isinstance(self.space, Box) and np.ndim(self.space.lower) == 1
         if not plain or layout.structure.num_nodes > 1 or layout.integer.any() or layout.log.any():
-            raise ValueError(f"only a box of one real vector can be shifted, and {self.name} is not")
+            raise ValueError(
+                f"only a box of one real vector can be shifted, and {self.name} is not"
+            )
         return self.space.lower, self.space.upper
 
 

@@ -1,0 +1,185 @@
+"""jaxswarm beside its peers on workload W: 100 runs, 50 members, 1000 iterations, 30 variables.
+
+Each timing has a fresh process, with JAX's default device and no compilation cache. "first" is the
+first call with its compilation, and "warm" the median of the later ones, in seconds. Leave the
+machine idle. The peers are in the `peers` extra; a missing one is skipped.
+"""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import common
+
+import jaxswarm as js
+
+HERE = Path(__file__).resolve().parent
+W = {"runs": 100, "population": 50, "iterations": 1000, "dim": 30, "function": "rastrigin"}
+W |= {"float64": False, "all_cores": False, "equal_evaluations": False, "strategy": "rand1bin"}
+W |= {"repeats": 3}
+_measured: dict[str, dict] = {}
+
+
+def python(*arguments, env=None, **options) -> str:
+    # PySwarms writes a log into its working directory.
+    with tempfile.TemporaryDirectory() as scratch:
+        command, env = [sys.executable, *map(str, arguments)], os.environ | (env or {})
+        done = subprocess.run(
+            command, capture_output=True, text=True, cwd=scratch, env=env, **options
+        )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def measure(contender: str, **changes) -> dict:
+    case = json.dumps(W | changes | {"contender": contender}, sort_keys=True)
+    if case not in _measured:
+        output = python(HERE / "contenders.py", case, env={"JAX_ENABLE_COMPILATION_CACHE": "0"})
+        _measured[case] = json.loads(output.splitlines()[-1])
+    return _measured[case]
+
+
+def installed(package: str) -> bool:
+    if not (found := importlib.util.find_spec(package)):
+        print(f"{package}: skipped, as it is not installed")
+    return bool(found)
+
+
+def side_by_side(ours: dict, theirs: dict, *figures: str) -> dict:
+    return {
+        f"{who} {f}": side[f] for f in figures for who, side in (("our", ours), ("their", theirs))
+    }
+
+
+def evosax():
+    for method, targets in (("de", ("10, 4", "6, 4")), ("pso", ("0.7, 1.2",) * 2)) * installed(
+        "evosax"
+    ):
+        for function, target in zip(("sphere", "rastrigin"), targets, strict=True):
+            case = {"method": method, "function": function}
+            case |= {"strategy": "best1bin"} if method == "de" else {}
+            ours, theirs = measure("jaxswarm", **case), measure("evosax", **case)
+            yield (
+                {"method": method, "function": function}
+                | side_by_side(ours, theirs, "warm", "first", "error", "megabytes")
+                | {f"{call} ratio": theirs[call] / ours[call] for call in ("warm", "first")}
+                | {"targets": target}
+            )
+
+
+def pygmo():
+    """Its time on one core is halved, as if it used two perfectly. It has Rastrigin in C++."""
+    for method in ("pso", "de", "gwo", "abc") * installed("pygmo"):
+        case = {"method": method, "float64": True}
+        theirs = measure("pygmo", **case, repeats=9)
+        ours, sharded = measure("jaxswarm", **case), measure("jaxswarm", **case, all_cores=True)
+        yield (
+            {"method": method}
+            | side_by_side(ours, theirs, "warm", "error")
+            | {"ratio": theirs["warm"] / 2 / ours["warm"], "target": 1.5}
+            | {"ratio, all cores": theirs["warm"] / 2 / sharded["warm"], "aim": 5}
+        )
+
+
+def numpy_peers():
+    """They compute in float64 on one core, and so do we, on whatever cores XLA takes."""
+    peers = [
+        ("pyswarms", "pso", 10),
+        ("scipy", "de", 30),
+        ("niapy", "bat", 50),
+        ("niapy", "cat", 50),
+    ]
+    for package, method, target in peers:
+        if installed(package):
+            case = {"method": method, "float64": True}
+            ours, theirs = measure("jaxswarm", **case), measure(package, **case)
+            yield (
+                {"peer": package, "method": method}
+                | side_by_side(ours, theirs, "warm", "error", "evaluations")
+                | {"ratio": theirs["warm"] / ours["warm"], "target": target}
+            )
+
+
+def floor():
+    """Every method at 50,000 evaluations a run, over as many evaluations in a bare `scan`."""
+    bare = measure("floor")
+    yield {"method": "the floor", **bare, "over the floor": 1.0}
+    for method in js.METHODS:
+        ours = measure(
+            "jaxswarm", method=method, equal_evaluations=True, repeats=1 if method in SLOW else 3
+        )
+        ratio = ours["warm"] / ours["evaluations"] / (bare["warm"] / bare["evaluations"])
+        yield {"method": method, **ours, "over the floor": ratio}
+
+
+SLOW = ("gsa", "multistart", "cmaes", "lshade", "auto")
+
+
+def small():
+    """PSO in two variables; the last row is the overhead of a call."""
+    for changes in ({"runs": 100}, {"runs": 10_000}, {"runs": 1}, {"runs": 1, "iterations": 1}):
+        case = {"method": "pso", "dim": 2, "iterations": 100} | changes
+        ours = measure("jaxswarm", **case, repeats=3 if case["runs"] > 100 else 101)
+        yield {"runs": case["runs"], "iterations": case["iterations"], **ours}
+
+
+def growth():
+    """Warm time and peak memory at ten times each size, over those at the base."""
+    base = {"runs": 20, "population": 50, "iterations": 200, "dim": 30}
+    for method in ("pso", "de", "abc", "ga"):
+        start = measure("jaxswarm", method=method, **base)
+        row = {"method": method, "base warm": start["warm"]}
+        for size, value in base.items():
+            larger = measure("jaxswarm", method=method, **base | {size: 10 * value})
+            ratios = (larger[figure] / start[figure] for figure in ("warm", "megabytes"))
+            row[size] = "{:.1f}x time, {:.2f}x memory".format(*ratios)
+        yield row
+
+
+def default():
+    """The bare call against SciPy's, on a shifted 10-D Rastrigin."""
+    for method in ("jaxswarm", "scipy"):
+        yield {"solver": method, **measure("bare_call", method=method, dim=10, repeats=5)}
+
+
+def perch():
+    """Whole processes that make the three Perch tables."""
+    from perch_tables import TABLES
+
+    def timed(*arguments, **options) -> float:
+        started = time.perf_counter()
+        python(*arguments, **options)
+        return time.perf_counter() - started
+
+    if installed("numba"):
+        halves = [js.suite.get(function).space.upper[0] for _, function in TABLES]
+        rows = [(k, halves[k], row[:7]) for k, table in enumerate(TABLES.values()) for row in table]
+        scalar = timed(HERE / "perch_scalar.py", input=json.dumps(rows))
+        with tempfile.TemporaryDirectory() as cache:
+            for start, target in (("first", 2), ("second", 1)):
+                ours = timed(HERE / "perch_tables.py", env={"JAXSWARM_CACHE": cache})
+                yield {
+                    "start": start,
+                    "ours": ours,
+                    "Numba": scalar,
+                    "ratio": ours / scalar,
+                    "at most": target,
+                }
+
+
+PARTS = {f.__name__: f for f in (evosax, pygmo, numpy_peers, floor, small, growth, default, perch)}
+
+if __name__ == "__main__":
+    parser = common.parser(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    args = parser.parse_args()
+    if args.quick:
+        W |= {"runs": 2, "iterations": 5, "repeats": 1}
+    for name in ["small"] if args.quick and len(args.parts) > 1 else args.parts:
+        common.show(f"{name}. {PARTS[name].__doc__ or ''}".strip(), list(PARTS[name]()), args)

@@ -1,0 +1,35 @@
+"""What all the plots need of their axes."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+
+def axes_or_new(ax: Axes | None, **options: Any) -> Axes:
+    return plt.subplots(layout="constrained", subplot_kw=options)[1] if ax is None else ax
+
+
+def literal(text: str) -> str:
+    """A user's name as Matplotlib should show it: not as mathematics, and not hidden."""
+    return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+
+
+def log_floor(*errors: np.ndarray) -> float:
+    """Where a log axis shows exact zeros: a decade below the least positive error."""
+    values = np.concatenate([np.ravel(part) for part in errors])
+    positive = values[(values > 0) & np.isfinite(values)]
+    return float(10 ** (np.floor(np.log10(positive.min())) - 1)) if len(positive) else 1e-16
+
+
+def mark_floor(ax: Axes, floor: float) -> None:
+    ax.axhline(floor, color="0.6", linewidth=0.8, linestyle=":")
+    ax.annotate(
+        "exactly 0",
+        (0.01, floor),
+        xycoords=("axes fraction", "data"),
+        va="bottom",
+        color="0.4",
+        fontsize="small",
+    )

@@ -1,0 +1,128 @@
+"""Values against iterations or evaluations."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxswarm.core.checks import unknown
+from jaxswarm.engine.result import Result
+from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
+from jaxswarm.study.cell import Cell
+from jaxswarm.study.table import Table
+
+
+class Curves(NamedTuple):
+    """Over (run, iteration), up to the longest run's end."""
+
+    best: np.ndarray
+    mean: np.ndarray
+    evaluations: np.ndarray
+    failed: np.ndarray
+    minimum: float | None
+
+    @classmethod
+    def of(cls, source: Result | Cell) -> "Curves":
+        rows: Any
+        if isinstance(source, Cell):
+            if source.history_best is None:
+                raise ValueError("this study kept no history; pass history=True, or --history")
+            rows = source.history_best, source.history_mean, source.history_evaluations
+            runs, minimum = source, source.about["minimum"]
+        elif isinstance(source, Result):
+            if (history := source.runs.history) is None:
+                raise ValueError('this result has no history; pass history="best" to solve')
+            rows = history.best, history.mean, history.evaluations
+            runs, minimum = source.runs, None  # type: ignore[assignment]
+        else:
+            raise TypeError(f"expected a result of solve or a cell of a table, not {source!r}")
+        best, mean, spent = (
+            np.asarray(r, float)[:, : int(runs.iterations.max()) + 1] for r in rows
+        )
+        return cls(best, mean, spent, np.asarray(runs.status) < 0, minimum)
+
+
+def _labelled(source: Any) -> list[tuple[str, Curves]]:
+    if isinstance(source, Mapping):
+        return [(str(label), Curves.of(item)) for label, item in source.items()]
+    if isinstance(source, Result):
+        return [("", Curves.of(source))]
+    cells = source.cells if isinstance(source, Table) else source
+    cells = cells if isinstance(cells, Sequence) else [cells]
+    if not all(isinstance(cell, Cell) for cell in cells):
+        raise TypeError("expected a result, a dict of results by label, a table or its cells")
+    several = len({cell.problem for cell in cells}) > 1
+    return [(cell.contender + f" on {cell.problem}" * several, Curves.of(cell)) for cell in cells]
+
+
+def convergence(
+    source: Any,
+    *,
+    against: str = "evaluations",
+    minimum: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The best value so far: the median run, and a band from the 10th to the 90th percentile.
+
+    `source` is a result, a dict of results by label, a table or some of its cells. Where the
+    `minimum` is known the error is drawn, on a log axis. Failed runs are left out, and counted in
+    the legend.
+    """
+    if against not in ("evaluations", "iterations"):
+        raise ValueError(unknown("axis", against, ("evaluations", "iterations")))
+    named = _labelled(source)
+    minima = [curves.minimum if minimum is None else minimum for _, curves in named]
+    as_errors = None not in minima
+    bands = [
+        _band(curves, against, known if as_errors else None)
+        for (_, curves), known in zip(named, minima, strict=True)
+    ]
+    ax = axes_or_new(ax)
+    floor = log_floor(*(band for _, band in bands)) if as_errors else -np.inf
+    for (label, curves), (steps, band) in zip(named, bands, strict=True):
+        low, median, high = np.maximum(band, floor)
+        if failed := int(curves.failed.sum()):
+            label = f"{label} ({failed} of {len(curves.failed)} runs failed)".strip()
+        (line,) = ax.plot(steps, median, label=literal(label))
+        ax.fill_between(steps, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel=against, ylabel="error of the best" if as_errors else "best value")
+    if as_errors and any(np.isfinite(band).any() for _, band in bands):
+        ax.set_yscale("log")
+        if any(np.any(band == 0) for _, band in bands):
+            mark_floor(ax, floor)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _band(curves: Curves, against: str, minimum: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The horizontal positions, and three percentiles at each."""
+    values, spent = curves.best[~curves.failed], curves.evaluations[~curves.failed]
+    if len(values) == 0:
+        return np.zeros(0), np.zeros((3, 0))
+    steps = np.arange(values.shape[1])
+    if against == "evaluations":
+        steps = np.linspace(spent[:, 0].max(), spent.max(), 400)
+        latest = [np.searchsorted(row, steps, "right") - 1 for row in spent]
+        values = np.take_along_axis(values, np.array(latest), axis=1)
+    values = values if minimum is None else np.abs(values - minimum)
+    band = np.quantile(values, [0.1, 0.5, 0.9], axis=0, method="nearest")
+    return steps, np.where(np.isfinite(band), band, np.nan)
+
+
+def best_and_mean(source: Result | Cell, *, run: int = 0, ax: Axes | None = None) -> Axes:
+    """One run's best value so far and its population's mean, as the Perch paper draws them."""
+    curves = Curves.of(source)
+    return draw_best_and_mean(axes_or_new(ax), curves.best[run], curves.mean[run])
+
+
+def draw_best_and_mean(ax: Axes, best: Any, mean: Any) -> Axes:
+    marker = "." if len(best) < 40 else None
+    ax.plot(mean, color="tab:green", marker=marker, label="mean")
+    ax.plot(best, color="tab:blue", marker=marker, label="best")
+    ax.set(xlabel="iteration", ylabel="value")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend(fontsize="small")
+    return ax

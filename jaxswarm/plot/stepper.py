@@ -1,0 +1,92 @@
+"""One run that a person drives by hand: the explorer without its widgets."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.method import Method
+from jaxswarm.core.points import Points
+from jaxswarm.core.random import Draws
+from jaxswarm.core.search import Search
+from jaxswarm.core.state import State
+from jaxswarm.engine.history import observe
+from jaxswarm.methods.perch import PHASES, PSS
+from jaxswarm.plot.maps import grouped
+from jaxswarm.suite.benchmark import Benchmark
+
+_init, _step, _finish = (
+    jax.jit(phase) for phase in (Algorithm.init, Algorithm.step, Algorithm.finish)
+)
+_observe = jax.jit(observe, static_argnums=0)
+
+
+@jax.jit
+def _phases(algorithm: Algorithm, state: State, key: Any) -> list[Points]:
+    """The schools inside the very iteration that `step` makes with this key."""
+    assert isinstance(algorithm.method, PSS)
+    draws = Draws.from_key(key, algorithm.problem.dtype)
+    search = Search(algorithm, state.tally, state.iteration, None, draws)
+    return list(algorithm.method.phases(search, state.points))
+
+
+class Stepper:
+    def __init__(self, method: Method, benchmark: Benchmark, iterations: int, seed: int) -> None:
+        self.algorithm = method.build(benchmark.problem(), iterations)
+        self._key = jax.random.key(seed)
+        self.state = _init(self.algorithm, self._key)
+        self.best: list[float] = []
+        self.mean: list[float] = []
+        self._ahead: list[Points] = []  # the phases of the coming iteration
+        self._phase = 0
+        self._record()
+
+    @property
+    def finished(self) -> bool:
+        return not self.algorithm.unfinished(self.state)
+
+    @property
+    def has_phases(self) -> bool:
+        return isinstance(self.algorithm.method, PSS)
+
+    @property
+    def caption(self) -> str:
+        iteration = int(self.state.iteration)
+        if self._phase:
+            return f"iteration {iteration + 1}, step {PHASES[self._phase - 1]}"
+        return (
+            f"iteration {iteration} of {self.algorithm.iterations}" + ", finished" * self.finished
+        )
+
+    @property
+    def shown(self) -> tuple[Points, int]:
+        """The points to draw, and the number of leaders in each group."""
+        if self._phase:
+            return self._ahead[self._phase - 1], 1
+        return grouped(self.state.points, self.algorithm.method, int(self.state.iteration))
+
+    def _next_key(self) -> Any:
+        return jax.random.fold_in(self._key, int(self.state.iteration))
+
+    def _record(self) -> None:
+        row = _observe("best", self.algorithm.problem, self.state)
+        self.best.append(float(row.best))
+        self.mean.append(float(np.asarray(row.mean)))
+
+    def step(self) -> None:
+        """Complete the iteration; after the last one, the closing phase too."""
+        if self.finished:
+            return
+        self.state, self._phase = _step(self.algorithm, self.state, self._next_key()), 0
+        if self.finished:
+            self.state = _finish(self.algorithm, self.state, self._next_key())
+        self._record()
+
+    def phase(self) -> None:
+        """Show Perch's next phase. After the last, the iteration is complete."""
+        if self.finished or not self.has_phases or self._phase == len(PHASES):
+            return self.step()
+        if self._phase == 0:
+            self._ahead = _phases(self.algorithm, self.state, self._next_key())
+        self._phase += 1

@@ -1,0 +1,94 @@
+"""Pictures of a study's table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from jaxswarm.core.checks import unknown
+from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
+from jaxswarm.study.cell import Cell
+from jaxswarm.study.statistics import summarize
+from jaxswarm.study.table import Table
+
+
+def _cells(source: Table | Sequence[Cell]) -> list[Cell]:
+    cells = source.cells if isinstance(source, Table) else list(source)
+    if not cells:
+        raise ValueError("there are no cells to draw")
+    return cells
+
+
+def errors(source: Table | Sequence[Cell], *, ax: Axes | None = None) -> Axes:
+    """Each cell's final errors as a box with its runs; values, where the minimum is unknown."""
+    cells = _cells(source)
+    known = all(cell.error is not None for cell in cells)
+    samples = [
+        (cell.fun if cell.error is None or not known else cell.error)[~cell.failed]
+        for cell in cells
+    ]
+    floor = log_floor(*samples) if known else -np.inf
+    shown = [np.maximum(sample, floor) for sample in samples]
+    several = len({cell.problem for cell in cells}) > 1
+    labels = [
+        literal(cell.contender + f"\n{cell.problem}" * several)
+        + f"\n({cell.failed.sum()} failed)" * bool(cell.failed.any())
+        for cell in cells
+    ]
+    ax = axes_or_new(ax)
+    ax.boxplot(shown, showfliers=False, whis=(0, 100))
+    for place, sample in enumerate(shown, 1):
+        ax.plot(place + np.linspace(-0.15, 0.15, len(sample)), sample, ".", color="C0", alpha=0.4)
+    ax.set_xticks(range(1, len(cells) + 1), labels, rotation=30, ha="right", rotation_mode="anchor")
+    ax.set(ylabel="error" if known else "value", title="" if several else literal(cells[0].problem))
+    if known and any(map(len, samples)):
+        ax.set_yscale("log")
+        if any(np.any(sample == 0) for sample in samples):
+            mark_floor(ax, floor)
+    return ax
+
+
+def sweep(
+    source: Table | Sequence[Cell],
+    x: str,
+    y: str,
+    *,
+    figure: str = "error_median",
+    ax: Axes | None = None,
+) -> Axes:
+    """A heat map of one column of the table over two settings that the study varied."""
+    cells = _cells(source)
+    rows = [summarize(cell) for cell in cells]
+    if figure not in rows[0]:
+        raise ValueError(unknown("column", figure, rows[0]))
+    places = [(cell.about["varied"].get(x), cell.about["varied"].get(y)) for cell in cells]
+    if any(None in place for place in places):
+        raise ValueError(f"every cell must come from settings={{{x!r}: [...], {y!r}: [...]}}")
+    if len(set(places)) < len(places):
+        raise ValueError("several cells share a square; pass those of one method and one problem")
+    columns, lines = (list(dict.fromkeys(values)) for values in zip(*places, strict=True))
+    heat = np.full((len(lines), len(columns)), np.nan)
+    for (column, line), row in zip(places, rows, strict=True):
+        heat[lines.index(line), columns.index(column)] = (
+            np.nan if row[figure] is None else row[figure]
+        )
+    on_log = figure.startswith("error") and np.isfinite(heat).any()
+    ax = axes_or_new(ax)
+    style: dict[str, Any] = {"norm": LogNorm()} if on_log else {}
+    image = ax.imshow(
+        np.maximum(heat, log_floor(heat)) if on_log else heat,
+        origin="lower",
+        aspect="auto",
+        **style,
+    )
+    for (line, column), value in np.ndenumerate(heat):
+        text = "-" if np.isnan(value) else f"{value:.2g}" if on_log else f"{value:.4g}"
+        backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+        ax.text(column, line, text, ha="center", va="center", fontsize="small", bbox=backing)
+    ax.set_xticks(range(len(columns)), map(literal, columns))
+    ax.set_yticks(range(len(lines)), map(literal, lines))
+    ax.set(xlabel=x, ylabel=y, title=literal(f"{cells[0].about['method']} on {cells[0].problem}"))
+    ax.figure.colorbar(image, ax=ax, label=figure.replace("_", " "))
+    return ax

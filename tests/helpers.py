@@ -1,0 +1,57 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxswarm as js
+
+ROOT = Path(__file__).parent.parent
+CENTRE = np.array([1.5, -2.5])
+BOX = js.Box(-5, 5, shape=2)
+
+
+def bowl(x, centre=CENTRE):
+    return jnp.sum((x - centre) ** 2)
+
+
+class Log:
+    """A batched host objective that keeps every point and value."""
+
+    def __init__(self, fun):
+        self.fun, self.batches, self.outputs = fun, [], []
+
+    def __call__(self, x):
+        self.batches.append(x.copy())
+        self.outputs.append(self.fun(x))
+        return self.outputs[-1]
+
+    @property
+    def host(self):
+        return js.host(self, batched=True)
+
+    @property
+    def points(self):
+        return np.concatenate(self.batches)
+
+    @property
+    def values(self):
+        return np.concatenate(self.outputs)
+
+
+def assert_same(first, second):
+    jax.tree.map(np.testing.assert_array_equal, first, second)
+
+
+def python(*arguments, env=None, **options):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=900,
+        env=os.environ | (env or {}),
+        **options,
+    )

@@ -1,0 +1,1 @@
+"""Plain NumPy loops, written from the papers. Each yields its population after every iteration."""

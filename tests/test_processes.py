@@ -1,0 +1,174 @@
+"""The command, interruptions, and several devices and processes: all in real processes."""
+
+import csv
+import io
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import python
+
+TABLE = ["table", "--method", "pso", "--function", "himmelblau", "--runs", "7"]
+
+
+def command(*arguments, **options):
+    return python("-m", "jaxswarm", *arguments, **options)
+
+
+def started(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *map(str, arguments)], **pipes, **options)
+
+
+def wait_for(path, process):
+    while not path.exists():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.02)
+
+
+def test_table_report_and_list(tmp_path):
+    options = ["--set", "inertia=0.4,0.9:0.4", "--set", "social=1,2", "--iterations", "20"]
+    made = command(
+        *TABLE, *options, "--out", "study", "--format", "csv", "--plots", "p", cwd=tmp_path
+    )
+    rows = list(csv.DictReader(io.StringIO(made.stdout)))
+    assert [row["settings"] for row in rows][1:3] == [
+        "inertia=0.4 social=2",
+        "inertia=0.9:0.4 social=1",
+    ]
+    assert (rows[0]["runs"], float(rows[0]["evaluations"])) == ("7", 840) and "4/4" in made.stderr
+    assert {p.name for p in (tmp_path / "p").iterdir()} == {
+        f"{k}-1.png" for k in ("errors", "convergence", "sweep")
+    }
+    assert command("report", tmp_path / "study", "--format", "csv").stdout == made.stdout
+    assert (
+        "p holm"
+        in command("report", tmp_path / "study", "--show", "tests", "--show", "ranks").stdout
+    )
+    listed = command("list").stdout
+    assert "cat_randomized" in listed and "welded_beam" in listed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([*TABLE, "--set", "inertai=1"], "Did you mean 'inertia'"),
+        ([*TABLE, "--dim", "3"], "has 2 variables"),
+        (["report", "nowhere"], "holds no study"),
+        (["solve", "model.py:plain", "--lower", "0", "--upper", "1"], "--host"),
+        (["solve", "model.py:broken", "--lower", "0", "--upper", "1"], "line 8: NameError"),
+    ],
+)
+def test_a_mistake_has_no_traceback(arguments, message, model):
+    done = command(*arguments, cwd=model)
+    assert done.returncode == 1 and message in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.fixture
+def model(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "print('loading')\ndef loss(x):\n    return ((x - 1.3) ** 2).sum()\n"
+        "def plain(x):\n    return float(loss(x))\n\ndef broken(x):\n    return missing\n"
+    )
+    return tmp_path
+
+
+def test_solve(model):
+    options = ["--lower", "-5", "--upper", "5", "--dim", "2", "--integer", "0", "--method", "de"]
+    for target in (["model.py:loss"], ["model.py:plain", "--host"]):
+        found = json.loads(
+            command("solve", *target, *options, "--format", "json", cwd=model).stdout
+        )
+        np.testing.assert_allclose(found["x"], [1, 1.3], atol=1e-3)
+        assert found["success"] and found["status"] == "EVALUATIONS"
+
+
+@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_study_does_only_what_is_missing(sent, tmp_path):
+    study = [*TABLE, "--set", "population=2,3000", "--iterations", "8000", "--format", "csv"]
+    process = started("-m", "jaxswarm", *study, "--out", tmp_path)
+    wait_for(first := tmp_path / "cell-0000.npz", process)
+    process.send_signal(sent)
+    process.communicate(timeout=10)
+    assert (
+        process.returncode in (-signal.SIGKILL, 130) and not (tmp_path / "cell-0001.npz").exists()
+    )
+    if sent == signal.SIGKILL:
+        written = first.stat().st_mtime_ns
+        resumed = command(*study, "--out", tmp_path)
+        assert (
+            resumed.stdout == command(*study).stdout != "" and first.stat().st_mtime_ns == written
+        )
+
+
+@pytest.mark.parametrize("method", ["pso", "auto"])
+def test_ctrl_c_ends_a_long_solve(method):
+    call = f"js.solve(sum, js.Box(0, 1, 9), {method!r}, evaluations=2e9, progress=True)"
+    process = started("-c", f"import jaxswarm as js; {call}")
+    seen = ""
+    while "best=" not in seen:
+        seen += (character := process.stderr.read(1))
+        assert character, seen
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate(timeout=10)[1]
+
+
+DEVICES = """
+import jax, numpy as np, jaxswarm as js
+problem = js.suite.get("himmelblau")
+def solve(method, mesh, key=0):
+    options = dict(runs=7, evaluations=900, history="best", stop=js.Stop(target=0.05))
+    return js.solve(problem.fun, problem.space, method, mesh=mesh, key=key, **options).runs
+assert jax.device_count() == 2
+alone = solve("abc", None)
+inside = jax.jit(lambda key: solve("abc", "all", key))(0)
+for shared in (solve("abc", "all"), solve("abc", jax.make_mesh((2,), ("any",))), inside):
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), alone, shared)
+"""
+
+
+def test_seven_runs_on_one_device_and_on_two():
+    done = python("-c", DEVICES, env={"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1"})
+    assert done.returncode == 0, done.stderr
+
+
+HOSTS = """
+import sys, jax, jaxswarm as js
+address, process, out = sys.argv[1:]
+js.configure(all_cores=False, cache=False)
+if address:
+    jax.distributed.initialize(
+        address, 2, int(process),
+        cluster_detection_method="deactivate", coordinator_bind_address=address,
+    )
+study = js.Study(["de", "abc"], "himmelblau", runs=7, iterations=10)
+table = study.run(out)
+assert study.run(out).format("csv") == table.format("csv")
+print("figures", [cell.fun.tolist() for cell in table.cells])
+"""
+
+
+def test_two_processes_share_a_study_and_one_writes(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    env = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    pair = [started("-c", HOSTS, address, i, tmp_path / str(i), env=env) for i in range(2)]
+    try:
+        outputs = [process.communicate(timeout=300) for process in pair]
+    finally:
+        for process in pair:
+            process.kill()
+    assert [process.returncode for process in pair] == [0, 0], outputs
+    alone = python("-c", HOSTS, "", 0, tmp_path / "alone").stdout
+    expected, *shared = (
+        json.loads(t.split("figures")[1]) for t in (alone, *(o[0] for o in outputs))
+    )
+    np.testing.assert_allclose(shared, [expected] * 2, rtol=1e-9)
+    assert len(list((tmp_path / "0").glob("cell-*"))) == 2 and not (tmp_path / "1").exists()

@@ -1,0 +1,97 @@
+"""The project around the library: its layers, manual, notebooks and experiments."""
+
+import ast
+import re
+
+import pytest
+from helpers import ROOT, python
+
+import jaxswarm as js
+
+LAYERS = {"core": 0, "methods": 1, "suite": 1, "engine": 2, "study": 3, "plot": 4, "cli": 5}
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    for path in (ROOT / "jaxswarm" / layer).glob("*.py"):
+        for name in (name for name in imports(path) if name.split(".")[0] == "jaxswarm"):
+            other = [*name.split("."), ""][1]
+            assert other == layer or LAYERS.get(other, 4.5) < LAYERS[layer], (path.name, name)
+            assert "._" not in name, (path.name, name)
+
+
+def test_experiments_use_the_public_interface():
+    for path in set(ROOT.glob("experiments/*.py")) - {ROOT / "experiments/random_stream.py"}:
+        used = {name for name in imports(path) if name.startswith("jaxswarm")}
+        assert used <= {"jaxswarm", "jaxswarm.suite.Benchmark"}, path.name
+
+
+def test_the_manual_has_every_method_and_setting():
+    page = (ROOT / "docs/methods.md").read_text()
+    for kind in (*js.METHODS.values(), js.Territories, js.Relaunch):
+        (section,) = [
+            part for part in page.split("\n## ") if f"`js.{kind.__name__}`" in part.split("\n")[0]
+        ]
+        assert all(f"`{setting}`" in section for setting in kind().describe()), kind
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    # A block fenced as `py` is a fragment, or needs hardware that the tests do not have.
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.S | re.M):
+        exec(compile(block, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("perch_tables.py --examples", "Table 38.3"),
+        ("cab_tables.py", "Table 5"),
+        ("bat_tables.py", "second launch of 80"),
+        ("pso_claims.py", "holds"),
+        ("centre_bias.py", "ratio"),
+        ("defaults.py", "mutation"),
+        ("hard_problems.py", "spring"),
+        ("bbob.py --solvers cmaes pycma-bipop --plot plot.png", "pycma-bipop"),
+        ("speed.py", "warm"),
+    ],
+)
+def test_experiments(script, expected, tmp_path):
+    name, *options = script.split()
+    done = python(ROOT / "experiments" / name, "--quick", *options, cwd=tmp_path)
+    assert done.returncode == 0 and expected in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks(path, tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    notebook = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    shown = [
+        kind
+        for cell in notebook.cells
+        for out in cell.get("outputs", [])
+        for kind in out.get("data", {})
+    ]
+    assert "image/png" in shown
