@@ -82,6 +82,7 @@ def pygmo():
         yield (
             {"method": method}
             | side_by_side(ours, theirs, "warm", "error")
+            | {"the floor": measure("floor", float64=True)["warm"]}
             | {"ratio": theirs["warm"] / 2 / ours["warm"], "target": 1.5}
             | {"ratio, all cores": theirs["warm"] / 2 / sharded["warm"], "aim": 5}
         )

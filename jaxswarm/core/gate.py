@@ -68,8 +68,6 @@ def evaluate(
     active, count = _admit(tally, limit, where, shape, len(rows))
     if can_repair(problem) and not as_given:
         rows = problem.map_active(repair, rows, active)
-    # Without the barrier XLA recomputes the move inside every consumer of the positions.
-    rows = lax.optimization_barrier(rows)
     if gradient:
         value, violation, slopes = problem.map_active(_score_with_gradient, rows, active)
     else:

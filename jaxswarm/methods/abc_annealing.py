@@ -16,7 +16,7 @@ class ABCAnnealing(Method):
 
     population: B_s, the first scouts, and the most that there can be later.
     temperature, cooling: T_init, as a multiple of the first scouts' range of values, and α.
-    final_temperature: T_final, in the same unit; the run ends below it.
+    final_temperature: T_final, in the same unit; the run ends below it. None never ends it.
     noise, floor: w and e, in the noisy normalised values.
     mean_weight, damping, dance_threshold: η, β, γ; a bee dances if
         `max(np - η mean(np), 0) / β > γ mean(np)`.
@@ -27,12 +27,10 @@ class ABCAnnealing(Method):
     bees dance than the population holds, the best are kept.
     """
 
-    terminates = True
-
     population: int = size(12, least=2)
     temperature: float = number(1.0, positive=True)
     cooling: float = number(0.95, 0, 1, positive=True)
-    final_temperature: float = number(0.0, 0)
+    final_temperature: float | None = number(None, 0)
     noise: float = number(0.1, 0, 1)
     floor: float = number(0.1, 0, 1)
     mean_weight: float = number(0.5, 0)
@@ -40,6 +38,10 @@ class ABCAnnealing(Method):
     dance_threshold: float = number(0.5, 0)
     radius: float | tuple[float, float] = number((0.3, 1e-5), positive=True, pair=True)
     probes: int = size(2)
+
+    @property
+    def terminates(self) -> bool:  # type: ignore[override]
+        return self.final_temperature is not None
 
     def cost(self, problem: Problem) -> Cost:
         most = 2 * self.population + (self.population - 1) * (self.probes + 1)
@@ -61,7 +63,8 @@ class ABCAnnealing(Method):
         present = dancers.scored | ~search.best.scored
         found = search.evaluate(dancers.x[:, None] + probes, present[:, None]).best()  # 6
         dancers = dancers.improved_by(found)
-        search.converge(heat * self.cooling < self.final_temperature)  # 7, 8
+        if self.final_temperature is not None:
+            search.converge(heat * self.cooling < self.final_temperature)  # 7, 8
         flights = reach[0] * search.draws.uniform(dancers.x.shape, -1, 1)
         x = jnp.where(search.best.scored, dancers.x + flights, search.scatter((len(dancers),)))
         scouts = search.evaluate(x, present)  # 9
