@@ -70,11 +70,13 @@ def test_cmaes_needs_as_many_evaluations_as_pycma():
     assert 0.85 < np.mean(runs.evaluations) / np.mean(theirs) < 1.15
 
 
-def test_lshade_solves_what_its_paper_says():
-    # Tanabe and Fukunaga report no error on shifted 10-D Rastrigin after 100,000 evaluations.
-    problem = js.suite.get("rastrigin", 10, shift=True)
-    result = js.solve(problem.fun, problem.space, "lshade", runs=5, evaluations=100_000)
-    assert np.all(result.runs.fun < 1e-8)
+def test_lshade_is_as_good_as_published_runs():
+    # 51 published runs on the shifted, rotated 10-D Rastrigin of CEC 2017 end at 2.91 ± 0.88 after
+    # 100,000 evaluations. The mean of 16 has a standard error of 0.25, and our rotation differs.
+    problem = js.suite.get("rastrigin", 10)
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
+    result = js.solve(lambda x: problem.fun(rotation @ (x - 1.3)), problem.space, "lshade", runs=16)
+    assert abs(np.mean(result.runs.fun) - 2.91) < 1
 
 
 def test_bfgs_is_as_quick_as_scipys():

@@ -55,7 +55,7 @@ class Algorithm:
             raise ValueError(f"counting to {needed:,} evaluations per run needs jax_enable_x64")
         method = jax.tree.map(lambda number: cast(number, problem.dtype), method)
         budget = jax.tree.map(lambda n: cast(n, default_int()), (iterations, evaluations))
-        return cls(method, problem, *budget, starts)
+        return cls(method, problem, budget[0], budget[1], starts)
 
     def init(self, key: Any) -> State:
         """The evaluated first population."""

@@ -110,7 +110,8 @@ class Encoding:
     @classmethod
     def of(cls, least: Any, most: Any, layout: Layout) -> "Encoding":
         xp = namespace((least, most))
-        lower, upper, unit = least, most, None
+        unit: Any = None
+        lower, upper = least, most
         if layout.integer.any():
             margin = (0.5 * (layout.integer & (least < most))).astype(least.dtype)
             lower, upper = lower - margin, upper + margin

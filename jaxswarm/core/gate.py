@@ -54,7 +54,7 @@ def evaluate(
     *,
     gradient: bool = False,
     as_given: bool = False,
-) -> tuple[Tally, Points, Array | None]:
+) -> tuple[Tally, Points, Any]:
     """Score `(..., dim)` positions where `where` holds, in order, until the count reaches `limit`.
 
     The others rank last and are not counted. With `gradient`, also return the gradient of the
@@ -114,14 +114,15 @@ def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array |
 
 
 def _score_with_gradient(problem: Problem, position: Array) -> tuple[Array, Array | None, Array]:
-    objective, *constraints = problem.functions
+    functions: list[Any] = problem.functions  # all traced, or there would be no gradient
+    objective, *constraints = functions
     decode = problem.encoding.values
 
     def value_at(position: Array) -> Array:
-        return problem.signed(objective(decode(position)))  # type: ignore[operator]
+        return problem.signed(objective(decode(position)))
 
     def violation_at(position: Array) -> Any:
-        return sum(problem.excess(c, decode(position)) for c in constraints)  # type: ignore[arg-type]
+        return sum(problem.excess(c, decode(position)) for c in constraints)
 
     value, slope = jax.value_and_grad(value_at)(position)
     if not constraints:

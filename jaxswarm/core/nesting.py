@@ -1,5 +1,6 @@
 """Running one method inside another: portfolios, restarts, territories."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -40,13 +41,13 @@ class Nested:
         return state
 
     def init(self, seeds: Points | None = None) -> State:
-        return self._paid(lambda *given: self.algorithm.begin(*given, seeds), 0)
+        return self._paid(functools.partial(self.algorithm.begin, seeds=seeds), 0)
 
     def step(self, state: State) -> State:
-        return self._paid(lambda *given: self.algorithm.advance(state, *given), state.evaluations)
+        return self._paid(functools.partial(self.algorithm.advance, state), state.evaluations)
 
     def finish(self, state: State) -> State:
-        return self._paid(lambda *given: self.algorithm.conclude(state, *given), state.evaluations)
+        return self._paid(functools.partial(self.algorithm.conclude, state), state.evaluations)
 
     def run(self, seeds: Points | None = None) -> State:
         """A whole run, to convergence or to the end of either budget."""

@@ -36,7 +36,7 @@ class Problem:
     objective: Function
     inequality: Function | None
     equality: Function | None
-    equality_tolerance: Array | None
+    equality_tolerance: Any
     maximize: bool
 
     def __init__(

@@ -123,7 +123,7 @@ class Settings:
                     object.__setattr__(self, field.name, value)
             self._check_together()
 
-        cls.__init__ = __init__  # type: ignore[method-assign]
+        cls.__init__ = __init__  # type: ignore[method-assign,assignment]
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def _check_together(self) -> None:

@@ -36,8 +36,8 @@ class Box:
         structure, lowers, uppers = _pair_limits(lower, upper, shape)
         self.lower = jax.tree.unflatten(structure, lowers)
         self.upper = jax.tree.unflatten(structure, uppers)
-        masks = (_mask(name, m, self.lower) for name, m in (("integer", integer), ("log", log)))
-        self._layout = Layout(structure, tuple(leaf.shape for leaf in lowers), *masks)
+        integer, log = _mask("integer", integer, self.lower), _mask("log", log, self.lower)
+        self._layout = Layout(structure, tuple(leaf.shape for leaf in lowers), integer, log)
         if self.dim == 0:
             raise ValueError("the box has no variables")
         if not is_traced((lowers, uppers)):
@@ -173,6 +173,7 @@ def _pair_limits(lower: Any, upper: Any, shape: Any) -> tuple[Any, list[Any], li
     def is_leaf(node: Any) -> bool:
         return node is None or is_number_list(node)
 
+    structure: Any
     lowers, structure = jax.tree.flatten(lower, is_leaf)
     uppers, upper_structure = jax.tree.flatten(upper, is_leaf)
     if structure != upper_structure:
@@ -214,6 +215,7 @@ def _mask(name: str, mask: Any, like: Any) -> bytes:
         for key in mask.keys() - like.keys():
             raise ValueError(unknown(f"variable in the {name} mask", key, like))
         mask = type(like)((key, mask.get(key)) for key in like)
+    structure: Any
     children, structure = jax.tree.flatten(like, is_leaf=lambda node: node is not like)
     try:
         parts = structure.flatten_up_to(mask)

@@ -60,7 +60,11 @@ def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]
 
     def derivative(fun: Callable[[Problem], Any]) -> Any:
         def moved(chosen: dict[int, Any]) -> Any:
-            return fun(structure.unflatten([chosen.get(i, leaf) for i, leaf in enumerate(leaves)]))
+            return fun(
+                jax.tree.unflatten(
+                    structure, [chosen.get(i, leaf) for i, leaf in enumerate(leaves)]
+                )
+            )
 
         return jax.jvp(moved, ({index: leaves[index] for index in moving},), (moving,))[1]
 

@@ -126,7 +126,7 @@ _result_of = jax.jit(Result.of, static_argnums=1)
 
 def _in_threads(part: Callable[[int, Any], Any], count: int, workers: int) -> list[Any]:
     """All the parts. If this thread is interrupted, the others stop at their next check."""
-    abandoned, x64 = threading.Event(), jax.config.jax_enable_x64
+    abandoned, x64 = threading.Event(), jax.enable_x64.value
 
     def check() -> None:
         if abandoned.is_set():

@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -58,7 +59,12 @@ def advance(job: Job, lanes: Lanes, batch: Batch, start: Any, stop: Any) -> Batc
     freezes = len(lanes) > 1 and not _ends_together(job)  # the loop itself stops a lone run
 
     def iterate(iteration: Array, batch: Batch) -> Batch:
-        runs = _each_run(lambda *lane: _step_run(*lane, iteration, freezes), job, lanes, batch.runs)
+        runs = _each_run(
+            functools.partial(_step_run, iteration=iteration, freezes=freezes),
+            job,
+            lanes,
+            batch.runs,
+        )
         if batch.history is None:
             return Batch(runs, None)
         return Batch(runs, histories.write(batch.history, iteration + 1, _observe(job, runs)))
@@ -113,7 +119,7 @@ def _note_milestone(job: Job, reached: Array | None, state: State) -> Array | No
 
 def _begin_run(job: Job, draws: Draws) -> Run:
     state = job.algorithm.begin(draws.fork(_INIT))
-    watch = job.stop and start_watch(job.stop, job.algorithm, state)
+    watch = None if job.stop is None else start_watch(job.stop, job.algorithm, state)
     reached = None if job.milestone is None else jnp.zeros_like(state.evaluations)
     return Run(state, watch, _note_milestone(job, reached, state))
 

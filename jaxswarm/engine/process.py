@@ -24,7 +24,9 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
     # Much of a small table's time is tracing, and much of that is these two.
     jax.config.update("jax_include_full_tracebacks_in_locations", False)
     gc.set_threshold(100_000)
-    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.getenv("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.getenv(
+        "XLA_FLAGS", ""
+    )
     if all_cores and not chosen:
         try:
             jax.config.update("jax_num_cpu_devices", cores())
@@ -32,7 +34,7 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
             warnings.warn("JAX has started, so its CPU devices stay as they are", stacklevel=2)
     if cache:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        if not jax.config.jax_compilation_cache_dir and (directory := _cache_directory()):
+        if not jax.config.values["jax_compilation_cache_dir"] and (directory := _cache_directory()):
             jax.config.update("jax_compilation_cache_dir", str(directory))
             jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
 

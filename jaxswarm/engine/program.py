@@ -98,7 +98,7 @@ class Program:
         """Trace here and compile in other threads; False if that was already done."""
         if self._pieces:
             return False
-        started, x64 = time.perf_counter(), jax.config.jax_enable_x64
+        started, x64 = time.perf_counter(), jax.enable_x64.value
 
         def compile_piece(lowered: Any) -> tuple[int, float]:
             started = time.perf_counter()

@@ -100,7 +100,7 @@ def solve(
     check_size(job, runs, mesh)
     lanes = Lanes(np.arange(runs, dtype=np.int32))
     progress = flag("progress", progress)
-    if not (is_traced(job) or is_staging() or jax.config.jax_disable_jit):
+    if not (is_traced(job) or is_staging() or getattr(jax.config, "jax_disable_jit", False)):
         return Launch(job, lanes, mesh, progress, checkpoint).run()[0]
     if progress or checkpoint is not None:
         raise ValueError("progress and checkpoint need Python: not under jit, vmap, scan or grad")

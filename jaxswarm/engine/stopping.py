@@ -48,7 +48,7 @@ class Watch:
     reason: Array
     streaks: dict[str, Array]
     record: Points  # the best when patience was last renewed
-    diameter: Array | None
+    diameter: Any  # None unless a rule needs it
 
 
 def reaches(algorithm: Algorithm, state: State, target: Any) -> Array:
@@ -95,7 +95,7 @@ def update_watch(stop: Stop, algorithm: Algorithm, watch: Watch, old: State, new
     if stop.radius is not None:
         reach = jnp.where(new.points.scored, norm(new.population - best.x[None]), 0)
         met[Status.RADIUS] = jnp.any(new.points.scored) & (
-            jnp.max(reach) <= stop.radius * watch.diameter  # type: ignore[operator]
+            jnp.max(reach) <= stop.radius * watch.diameter
         )
     if stop.slope is not None:
         flat = jnp.abs(best.value - old.tally.best.value) <= stop.slope * jnp.abs(best.value)

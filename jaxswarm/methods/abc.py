@@ -1,6 +1,6 @@
 """The artificial bee colony. The numbers in the comments are the lecture notes' steps."""
 
-from typing import Self
+from typing import Self, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -47,7 +47,7 @@ class ABC(Method):
         best_visit, visited = visits.argbest_in_groups(chosen, self.population)
         sources = sources.improved_by(visits[best_visit].only(visited))  # 6
         idle = jnp.where(sources.beats(population), 0, memory + 1)
-        forgotten = idle >= self.limit  # 7
+        forgotten = idle >= cast(int, self.limit)  # 7
         abandoned = forgotten & (everyone == sources.argworst(forgotten))
         scout = search.evaluate(search.scatter((1,)), jnp.any(forgotten))
         return select(abandoned, scout, sources), jnp.where(abandoned, 0, idle)

@@ -1,5 +1,7 @@
 """Differential evolution."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -47,7 +49,7 @@ class DE(Method):
         base, count, best = self.strategy[:-3], self.population, search.best.x[None]
         partners = search.draws.distinct((count,), count, _PARTNERS[base], indices(count))
         a, b, *rest = (take(x, partner) for partner in partners)
-        f = self.mutation
+        f: Any = self.mutation
         f = search.draws.uniform((), *f) if isinstance(f, tuple) else f
         start = best if base.startswith("best") else x if base == "currenttobest1" else rest.pop()
         difference = a - b + (rest[0] - rest[1] if rest else 0)

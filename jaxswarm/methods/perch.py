@@ -123,7 +123,7 @@ class PSS(Method):
         if k.size == 0 or (self.school_size == 1 and new is None):
             return schools
         sigma = search.draws.uniform(low.shape, low, high) / 10
-        sampled = (k <= sigma * self.steps) & movers[..., None]
+        sampled = movers[..., None] & (sigma * self.steps >= k)
         if new is not None:
             sampled = jnp.where(k == 0, new[:, None, None], sampled)
         paths = schools.x[:, :, None] + k[..., None] * (headings / self.steps)[:, :, None]
@@ -163,6 +163,6 @@ class PSS(Method):
             return jnp.where(indices(len(pool))[:, None] == held, found[None], pool), found, r
 
         room = jnp.zeros((self.relinks, search.dim), search.dtype)
-        start = jnp.concatenate([memory, room]), memory[0], leaders
+        start: tuple[Array, ...] = jnp.concatenate([memory, room]), memory[0], leaders
         search.loop(2 * self.relinks, half_relink, start)
         return population, memory

@@ -83,7 +83,7 @@ class Territories(Method):
             flock = Nested(search, self.method, budget.iterations, evaluations, problem).algorithm
             return phase(flock, state, family.fork(index), allowance(index))
 
-        shares = _cut(self.flocks, search.dim).astype(search.dtype)
+        shares = jnp.asarray(_cut(self.flocks, search.dim), search.dtype)
         moved = jax.vmap(one)(indices(self.flocks), shares, states)
         spent = jnp.sum(moved.evaluations - (0 if states is None else states.evaluations))
         search.tally = search.tally.add(moved.tally.best.best(), spent)

@@ -118,7 +118,7 @@ class Explorer:
     def _text(self, name: str, value: Any = "") -> Any:
         field = self._ui.Text(spell(value), description=name, continuous_update=False)
         field.style.description_width, field.layout.width = "125px", "235px"
-        field.observe(lambda _: self._filling or self._act(self._reset), "value")
+        field.observe(lambda _: None if self._filling else self._act(self._reset), "value")
         return field
 
     def _refill(self, *fills: Callable[[], None], strict: bool = False) -> None:

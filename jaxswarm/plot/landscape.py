@@ -63,7 +63,9 @@ class Landscape:
     def draw(self, ax: Axes) -> None:
         """Contours at equal shares of the area, so that the valleys show at any scale."""
         known = np.ma.compressed(self.values)
-        levels = np.unique(np.quantile(known, np.linspace(0, 1, 15) ** 1.5)) if len(known) else []
+        levels: Any = (
+            np.unique(np.quantile(known, np.linspace(0, 1, 15) ** 1.5)) if len(known) else []
+        )
         if len(levels) > 1:
             shades = np.linspace(0.55, 0.98, len(levels) - 1)[:, None] * np.ones(3)
             ax.contourf(

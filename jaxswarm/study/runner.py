@@ -32,10 +32,12 @@ def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
             seconds = (time.perf_counter() - started) / len(group)
             for place, index in enumerate(group):
                 rows = slice(place * tasks[index].runs, (place + 1) * tasks[index].runs)
-                own = jax.tree.map(lambda array, rows=rows: array[rows], outcome)
+                runs, reached = jax.tree.map(lambda array, rows=rows: array[rows], outcome)
                 yield (
                     index,
-                    tasks[index].outcome(*own, seconds, launch.compile_seconds / len(group)),
+                    tasks[index].outcome(
+                        runs, reached, seconds, launch.compile_seconds / len(group)
+                    ),
                 )
 
 
