@@ -1,7 +1,8 @@
 """Collective Animal Behavior: Tables 1-5 and the Wilcoxon tests, at the paper's equal iterations.
 
-An error is "reproduced" if it is within a factor of 10 of the printed one, and a count of
-iterations within a factor of 2. The paper's times are of other programs, and are not compared.
+An error is "reproduced" if it is within a factor of 10 of the printed one, a value of f5
+within 10%, and a count of iterations within a factor of 2.
+The paper's times are of other programs, and are not compared.
 """
 
 import argparse
@@ -90,13 +91,16 @@ def sweeps(args: argparse.Namespace) -> None:
 def rivals(args: argparse.Namespace) -> None:
     table, rows = common.run(study(RIVALS, some(NAMES, args), args), args, "table-3"), []
     for row in table.rows:
-        place, minimum = NAMES.index(row["function"]), js.suite.get(row["function"]).minimum
+        place = NAMES.index(row["function"])
         mean = MEANS[row["method"]][place]
+        verdict = common.against_printed(row["value_mean"], mean)
+        if mean < 0:  # Schwefel's values, of which a factor of 10 would cover the whole range
+            verdict = common.against_printed(-mean, -row["value_mean"], factor=1.1)
         rows.append(
             {"function": f"f{place + 1}", "method": row["method"]}
             | {"printed mean": mean, "our mean": row["value_mean"]}
             | {"printed median": MEDIANS[row["method"]][place], "our median": row["value_median"]}
-            | {"verdict": common.against_printed(row["error_mean"], mean - minimum)}
+            | {"verdict": verdict}
         )
     common.show("Table 3", rows, args)
     tests = [

@@ -42,7 +42,7 @@ ALTERNATIVES = {
         "around": ["own", "flock"],
         "reach": [0.1, (0.3, 1e-4), (1, 1e-4), (0.3, 1e-5)],
     },
-    "cab": {"perturbation": [0.001, (0.1, 1e-9), (0.1, 1e-5)]},
+    "cab": {"perturbation": [0.001, (0.1, 1e-9), (0.1, 1e-7), (0.1, 1e-5)]},
     "ga": {
         "mutation_scale": [0.1, (0.2, 1e-4), (0.2, 1e-5)],
         "crossover": [0.3, 0.8],

@@ -177,3 +177,20 @@ def test_unsupported_derivatives_are_never_a_silent_zero():
 def test_gradients_of_the_default_method():
     jacobian = jax.jacrev(lambda c: js.solve(bowl, BOX, args=(c,), evaluations=1000, runs=1).x)
     np.testing.assert_allclose(jacobian(jnp.asarray(CENTRE)), np.eye(2), atol=1e-5)
+
+
+def test_a_custom_reverse_rule_with_a_key_and_a_size_in_args():
+    @jax.custom_vjp
+    def square(v):
+        return v**2
+
+    square.defvjp(lambda v: (v**2, v), lambda v, cotangent: (2 * v * cotangent,))
+
+    def fun(x, a, key, n):
+        return jnp.sum(square(x[:n] - a) + square(x[:n])) + 0 * jax.random.uniform(key)
+
+    def total(a):
+        result = solve(fun, BOX, args=(a, jax.random.key(1), 2))
+        return result.fun + jnp.sum(result.x)  # a² + a
+
+    np.testing.assert_allclose(jax.grad(total)(1.5), 4, atol=5e-3)

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from helpers import python
 
+UNIT = ["--lower", "0", "--upper", "1", "--dim", "1"]
 TABLE = ["table", "--method", "pso", "--function", "himmelblau", "--runs", "7"]
 
 
@@ -61,8 +62,8 @@ def test_table_report_and_list(tmp_path):
         ([*TABLE, "--set", "inertai=1"], "Did you mean 'inertia'"),
         ([*TABLE, "--dim", "3"], "has 2 variables"),
         (["report", "nowhere"], "holds no study"),
-        (["solve", "model.py:plain", "--lower", "0", "--upper", "1"], "--host"),
-        (["solve", "model.py:broken", "--lower", "0", "--upper", "1"], "line 8: NameError"),
+        (["solve", "model.py:plain", *UNIT], "--host"),
+        (["solve", "model.py:broken", *UNIT], "line 8: NameError"),
     ],
 )
 def test_a_mistake_has_no_traceback(arguments, message, model):

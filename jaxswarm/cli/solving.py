@@ -79,6 +79,8 @@ def _box(given: dict[str, Any]) -> js.Box:
     box = js.Box(
         _numbers("--lower", given["lower"]), _numbers("--upper", given["upper"]), given["dim"]
     )
+    if box.dim == 1 and given["dim"] is None:
+        raise ValueError("with one number for each limit, --dim must give the number of variables")
     if given["integer"] is None:
         return box
     chosen = _numbers("--integer", given["integer"])

@@ -88,10 +88,22 @@ _TRACES_PER_FUNCTION = 16
 
 def trace(fun: Any, role: str, layout: Layout, dtype: Any, args: tuple[Any, ...]) -> TracedFunction:
     """Trace `fun(x, *args)`. The objective must give a scalar; constraints become a vector."""
+    try:
+        return _trace(fun, role, layout, dtype, args, _is_number)
+    except (TypeError, IndexError):
+        if not any(type(leaf) is int for leaf in jax.tree.leaves(args)):
+            raise
+    # A Python integer may be a size or a count, which has to stay a constant.
+    return _trace(fun, role, layout, dtype, args, lambda a: _is_number(a) and type(a) is not int)
+
+
+def _trace(
+    fun: Any, role: str, layout: Layout, dtype: Any, args: Any, is_input: Callable[[Any], bool]
+) -> TracedFunction:
     leaves, tree = jax.tree.flatten(args)
-    numbers = [_as_input(leaf) for leaf in leaves if _is_number(leaf)]
+    numbers = [_as_input(leaf) for leaf in leaves if is_input(leaf)]
     types = tuple(map(jax.typeof, numbers))
-    others = tuple(None if _is_number(leaf) else structure(leaf) for leaf in leaves)
+    others = tuple(None if is_input(leaf) else structure(leaf) for leaf in leaves)
     signature = (role, layout, dtype, default_int(), tree, types, others, _method_of(fun))
     known = _known_traces(fun)
     if signature not in known or not known[signature].is_current(fun):
@@ -99,7 +111,7 @@ def trace(fun: Any, role: str, layout: Layout, dtype: Any, args: tuple[Any, ...]
 
         def flat(values: Array, *numbers: Any) -> Array:
             supply = iter(numbers)
-            filled = [next(supply) if _is_number(leaf) else leaf for leaf in leaves]
+            filled = [next(supply) if is_input(leaf) else leaf for leaf in leaves]
             output = _call(fun, role, layout.unflatten(values), jax.tree.unflatten(tree, filled))
             return _check_output(output, role).astype(dtype)
 
@@ -144,7 +156,7 @@ def _known_traces(fun: Any) -> dict[Any, _Trace]:
 def _snapshot(fun: Any) -> dict[str, Any]:
     snapshot: dict[str, Any] = {}
     for name, value in surroundings(fun):
-        if isinstance(value, np.ndarray) and value.nbytes <= 2**20:
+        if isinstance(value, np.ndarray):
             snapshot[name] = structure(value)  # NumPy arrays change in place
         elif isinstance(value, bool | int | float | str | np.number):
             snapshot[name] = repr(value)

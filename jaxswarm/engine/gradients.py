@@ -21,6 +21,7 @@ from jaxswarm.engine.result import Result
 _NEAR = 1e-2  # a share of the box; only limits and constraints this close can be active
 
 
+@jax.jit
 def make_differentiable(problem: Problem, result: Result) -> Result:
     """The same numbers, with derivatives. The best run is apart, so no failed run can taint it."""
 
@@ -44,7 +45,7 @@ def make_differentiable(problem: Problem, result: Result) -> Result:
 
 
 def _is_float(leaf: Any) -> bool:
-    return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
+    return bool(jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating))
 
 
 def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]], Any]:
@@ -66,9 +67,18 @@ def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]
                 )
             )
 
-        return jax.jvp(moved, ({index: leaves[index] for index in moving},), (moving,))[1]
+        at = {index: leaves[index] for index in moving}
+        if problem.objective.differentiable and jax.eval_shape(moved, at).shape == ():
+            slopes = jax.grad(moved)(at)  # code with a `custom_vjp` has no forward mode
+            return jnp.asarray(sum(jnp.sum(slopes[i] * moving[i]) for i in moving), problem.dtype)
+        return jax.jvp(moved, (at,), (moving,))[1]
 
     return derivative
+
+
+def _in_x(fun: Callable[..., Array], problem: Problem, *rest: Array) -> Array:
+    """The derivative in the point: in reverse mode, or forward for code that has only that."""
+    return (jax.jacrev if problem.differentiable else jax.jacfwd)(fun, 1)(problem, *rest)
 
 
 def _constraints(problem: Problem, values: Array) -> Array:
@@ -107,7 +117,7 @@ def _active(problem: Problem, values: Array) -> _Active:
     pinned = near_lower & near_upper
 
     def jacobian(point: Array, free: Array, rows: Array) -> Array:
-        full = jax.jacfwd(_constraints, 1)(problem, point) * scale[None]
+        full = _in_x(_constraints, problem, point) * scale[None]
         return jnp.where(rows[:, None] & free[None], full, 0)
 
     def least_squares(matrix: Array) -> Array:
@@ -117,7 +127,7 @@ def _active(problem: Problem, values: Array) -> _Active:
     def multipliers(point: Array, free: Array, rows: Array) -> Array:
         if not problem.constrained:
             return jnp.zeros(0, problem.dtype)
-        slope = jax.jacfwd(_lagrangian, 1)(problem, point, jnp.zeros(len(rows), problem.dtype))
+        slope = _in_x(_lagrangian, problem, point, jnp.zeros(len(rows), problem.dtype))
         inverse = least_squares(jacobian(point, free, rows))
         return jnp.where(rows, -matmul(jnp.where(free, slope * scale, 0), inverse), 0)
 
@@ -134,7 +144,7 @@ def _active(problem: Problem, values: Array) -> _Active:
         inverse = least_squares(jacobian(snapped, free, near))
         snapped = snapped - scale * matmul(inverse, jnp.where(near, residual, 0))
     trial = multipliers(snapped, free, near)
-    push = jax.jacfwd(_lagrangian, 1)(problem, snapped, trial)
+    push = _in_x(_lagrangian, problem, snapped, trial)
     at_lower = near_lower & ((push > 0) | (pinned & ~(push < 0)))
     at_upper = near_upper & (push < 0)
     free, binding = layout.continuous & ~at_lower & ~at_upper, near & (equal | (trial > 0))
@@ -156,7 +166,7 @@ def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     along = _along(problem, tangents[0])
     if problem.encoding.layout.continuous.any():
         active = _active(problem, values)
-        push = jax.jacfwd(_lagrangian, 1)(problem, values, active.multipliers)
+        push = _in_x(_lagrangian, problem, values, active.multipliers)
         push = jnp.where(active.at_lower | active.at_upper, push, 0)
         change = along(lambda p: _lagrangian(p, values, active.multipliers))
         if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[0].encoding)):
@@ -180,7 +190,7 @@ def _minimizer_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     def conditions(problem: Problem, unknowns: Array) -> Array:
         point, multipliers = unknowns[:dim], unknowns[dim:]
-        slope = jax.jacfwd(_lagrangian, 1)(problem, point, multipliers)
+        slope = _in_x(_lagrangian, problem, point, multipliers)
         return jnp.concatenate([slope, _constraints(problem, point)])
 
     unknowns = jnp.concatenate([values, active.multipliers])

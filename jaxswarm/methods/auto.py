@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.core.descent import gradient_cost
 from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.nesting import Nested
 from jaxswarm.core.points import Points, select
@@ -22,6 +23,7 @@ _COLONY = 10  # ABC's food sources, and the size of the first population
 _SMALL_SHARE = 0.25  # of CMA-ES's budget, for many small descents
 _SMALL_SIGMA, _LARGE_SIGMA = (0.01, 0.3), 0.2
 _IMPATIENCE = 1e-3
+_DESCENT_STEPS = 20
 
 
 class Shares(NamedTuple):
@@ -35,7 +37,7 @@ class Shares(NamedTuple):
     def of(cls, problem: Problem) -> "Shares":
         layout = problem.encoding.layout
         if problem.constrained or layout.integer.any():
-            return cls(0.03 * bool(layout.continuous.any()), 0.07, 0.55)
+            return cls(0.03, 0.07, 0.55)
         if problem.differentiable:
             return cls(0.15, 0.15, 0.2)
         return cls(0.03, 0.15, 0.07)
@@ -77,22 +79,26 @@ class Auto(Method):
         """The members that have a fixed share, in the order in which they run."""
         problem, total = search.problem, self._total(search)
         if problem.encoding.layout.permutation:
-            chosen: dict[str, tuple[Method, float]] = {"orderings": (Reordering(), 1.05)}
+            chosen: dict[str, tuple[Method, Array]] = {"orderings": (Reordering(), 1.05 * total)}
         else:
             shares = Shares.of(problem)
+            # However small the budget, one descent should get far enough to pay.
+            one_descent = jnp.minimum(_DESCENT_STEPS * gradient_cost(problem), total / 2)
+            members = min(max(10 * problem.dim, 30), 100)
             chosen = {
-                "local": (Hopping(), shares.local),
-                "coordinates": (ABC(_COLONY), shares.coordinates),
-                "differential": (LSHADE(min(max(10 * problem.dim, 30), 100)), shares.differential),
+                "local": (Hopping(), jnp.maximum(shares.local * total, one_descent)),
+                "coordinates": (ABC(_COLONY), shares.coordinates * total),
+                "differential": (LSHADE(members), shares.differential * total),
             }
+            if not problem.encoding.layout.continuous.any():
+                del chosen["local"]
         return {
             name: Nested(
                 search,
                 method.resolve(problem, None, None),
-                evaluations=jnp.ceil(share * total).astype(search.evaluations.dtype),
+                evaluations=jnp.ceil(budget).astype(search.evaluations.dtype),
             )
-            for name, (method, share) in chosen.items()
-            if share > 0
+            for name, (method, budget) in chosen.items()
         }
 
     def init(self, search: Search) -> tuple[Points, dict[str, State]]:

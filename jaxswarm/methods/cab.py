@@ -38,7 +38,7 @@ class CAB(Method):
     memory_size: int = size(10)
     move_probability: float = number(0.8, 0, 1)
     history_probability: float = number(0.8, 0, 1)
-    perturbation: float | tuple[float, float] = number((0.1, 1e-9), positive=True, pair=True)
+    perturbation: float | tuple[float, float] = number((0.1, 1e-7), positive=True, pair=True)
     separation: float = number(0.1, 0)
 
     def _check_together(self) -> None:

@@ -39,7 +39,7 @@ class CMAES(Method):
 
     population: the base λ; by default 4 + 3 ln(dim).
     multiple, growth, most_multiple: λ is first `multiple` times the base, and grows by `growth` at
-        each restart, up to `most_multiple` times.
+        each restart, up to `most_multiple` times: by default 64, or less to keep λ within 1024.
     sigma: the first step size as a share of the box; a pair is a range drawn log-uniformly.
     active: whether bad samples shrink the covariance.
     diagonal: adapt only the variances, in linear time; by default above 100 variables.
@@ -54,15 +54,17 @@ class CMAES(Method):
     sigma: float | tuple[float, float] = number(0.2, positive=True, pair=True)
     multiple: int = count(1)
     growth: float = number(2.0, 1)
-    most_multiple: int = size(64)
+    most_multiple: int | None = size(None)
     active: bool = switch(True)
     diagonal: bool | None = setting(None, flag)
     impatience: float = number(0.0, 0)
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         large = problem.dim > _FULL_COVARIANCE_LIMIT
+        population = self.population or 4 + int(3 * math.log(problem.dim))
         return self._with(
-            population=self.population or 4 + int(3 * math.log(problem.dim)),
+            population=population,
+            most_multiple=self.most_multiple or min(max(1024 // population, 1), 64),
             diagonal=large if self.diagonal is None else self.diagonal,
         )
 
@@ -70,8 +72,12 @@ class CMAES(Method):
     def _block(self) -> int:
         return self.population or 0
 
+    @property
+    def _blocks(self) -> int:
+        return self.most_multiple or 1
+
     def cost(self, problem: Problem) -> Cost:
-        return Cost(self._block, self._block, self._block * self.most_multiple)
+        return Cost(self._block, self._block, self._block * self._blocks)
 
     def init(self, search: Search) -> tuple[Points, Attempt]:
         members = search.populate(self._block)
@@ -83,14 +89,14 @@ class CMAES(Method):
         if isinstance(sigma, tuple):
             sigma = jnp.exp(search.draws.uniform((), jnp.log(sigma[0]), jnp.log(sigma[1])))  # type: ignore[assignment]
         zero = jnp.zeros((), search.dtype)
-        multiple = jnp.minimum(multiple + zero, self.most_multiple)
+        multiple = jnp.minimum(multiple + zero, self._blocks)
         nothing = search.unscored(mean)
         gaussian = Gaussian.round(mean, sigma, bool(self.diagonal))
         return Attempt(gaussian, multiple, nothing, zero, zero, zero)
 
     def step(self, search: Search, population: Points, memory: Attempt) -> tuple[Points, Attempt]:
         """A generation is blocks of the base size, so that λ can grow without a recompile."""
-        old, block, capacity = memory.gaussian, self._block, self._block * self.most_multiple
+        old, block, capacity = memory.gaussian, self._block, self._block * self._blocks
         blocks, family = jnp.round(memory.multiple).astype(jnp.int32), search.draws.split()
 
         def normals(index: Array) -> Array:
@@ -103,7 +109,7 @@ class CMAES(Method):
             keys = tuple(k.at[index].set(new) for k, new in zip(keys, points.keys, strict=True))
             return index + 1, points, record.improved_by(points.best()), keys
 
-        empty = jnp.full((self.most_multiple, block), jnp.inf, search.dtype)
+        empty = jnp.full((self._blocks, block), jnp.inf, search.dtype)
         start = (jnp.int32(0), population, memory.record, (empty,) * len(population.keys))
         _, population, record, keys = search.loop_while(lambda c: c[0] < blocks, sample, start)
         size = (blocks * block).astype(search.dtype)

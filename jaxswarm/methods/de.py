@@ -28,7 +28,7 @@ class DE(Method):
 
     population: int = size(50, least=3)
     strategy: str = choice("rand1bin", _STRATEGIES)
-    mutation: float | tuple[float, float] = number(0.6, 0, 2, pair=True)
+    mutation: float | tuple[float, float] = number(0.5, 0, 2, pair=True)
     crossover: float = number(0.9, 0, 1)
 
     def _check_together(self) -> None:

@@ -26,7 +26,7 @@ class GA(Method):
     population: int = size(50, least=2)
     crossover: float = number(0.8, 0, 1)
     mutation: float = number(0.1, 0, 1)
-    mutation_scale: float | tuple[float, float] = number((0.2, 1e-4), positive=True, pair=True)
+    mutation_scale: float | tuple[float, float] = number((0.2, 1e-5), positive=True, pair=True)
     elitism: bool = switch(True)
 
     def cost(self, problem: Problem) -> Cost:

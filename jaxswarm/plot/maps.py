@@ -98,6 +98,7 @@ def surface(
     heights = np.ma.filled(landscape.values, np.nan)
     ax.plot_surface(*landscape.grid, heights, cmap="viridis", rcount=80, ccount=80, linewidth=0)
     landscape.label(ax)
+    ax.locator_params(nbins=5)
     ax.set_title(literal(problem.name))
     return ax
 
