@@ -220,7 +220,7 @@ def test_files_of_format_1_still_open(tmp_path, launches):
         algorithm = method().build(problem.problem(), evaluations=400)
         state = algorithm.load(stored / f"states/{name}.npz")
         assert state.iteration == 1 and state.best.fun == pytest.approx(
-            problem.fun(state.best.x), abs=1e-3
+            float(problem.fun(state.best.x)), abs=1e-3
         )
     resumed = js.solve(
         problem.fun,

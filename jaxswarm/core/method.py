@@ -38,8 +38,8 @@ class Method(Settings):
     terminates: ClassVar[bool] = False
     #: Whether its runs take such different paths that a CPU is faster doing each on its own.
     branches: ClassVar[bool] = False
-    #: Whether a step is so many small kernels that compiling it outlasts a small search.
-    sprawls: ClassVar[bool] = False
+    #: Up to this many variables a step is many small kernels, and compiling outlasts running.
+    sprawls_up_to: ClassVar[float] = 0
     #: Whether `solve` polishes unless it is told otherwise.
     default_polish: ClassVar[bool] = False
 

@@ -60,7 +60,7 @@ def compiler_options(method: Method, dim: int) -> dict[str, Any] | None:
     """JAX 0.10 still has the CPU's older code generator. It compiles in half the time, and its
     code is as fast where the arrays are small.
     """
-    small = method.branches or (method.sprawls and dim <= 3)
+    small = dim <= method.sprawls_up_to
     offered = jax.default_backend() == "cpu" and jax.__version_info__ < (0, 10, 3)
     return {"xla_cpu_use_fusion_emitters": False} if small and offered else None
 

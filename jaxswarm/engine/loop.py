@@ -127,7 +127,9 @@ def _begin_run(job: Job, draws: Draws) -> Run:
 def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool) -> Run:
     active = going(job, run) if freezes else None
     # Every active run is at the loop's iteration; one shared scalar keeps schedules unbatched.
-    state = dataclasses.replace(run.state, iteration=jnp.asarray(iteration, run.state.iteration.dtype))
+    state = dataclasses.replace(
+        run.state, iteration=jnp.asarray(iteration, run.state.iteration.dtype)
+    )
     room = None if active is None else room_if(active)
     state = job.algorithm.advance(state, draws.fork(iteration), room)
     watch = run.watch

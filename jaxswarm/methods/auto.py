@@ -55,6 +55,7 @@ class Auto(Method):
     """
 
     branches = True
+    sprawls_up_to = np.inf
     default_polish = True
 
     def default_runs(self, problem: Problem) -> int:

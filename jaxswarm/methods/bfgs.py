@@ -39,6 +39,7 @@ class BFGS(Method):
     """
 
     terminates = True
+    sprawls_up_to = 200
 
     tolerance: float = number(1e-6, 0)
 

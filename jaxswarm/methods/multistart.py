@@ -19,6 +19,8 @@ class Multistart(Method):
     local_iterations: the most iterations of one.
     """
 
+    sprawls_up_to = BFGS.sprawls_up_to
+
     tolerance: float = number(1e-6, 0)
     local_iterations: int = count(1000)
 

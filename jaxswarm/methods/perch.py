@@ -41,7 +41,7 @@ class PSS(Method):
     are not evaluated again.
     """
 
-    sprawls = True
+    sprawls_up_to = 3
 
     steps: int = size(100)
     schools: int = size(4, least=2)
