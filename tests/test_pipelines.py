@@ -87,6 +87,10 @@ def reads_a_global(x):
     return bowl(x, GOAL)
 
 
+def reads_an_object(x, model):
+    return model.loss(x)
+
+
 def test_a_changed_global_closure_or_attribute_is_seen(monkeypatch):
     class Model:
         def loss(self, x):
@@ -102,6 +106,7 @@ def test_a_changed_global_closure_or_attribute_is_seen(monkeypatch):
         model.goal, array[:] = goal, goal
         for fun in (reads_a_global, model.loss, reads_an_array):
             np.testing.assert_allclose(solve(fun, BOX).x, goal, atol=1e-3)
+        np.testing.assert_allclose(solve(reads_an_object, BOX, args=(model,)).x, goal, atol=1e-3)
 
 
 def coupled(x, a):

@@ -15,7 +15,8 @@ from jax import Array, lax
 from jaxswarm.core.arrays import is_staging, is_traced
 from jaxswarm.core.checks import flag
 from jaxswarm.core.encoding import Layout
-from jaxswarm.core.fingerprint import digest, source_digest
+from jaxswarm.core.fingerprint import digest
+from jaxswarm.core.surroundings import source_digest
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,8 @@ class HostFunction:
     def digest(self) -> str:
         """Covers the code, its arguments and the numbers that it reads, without calling it."""
         binding = self.binding
-        return digest((source_digest(binding.wrapped.fun), binding._leaves, binding.slack))
+        sources = source_digest(binding.wrapped.fun), source_digest(binding._leaves)
+        return digest((sources, binding._leaves, binding.slack))
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxswarm.core.arrays import is_traced
 from jaxswarm.core.checks import flag, unknown, whole_number
-from jaxswarm.core.fingerprint import source_digest
+from jaxswarm.core.surroundings import source_digest
 
 Check = Callable[[str, Any], Any]
 

@@ -17,7 +17,8 @@ from jax import Array
 
 from jaxswarm.core.arrays import default_int, is_traced
 from jaxswarm.core.encoding import Layout
-from jaxswarm.core.fingerprint import Same, digest, structure, surroundings
+from jaxswarm.core.fingerprint import digest, structure
+from jaxswarm.core.surroundings import changed, snapshot
 
 _USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
 _UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -78,9 +79,6 @@ class _Trace:
     read: dict[str, Any]  # what the function saw around it; a change there needs a new trace
     moving: set[str]  # what it changes itself, such as a call counter
 
-    def is_current(self, fun: Any) -> bool:
-        return _changed(self.read, _snapshot(fun)) <= self.moving
-
 
 _traces: weakref.WeakKeyDictionary[Any, dict[Any, _Trace]] = weakref.WeakKeyDictionary()
 _TRACES_PER_FUNCTION = 16
@@ -106,8 +104,9 @@ def _trace(
     others = tuple(None if is_input(leaf) else structure(leaf) for leaf in leaves)
     signature = (role, layout, dtype, default_int(), tree, types, others, _method_of(fun))
     known = _known_traces(fun)
-    if signature not in known or not known[signature].is_current(fun):
-        before = _snapshot(fun)
+    constant_args = [leaf for leaf in leaves if not is_input(leaf)]
+    before, old = snapshot(fun, constant_args), known.get(signature)
+    if old is None or changed(old.read, before) - old.moving:
 
         def flat(values: Array, *numbers: Any) -> Array:
             supply = iter(numbers)
@@ -121,8 +120,8 @@ def _trace(
             return TracedFunction((*numbers, *constants), code)
         if len(known) >= _TRACES_PER_FUNCTION:
             del known[next(iter(known))]
-        after = _snapshot(fun)
-        known[signature] = _Trace(code, constants, after, _changed(before, after))
+        after = snapshot(fun, constant_args)
+        known[signature] = _Trace(code, constants, after, changed(before, after))
     found = known[signature]
     return TracedFunction((*numbers, *found.constants), found.code)
 
@@ -151,32 +150,6 @@ def _known_traces(fun: Any) -> dict[Any, _Trace]:
         return _traces.setdefault(owner, {})
     except TypeError:
         return {}
-
-
-def _snapshot(fun: Any) -> dict[str, Any]:
-    snapshot: dict[str, Any] = {}
-    for name, value in surroundings(fun):
-        if isinstance(value, np.ndarray):
-            snapshot[name] = structure(value)  # NumPy arrays change in place
-        elif isinstance(value, bool | int | float | str | np.number):
-            snapshot[name] = repr(value)
-        elif isinstance(value, jax.core.Tracer):
-            snapshot[name] = id(value)
-        elif hasattr(value, "__array__"):
-            snapshot[name] = Same(value)
-        else:
-            snapshot[name] = id(getattr(value, "__code__", type(value))), _builtin(value)
-    return snapshot
-
-
-def _builtin(value: Any) -> Any:
-    return getattr(value, "__name__", None) if callable(value) else None
-
-
-def _changed(old: dict[str, Any], new: dict[str, Any]) -> set[str]:
-    """The outermost names under which something differs."""
-    names = old.keys() | new.keys()
-    return {name.split("/")[0] for name in names if old.get(name) != new.get(name)}
 
 
 def _is_number(leaf: Any) -> bool:
