@@ -119,7 +119,7 @@ def floor():
         yield {"method": method, **ours, "over the floor": ratio}
 
 
-SLOW = ("gsa", "multistart", "cmaes", "lshade", "auto")
+SLOW = ("abc_annealing", "multistart", "cmaes", "auto")
 
 
 def small():

@@ -1,7 +1,7 @@
 """The bee colony with annealing. The numbers in the comments are the lecture notes' steps."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.core.geometry import nonzero
 from jaxswarm.core.method import Cost, Method
@@ -75,7 +75,9 @@ class ABCAnnealing(Method):
         costs = scouts.costs()
         allowed = -temperature * jnp.log(search.draws.uniform((self.population,)))
         lucky = scouts.scored & (costs - jnp.min(costs) <= allowed)
-        return lucky | (jnp.arange(self.population) == scouts.argbest())
+        workers = lucky | (jnp.arange(self.population) == scouts.argbest())
+        # XLA's GPU compiler fails when it fuses this mask into the reductions that follow.
+        return lax.optimization_barrier(workers)
 
     def _cross(self, search: Search, x: Array, workers: Array) -> Points:
         """4.1: `x ± U (x - best)`. 4.2: `best ± U (x - best)`."""
