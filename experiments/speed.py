@@ -8,6 +8,7 @@ machine idle. The peers are in the `peers` extra; a missing one is skipped.
 import importlib.util
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -161,17 +162,21 @@ def perch():
     if installed("numba"):
         halves = [js.suite.get(function).space.upper[0] for _, function in TABLES]
         rows = [(k, halves[k], row[:7]) for k, table in enumerate(TABLES.values()) for row in table]
-        scalar = timed(HERE / "perch_scalar.py", input=json.dumps(rows))
-        with tempfile.TemporaryDirectory() as cache:
-            for start, target in (("first", 2), ("second", 1)):
-                ours = timed(HERE / "perch_tables.py", env={"JAXSWARM_CACHE": cache})
-                yield {
-                    "start": start,
-                    "ours": ours,
-                    "Numba": scalar,
-                    "ratio": ours / scalar,
-                    "at most": target,
-                }
+        rounds = []
+        for _ in range(W["repeats"]):
+            scalar = timed(HERE / "perch_scalar.py", input=json.dumps(rows))
+            with tempfile.TemporaryDirectory() as cache:
+                env = {"JAXSWARM_CACHE": cache}
+                rounds.append([scalar, *(timed(HERE / "perch_tables.py", env=env) for _ in "12")])
+        scalar, first, second = map(statistics.median, zip(*rounds, strict=True))
+        for start, ours, target in (("first", first, 2), ("second", second, 1)):
+            yield {
+                "start": start,
+                "ours": ours,
+                "Numba": scalar,
+                "ratio": ours / scalar,
+                "at most": target,
+            }
 
 
 PARTS = {f.__name__: f for f in (evosax, pygmo, numpy_peers, floor, small, growth, default, perch)}
