@@ -83,7 +83,7 @@ CHANGES = {
     ),
     "auto": (js.Auto(), {}),
 }
-CMAES_SHAPE = js.CMAES(4, 0.5), {"active": False, "diagonal": True, "impatience": 1e9}
+CMAES_SHAPE = js.CMAES(), {"active": False, "diagonal": True, "impatience": 1e9}
 WRAPPERS = [
     (js.Territories(js.PSO(6)), {"method": js.PSO(6, inertia=0.1), "flocks": 3}),
     (
@@ -97,18 +97,18 @@ def rugged(x):
     return jnp.sum((x - 3.3) ** 2 + 1 - jnp.cos(3 * (x - 3.3)))
 
 
-def trajectory(method):
-    runs = js.solve(rugged, js.Box(1, 8, 3), method, runs=3, iterations=20, history="best").runs
-    return np.concatenate(
-        [np.ravel(part) for part in (runs.history.mean[:, -1], runs.x, runs.evaluations)]
-    )
+def trajectory(method, x0):
+    options = {"runs": 3, "iterations": 20, "history": "best", "x0": x0}
+    runs = js.solve(rugged, js.Box(1, 8, 3), method, **options).runs
+    parts = runs.history.mean[:, -1], runs.x, runs.evaluations
+    return np.concatenate([np.ravel(part) for part in parts])
 
 
-def assert_each_matters(base, changes):
-    plain = trajectory(base) if changes else None
+def assert_each_matters(base, changes, x0=None):
+    plain = trajectory(base, x0) if changes else None
     for setting, values in changes.items():
         for value in values if isinstance(values, list) else [values]:
-            changed = trajectory(dataclasses.replace(base, **{setting: value}))
+            changed = trajectory(dataclasses.replace(base, **{setting: value}), x0)
             assert not np.array_equal(plain, changed, equal_nan=True), (setting, value)
 
 
@@ -119,8 +119,13 @@ def test_each_setting_changes_the_trajectory(name):
     assert_each_matters(base, changes)
 
 
-@pytest.mark.parametrize(("base", "changes"), [CMAES_SHAPE, *WRAPPERS])
-def test_the_other_settings_do_too(base, changes):
+def test_the_other_cmaes_settings_do_too():
+    # From the minimum, every descent is behind the best, which is what impatience reacts to.
+    assert_each_matters(*CMAES_SHAPE, x0=[3.3] * 3)
+
+
+@pytest.mark.parametrize(("base", "changes"), WRAPPERS)
+def test_the_wrappers_settings_do_too(base, changes):
     assert_each_matters(base, changes)
 
 

@@ -83,7 +83,7 @@ def made_up(method, function, values, shifted=False):
         "compile_seconds": 0,
     }
     ones = np.ones(len(values), int)
-    return Cell(about, values[:, None], values, 0 * values, -1 * np.isinf(values), ones, ones)
+    return Cell(about, values[:, None], values, 0 * ones, -1 * np.isinf(values), ones, ones)
 
 
 def test_rank_tests_with_ties_and_failures():

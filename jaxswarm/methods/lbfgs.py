@@ -31,7 +31,7 @@ class Descent(NamedTuple):
     def at(cls, search: Search, x: Array) -> "Descent":
         """A descent whose first step evaluates `x`."""
         zeros, one = jnp.zeros_like(x), jnp.ones((), x.dtype)
-        heading = Heading(zeros, _preconditioner().init(x), one)
+        heading = Heading(zeros, _no_curvature(x), one)
         return cls(Site(search.unscored(x), zeros), heading, jnp.int32(0))
 
 
@@ -39,6 +39,11 @@ def _preconditioner() -> Any:
     import optax
 
     return optax.scale_by_lbfgs(memory_size=8)
+
+
+def _no_curvature(x: Array) -> Any:
+    empty = _preconditioner().init(x)  # its weights come in JAX's default precision, not in x's
+    return empty._replace(weights_memory=empty.weights_memory.astype(x.dtype))
 
 
 class LBFGS(Method):
@@ -87,7 +92,7 @@ def descend(search: Search, old: Descent) -> tuple[Descent, Array]:
 def _turn(search: Search, site: Site, old: Heading, forget: Array) -> Heading:
     x, slopes = site.point.x, projected_gradient(search, site) * search.width
     unit = jnp.where(forget, nonzero(norm(slopes)) / _FIRST_STEP, old.unit)
-    curvature = select(forget, _preconditioner().init(x), old.curvature)
+    curvature = select(forget, _no_curvature(x), old.curvature)
     position = (x - search.lower) / nonzero(search.width)
     step, curvature = _preconditioner().update(slopes / unit, curvature, position)
     step = jnp.where(slopes == 0, 0, -jnp.nan_to_num(step))
