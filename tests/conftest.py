@@ -1,4 +1,5 @@
 import os
+import signal
 from unittest import mock
 
 import jax
@@ -8,6 +9,9 @@ from hypothesis import settings
 import jaxswarm as js
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# A background job starts with Ctrl-C ignored, and would pass that on to the processes under test.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 # The tests are nearly all compilation. Subprocesses keep JAX's defaults.

@@ -103,3 +103,9 @@ def test_distances_at_any_scale(scale, seed):
     found = geometry.distances(jnp.asarray(first * scale), jnp.asarray(second * scale))
     expected = np.linalg.norm(first[:, None] - second, axis=2)
     np.testing.assert_allclose(np.asarray(found, float) / scale, expected, atol=1e-3)
+
+
+def test_keys_for_jax_random_are_fresh():
+    source = draws()
+    first, second = (jax.random.uniform(source.key(), (4,)) for _ in range(2))
+    assert not np.any(first == second)
