@@ -159,13 +159,14 @@ class Algorithm:
         return dataclasses.replace(state, iteration=state.iteration + 1)
 
     def conclude(self, state: State, draws: Draws, room: Any = None) -> State:
-        limit = cap(self.evaluations, state.evaluations, room)
+        limit = cap(self.evaluations, state.evaluations, self._own(room, draws))
         closed = self._apply(self.method.finish, state, draws, limit)
         return dataclasses.replace(closed, converged=state.converged)
 
     def _own(self, room: Any, draws: Draws) -> Any:
         """A room that depends on the run. Otherwise `vmap` would make one visible call for a point
-        that all runs share, such as `x0`, while each run counted it.
+        that all runs share, such as `x0`, while each run counted it. It is never None, as the gate
+        orders host calls through the count that is left.
         """
         if not self.problem.observed:
             return room

@@ -4,6 +4,7 @@ The gate keeps each point in the box, decodes it, turns NaN into the last rank, 
 constraints, counts the evaluation against the budget, and keeps the best point so far.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,7 +72,10 @@ def evaluate(
     if gradient:
         value, violation, slopes = problem.map_active(_score_with_gradient, rows, active)
     else:
-        (value, violation), slopes = _score(problem, rows, active), None
+        (value, violation, active), slopes = _score(problem, rows, active), None
+    if problem.bindings:
+        # The next evaluation's mask depends on this count, so host calls keep their order.
+        count = jnp.sum(active, dtype=tally.evaluations.dtype)
     usable = active & (value < jnp.inf)
     if violation is not None:
         usable &= violation < jnp.inf
@@ -94,23 +98,22 @@ def _admit(
     return active & (before < room), jnp.minimum(count, room)
 
 
-def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array | None]:
-    values = problem.encoding.values(rows)
+def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array | None, Array]:
+    """The values, the violations, and `active` after it has passed through each host function."""
+    values, scores = problem.encoding.values(rows), {}
 
-    def outputs(role: str) -> Array:
+    def one(role: str, problem: Problem, point: Array) -> Array:
+        function = getattr(problem, role)
+        return function(point) if role == "objective" else problem.excess(function, point)
+
+    for role in ("objective", "inequality", "equality"):
         function = getattr(problem, role)
         if isinstance(function, HostFunction):
-            return function.scores(values, active, problem.dtype)
-
-        def one(problem: Problem, point: Array) -> Array:
-            function = getattr(problem, role)
-            return function(point) if role == "objective" else problem.excess(function, point)
-
-        return problem.map_active(one, values, active)
-
-    excesses = [outputs(role) for role in ("inequality", "equality") if getattr(problem, role)]
-    violation = sum(excesses[1:], excesses[0]) if excesses else None
-    return problem.signed(outputs("objective")), violation
+            scores[role], active = function.scores(values, active, problem.dtype)
+        elif function is not None:
+            scores[role] = problem.map_active(functools.partial(one, role), values, active)
+    value, *excesses = scores.values()
+    return problem.signed(value), sum(excesses[1:], excesses[0]) if excesses else None, active
 
 
 def _score_with_gradient(problem: Problem, position: Array) -> tuple[Array, Array | None, Array]:

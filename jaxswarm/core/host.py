@@ -34,7 +34,7 @@ def host(fun: Callable[..., Any], batched: bool = False) -> Host:
     """Wrap an objective or constraint that JAX cannot trace: plain Python, NumPy, a subprocess.
 
     It receives NumPy arrays, one point at a time, or with `batched=True` as `(n, dim) -> (n,)`.
-    It is called only for points that count, and never past the budget.
+    It is called only for points that count, never past the budget, and one call at a time.
     """
     if not callable(fun):
         raise TypeError(f"js.host needs a function, not {fun!r}")
@@ -140,23 +140,32 @@ class HostFunction:
         traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
         return cls(np.int32(binding.ticket), traced, binding)
 
-    def scores(self, values: Array, active: Array, dtype: np.dtype) -> Array:
-        """The objective's values or the constraints' violations at `(n, dim)` values."""
+    def scores(self, values: Array, active: Array, dtype: np.dtype) -> tuple[Array, Array]:
+        """The objective's values or the constraints' violations at `(n, dim)` values, and `active`
+        as the host gave it back.
+
+        XLA runs callbacks that do not depend on each other in any order, or at once. Whatever uses
+        the returned mask has to wait for this one.
+        """
         kept_alive, value_dtype = self.binding, values.dtype
 
         # Callbacks run outside a local `enable_x64` block, so numbers cross as 32-bit words.
-        def callback(ticket: Any, words: Any, active: Any, *traced: Any) -> np.ndarray:
+        def callback(ticket: Any, words: Any, active: Any, *traced: Any) -> tuple[Any, Any]:
             binding = kept_alive._alive[np.asarray(ticket).flat[0]]
-            rows = np.ascontiguousarray(words).view(value_dtype)
-            scores = binding.answer(rows, np.asarray(active), [np.asarray(a) for a in traced])
+            rows, active = np.ascontiguousarray(words).view(value_dtype), np.asarray(active)
+            scores = binding.answer(rows, active, [np.asarray(a) for a in traced])
             with np.errstate(over="ignore"):
-                return scores.astype(dtype)[..., None].view(np.uint32)
+                words = scores.astype(dtype)[..., None].view(np.uint32)
+            return words, np.broadcast_to(active, scores.shape)
 
         words = lax.bitcast_convert_type(values, jnp.uint32).reshape(len(values), -1)
-        shape = jax.ShapeDtypeStruct((len(values), dtype.itemsize // 4), jnp.uint32)
+        shapes = (
+            jax.ShapeDtypeStruct((len(values), dtype.itemsize // 4), jnp.uint32),
+            jax.ShapeDtypeStruct((len(values),), bool),
+        )
         inputs = (self.ticket, words, active, *self.traced)
-        answer = jax.pure_callback(callback, shape, *inputs, vmap_method="expand_dims")
-        return lax.bitcast_convert_type(answer, dtype).reshape(len(values))
+        answer, served = jax.pure_callback(callback, shapes, *inputs, vmap_method="expand_dims")
+        return lax.bitcast_convert_type(answer, dtype).reshape(len(values)), served
 
     def digest(self) -> str:
         """Covers the code, its arguments and the numbers that it reads, without calling it."""

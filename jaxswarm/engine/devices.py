@@ -10,13 +10,14 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.core.method import Method
+from jaxswarm.core.problem import Problem
 
 _AXIS = "runs"
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
 _MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
 
 
-def as_mesh(mesh: Any, runs: int) -> Mesh | None:
+def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
     """One axis over the chosen devices, or None where a single local device does the work."""
     if mesh is None:
         return None
@@ -28,6 +29,8 @@ def as_mesh(mesh: Any, runs: int) -> Mesh | None:
             devices = devices[:runs]
     else:
         raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
+    if problem.bindings:  # devices would call a host function from several threads at once
+        return None
     return None if devices == jax.local_devices()[:1] else Mesh(np.array(devices), (_AXIS,))
 
 

@@ -1,9 +1,7 @@
 """From a job to its finished runs: choosing the program, and fitting the runs into memory."""
 
 import os
-import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.program import Finished, Program, program_for
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.segments import Checkpoint, Report, progress_bar, run_in_segments, span
+from jaxswarm.engine.threads import in_threads
 
 _SURELY_FITS = 2**20
 
@@ -88,13 +87,15 @@ class Launch:
                 return finished if self._mesh is None else _to_default_device(finished)
 
             def part(chunk: int, check: Callable[[], None]) -> Any:
-                rows = np.minimum(np.arange(self._chunk) + chunk * self._chunk, total - 1)
+                rows = np.arange(self._chunk) + chunk * self._chunk
+                # Filling the last chunk with repeats saves a compilation, where nobody sees them.
+                rows = rows[rows < total] if problem.observed else np.minimum(rows, total - 1)
                 prepared = self._program(self._lanes.pick(rows))
                 result, reached = self._run_chunk(chunk, prepared, check, report(chunk))
                 return jax.device_get((result.runs, reached))
 
             if (workers := self._workers()) > 1:
-                parts = _in_threads(part, chunks, workers)
+                parts = in_threads(part, chunks, workers)
             else:
                 parts = [part(chunk, check) for chunk in range(chunks)]
         runs, reached = jax.tree.map(lambda *rows: np.concatenate(rows)[:total], *parts)
@@ -122,26 +123,6 @@ class Launch:
 
 
 _result_of = jax.jit(Result.of, static_argnums=1)
-
-
-def _in_threads(part: Callable[[int, Any], Any], count: int, workers: int) -> list[Any]:
-    """All the parts. If this thread is interrupted, the others stop at their next check."""
-    abandoned, x64 = threading.Event(), jax.enable_x64.value
-
-    def check() -> None:
-        if abandoned.is_set():
-            raise CancelledError
-
-    def work(index: int) -> Any:
-        check()
-        with jax.enable_x64(x64):
-            return part(index, check)
-
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            return list(pool.map(work, range(count)))
-        finally:
-            abandoned.set()
 
 
 def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:

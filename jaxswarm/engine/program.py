@@ -3,7 +3,7 @@
 import functools
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from jaxswarm.engine.devices import SHARED, SPLIT
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Batch, Outcome
 from jaxswarm.engine.result import Result
+from jaxswarm.engine.threads import in_background
 
 Finished = tuple[Result, Array | None]  # the result, and `Run.reached` of each run
 
@@ -98,17 +99,16 @@ class Program:
         """Trace here and compile in other threads; False if that was already done."""
         if self._pieces:
             return False
-        started, x64 = time.perf_counter(), jax.enable_x64.value
+        started = time.perf_counter()
 
         def compile_piece(lowered: Any) -> tuple[int, float]:
             started = time.perf_counter()
-            with jax.enable_x64(x64):  # JAX's cache of executables is keyed by it, per thread
-                report = lowered.compile().memory_analysis()
+            report = lowered.compile().memory_analysis()
             kinds = ("temp", "argument", "output")
             needed = sum(getattr(report, f"{kind}_size_in_bytes", 0) for kind in kinds)
             return needed, time.perf_counter() - started
 
-        self._pieces = [_compilers().submit(compile_piece, p) for p in self._lower(inputs, span)]
+        self._pieces = [in_background(compile_piece, p) for p in self._lower(inputs, span)]
         self._trace_seconds = time.perf_counter() - started
         return True
 
@@ -145,8 +145,3 @@ def program_for(
 @functools.lru_cache(maxsize=64)
 def _cached(structure: Any, shapes: Any, mesh: Mesh | None, iterations: int | None) -> Program:
     return Program(structure, mesh, iterations)
-
-
-@functools.cache
-def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(devices.cores(), 2), "jaxswarm-compile")

@@ -95,8 +95,7 @@ def solve(
         history=history,
     )
     runs = method.default_runs(problem) if runs is None else whole_number("runs", runs, 1)
-    # Devices would call a host function from several threads at once.
-    mesh = None if problem.bindings else as_mesh(mesh, runs)
+    mesh = as_mesh(mesh, problem, runs)
     check_size(job, runs, mesh)
     lanes = Lanes(np.arange(runs, dtype=np.int32))
     progress = flag("progress", progress)

@@ -69,9 +69,9 @@ def _group(tasks: dict[int, Task]) -> list[list[int]]:
 
 def _launch(tasks: list[Task], mesh: Any) -> Launch:
     job, runs = tasks[0].job, tasks[0].runs
-    if job.algorithm.problem.bindings or (mesh == "all" and not worth_sharing(_work(tasks[0]))):
+    if mesh == "all" and not worth_sharing(_work(tasks[0])):
         mesh = None
-    mesh = as_mesh(mesh, runs * len(tasks))
+    mesh = as_mesh(mesh, job.algorithm.problem, runs * len(tasks))
     check_size(job, runs * len(tasks), mesh)
     methods = [task.job.algorithm.method for task in tasks]
     coefficients = jax.tree.map(lambda *values: np.repeat(values, runs), *methods)
