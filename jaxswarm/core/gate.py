@@ -104,7 +104,9 @@ def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array |
 
     def one(role: str, problem: Problem, point: Array) -> Array:
         function = getattr(problem, role)
-        return function(point) if role == "objective" else problem.excess(function, point)
+        if role == "objective":
+            return function(point, among=len(rows))
+        return problem.excess(function, point)
 
     for role in ("objective", "inequality", "equality"):
         function = getattr(problem, role)

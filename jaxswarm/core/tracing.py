@@ -19,6 +19,7 @@ from jaxswarm.core.arrays import default_int, is_traced
 from jaxswarm.core.encoding import Layout
 from jaxswarm.core.fingerprint import digest, structure
 from jaxswarm.core.surroundings import changed, snapshot
+from jaxswarm.core.trigonometry import vectorized
 
 _USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
 _UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -38,8 +39,8 @@ class Code:
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Code) and self.structure == other.structure)
 
-    def run(self, values: Array, *numbers: Any) -> Array:
-        return jax.core.eval_jaxpr(self.jaxpr, (), values, *numbers)[0]
+    def run(self, values: Array, *numbers: Any, among: int = 0) -> Array:
+        return jax.core.eval_jaxpr(vectorized(self.jaxpr, among), (), values, *numbers)[0]
 
     @cached_property
     def differentiable(self) -> bool:
@@ -57,8 +58,9 @@ class TracedFunction:
     numbers: tuple[Any, ...]
     code: Code = field(metadata={"static": True})
 
-    def __call__(self, values: Array) -> Array:
-        return self.code.run(values, *self.numbers)
+    def __call__(self, values: Array, among: int = 0) -> Array:
+        """The output at one point, of `among` that a run evaluates together."""
+        return self.code.run(values, *self.numbers, among=among)
 
     @property
     def differentiable(self) -> bool:
