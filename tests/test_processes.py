@@ -139,6 +139,33 @@ def test_seven_runs_on_one_device_and_on_two():
     assert done.returncode == 0, done.stderr
 
 
+OWN_MESH = """
+import jax, jax.numpy as jnp, numpy as np, pytest, jaxswarm as js
+def distance(x, centre):
+    return jnp.sum((x - centre) ** 2)
+def fit(centre, method="pso", **options):
+    return js.solve(distance, [(-5, 5)], method, args=(centre,), evaluations=2000, **options).x[0]
+mesh, split, centres = jax.make_mesh((2,), ("data",)), jax.P("data"), np.arange(4.0)
+def spread(**options):
+    mapped = jax.shard_map(jax.vmap(fit), mesh=mesh, in_specs=split, out_specs=split, **options)
+    return jax.jit(mapped)(jax.device_put(centres, jax.NamedSharding(mesh, split)))
+np.testing.assert_allclose(spread(check_vma=False), centres, atol=1e-3)
+with pytest.raises(TypeError, match="needs check_vma=False"):
+    spread()
+np.testing.assert_allclose(jax.vmap(fit)(centres), centres, atol=1e-3)  # no trace of the mesh
+with jax.set_mesh(mesh):
+    assert abs(fit(2.0, "auto", mesh="all") - 2) < 1e-3
+    with pytest.raises(ValueError, match="outside jax.set_mesh"):
+        fit(2.0, mesh=mesh)
+"""
+
+
+def test_solve_under_the_callers_own_mesh():
+    env = {"JAX_NUM_CPU_DEVICES": "2", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    done = python("-c", OWN_MESH, env=env)
+    assert done.returncode == 0, done.stderr
+
+
 HOSTS = """
 import sys, jax, jaxswarm as js
 address, process, out = sys.argv[1:]

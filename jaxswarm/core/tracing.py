@@ -31,13 +31,14 @@ class Code:
     def __init__(self, jaxpr: Any) -> None:
         self.jaxpr = jaxpr
         self.structure = structure(jaxpr)
-        self._hash = hash(self.structure)
+        self._key = self.structure, jax.sharding.get_abstract_mesh()  # its types name the mesh
+        self._hash = hash(self._key)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Code) and self.structure == other.structure)
+        return self is other or (isinstance(other, Code) and self._key == other._key)
 
     def run(self, values: Array, *numbers: Any, among: int = 0) -> Array:
         return jax.core.eval_jaxpr(vectorized(self.jaxpr, among), (), values, *numbers)[0]
@@ -104,7 +105,8 @@ def _trace(
     numbers = [_as_input(leaf) for leaf in leaves if is_input(leaf)]
     types = tuple(map(jax.typeof, numbers))
     others = tuple(None if is_input(leaf) else structure(leaf) for leaf in leaves)
-    signature = (role, layout, dtype, default_int(), tree, types, others, _method_of(fun))
+    context = default_int(), jax.sharding.get_abstract_mesh()
+    signature = (role, layout, dtype, context, tree, types, others, _method_of(fun))
     known = _known_traces(fun)
     constant_args = [leaf for leaf in leaves if not is_input(leaf)]
     before, old = snapshot(fun, constant_args), known.get(signature)

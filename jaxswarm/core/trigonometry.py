@@ -66,7 +66,7 @@ def _series(x: Array, quarter_turns: int) -> Array:
     """Cody and Waite's reduction to `x = k π/2 + r + lost`, then the Taylor series in r."""
     k = lax.round(x * (2 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
     first, *others = _pieces(_half_bits(x.dtype))
-    r, lost = x - k * first, 0.0
+    r, lost = x - k * first, jnp.zeros_like(x)
     for piece in others:
         before, r = r, r - k * piece
         lost += (before - r) - k * piece

@@ -24,6 +24,8 @@ def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
     if isinstance(mesh, Mesh):
         devices = list(mesh.devices.flat)
     elif isinstance(mesh, str) and mesh == "all":
+        if under_callers_mesh():
+            return None
         devices = jax.devices()
         if jax.process_count() == 1:
             devices = devices[:runs]
@@ -31,7 +33,22 @@ def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
         raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
     if problem.bindings:  # devices would call a host function from several threads at once
         return None
-    return None if devices == jax.local_devices()[:1] else Mesh(np.array(devices), (_AXIS,))
+    if devices == jax.local_devices()[:1]:
+        return None
+    if under_callers_mesh():
+        raise ValueError("pass mesh= outside jax.set_mesh and jax.shard_map, which set their own")
+    return Mesh(np.array(devices), (_AXIS,))
+
+
+def under_callers_mesh() -> bool:
+    """Whether `jax.set_mesh` or `jax.shard_map` has already laid the devices out."""
+    return not jax.sharding.get_abstract_mesh().empty
+
+
+def refuse_varying(inputs: list[Any]) -> None:
+    """The search mixes constants with its inputs freely, which `shard_map`'s check forbids."""
+    if any(jax.typeof(leaf).manual_axis_type.varying for leaf in inputs):
+        raise TypeError("js.solve inside jax.shard_map needs check_vma=False")
 
 
 def spread(fun: Callable[..., Any], mesh: Mesh | None, specs: tuple[Any, ...]) -> Any:

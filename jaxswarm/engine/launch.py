@@ -105,6 +105,8 @@ class Launch:
         """Runs that are apart share the cores, if they fit side by side and print nothing."""
         if not self._apart or self._job.algorithm.problem.observed:
             return 1
+        if devices.under_callers_mesh():  # it would not hold in another thread
+            return 1
         if self._needed < _SURELY_FITS:
             return devices.cores()
         return min(devices.cores(), devices.memory_limit(None) // self._needed)

@@ -12,7 +12,7 @@ from jaxswarm.core.arrays import is_staging, is_traced
 from jaxswarm.core.checks import flag, whole_number
 from jaxswarm.core.method import Method
 from jaxswarm.core.problem import EQUALITY_TOLERANCE, Problem
-from jaxswarm.engine.devices import as_mesh
+from jaxswarm.engine.devices import as_mesh, refuse_varying
 from jaxswarm.engine.gradients import make_differentiable
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.launch import Launch, check_size
@@ -104,5 +104,6 @@ def solve(
     if progress or checkpoint is not None:
         raise ValueError("progress and checkpoint need Python: not under jit, vmap, scan or grad")
     program, inputs = program_for(job, lanes, mesh, whole=True)
+    refuse_varying(inputs)
     result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
     return make_differentiable(problem, result) if is_traced(problem) else result
