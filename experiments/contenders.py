@@ -19,15 +19,10 @@ def objective(name: str, xp):
     return lambda x: xp.sum(x * x - 10 * xp.cos(2 * np.pi * x) + 10, axis=-1)
 
 
-def jaxswarm(case):
-    import jax
-    import jax.numpy as jnp
-
+def configured(case):
+    """Our method for a case, and the options of `solve`."""
     import jaxswarm as js
 
-    if case["all_cores"]:
-        js.configure(float64=case["float64"], cache=False)
-    jax.config.update("jax_enable_x64", case["float64"])
     kind, size = js.METHODS[case["method"]], case["population"]
     sizes = (
         {"population": size // 2 if kind is js.ABC else size} if hasattr(kind, "population") else {}
@@ -37,11 +32,24 @@ def jaxswarm(case):
     budget = {"iterations": case["iterations"]}
     if case["equal_evaluations"]:
         budget = {"evaluations": size * case["iterations"]}
+    mesh = "all" if case["all_cores"] else None
+    return kind(**sizes), {"runs": case["runs"], "mesh": mesh, **budget}
+
+
+def jaxswarm(case):
+    import jax
+    import jax.numpy as jnp
+
+    import jaxswarm as js
+
+    if case["all_cores"]:
+        js.configure(float64=case["float64"], cache=False)
+    jax.config.update("jax_enable_x64", case["float64"])
     fun, box = objective(case["function"], jnp), js.Box(-HALF, HALF, case["dim"])
-    options = {"runs": case["runs"], "mesh": "all" if case["all_cores"] else None, **budget}
+    method, options = configured(case)
 
     def call(seed):
-        runs = js.solve(fun, box, kind(**sizes), key=seed, **options).runs
+        runs = js.solve(fun, box, method, key=seed, **options).runs
         return np.asarray(runs.fun), float(np.mean(np.asarray(runs.evaluations)))
 
     return call

@@ -68,6 +68,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("hard_problems.py", "spring"),
         ("bbob.py --solvers cmaes pycma-bipop --plot plot.png", "pycma-bipop"),
         ("speed.py", "warm"),
+        ("hotspots.py --methods pso", "random draws"),
     ],
 )
 def test_experiments(script, expected, tmp_path):

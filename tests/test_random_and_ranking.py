@@ -85,6 +85,23 @@ def test_ranking_is_a_stable_lexicographic_sort(count, seed):
     assert {g: int(leaders[g]) for g in np.flatnonzero(present).tolist()} == firsts
 
 
+@pytest.mark.parametrize("shape", [(3, 4), (2, 130), (130, 2)])
+def test_a_table_is_ranked_as_a_whole(shape):
+    values = np.random.default_rng(0).integers(0, 50, shape).astype("f")
+    expected = np.argsort(np.argsort(values, axis=None, kind="stable")).reshape(shape)
+    found = jax.vmap(ranking.ranks_by_row(jnp.asarray(values)))(jnp.arange(shape[0]))
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("shape", [(), (7,), (3, 5), (3, 4, 30)])
+@given(seed=st.integers(0, 10**6), density=st.sampled_from([0, 0.02, 0.5, 1]))
+def test_only_the_first_true_entries_are_kept(shape, seed, density):
+    mask = np.asarray(np.random.default_rng(seed).random(shape) < density)
+    kept = jax.vmap(ranking.first_true, (None, 0))(jnp.asarray(mask), jnp.arange(mask.size + 2))
+    for count, found in enumerate(np.asarray(kept)):
+        np.testing.assert_array_equal(np.flatnonzero(found), np.flatnonzero(mask)[:count])
+
+
 @pytest.mark.parametrize("count", [4, 200])
 def test_roulette_follows_the_weights(count):
     weights = np.arange(count, dtype="f")

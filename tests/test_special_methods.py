@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BOX, CENTRE, Log, bowl
+from scipy import stats
 from scipy.stats import fisher_exact, ks_2samp
 
 import jaxswarm as js
@@ -56,6 +57,25 @@ def test_perch_relinks_as_step_10_says(x64):
     expected = [plain(np.random.default_rng(seed)) for seed in range(500)]
     assert np.all(ours.evaluations == 99 + 3 * 2 * 3)
     assert ks_2samp(np.round(ours.best.fun, 9), np.round(expected, 9)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("starts", [1, 3])
+def test_multistart_finds_a_basin_as_often_as_independent_starts_would(starts, x64):
+    def four_wells(x):  # all but equal, so that by symmetry a start has one chance in four
+        return jnp.sum((x**2 - 1) ** 2 + 1e-6 * x)
+
+    runs = js.solve(four_wells, js.Box(-2, 2, 2), "multistart", runs=2000, iterations=starts).runs
+    np.testing.assert_allclose(np.abs(runs.x), 1, atol=1e-4)
+    found = int(np.all(np.asarray(runs.x) < 0, axis=1).sum())
+    assert stats.binomtest(found, 2000, 1 - 0.75**starts).pvalue > 1e-3
+
+
+def test_bees_pass_over_a_scout_near_a_better_one():
+    sizes = {"population": 4, "elite_sites": 2, "promising_sites": 0, "elite_bees": 3}
+    method, log = js.Bees(**sizes, radius=0.01, separation=10), Log(lambda x: x[:, 0])
+    js.solve(log.host, [(0, 1)], method, x0=[[0.35], [0.9], [0.2], [0.28]], iterations=1)
+    # 0.28 is within 0.1 of 0.2; 0.35 is only near 0.28, which has been replaced.
+    np.testing.assert_allclose(log.batches[1][:, 0], [0.2] * 3 + [0.35] * 3, atol=0.01)
 
 
 def test_a_grid_visits_each_node_once():

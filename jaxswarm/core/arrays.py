@@ -20,6 +20,11 @@ def is_staging() -> bool:
     return is_traced(_identity(True))
 
 
+def is_jax_0_10() -> bool:
+    """Whether this is the last JAX for Python 3.11, whose CPU compiler needs some help."""
+    return jax.__version_info__ < (0, 10, 3)
+
+
 def namespace(tree: Any) -> Any:
     """NumPy for concrete values, which is faster and can be checked; `jax.numpy` for traced."""
     return jnp if is_traced(tree) else np

@@ -5,17 +5,19 @@ constraints, counts the evaluation against the budget, and keeps the best point 
 """
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.core.arrays import default_int
 from jaxswarm.core.host import HostFunction
 from jaxswarm.core.points import Points
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.ranking import first_true, indices
 from jaxswarm.core.repair import along_surface, can_repair, repair
 
 
@@ -66,7 +68,7 @@ def evaluate(
         raise ValueError(f"positions must have shape (..., {problem.dim}), not {x.shape}")
     shape = x.shape[:-1]
     rows = confine(problem, x.astype(problem.dtype)).reshape(-1, problem.dim)
-    active, count = _admit(tally, limit, where, shape, len(rows))
+    active, count = _admit(tally, limit, where, shape)
     if can_repair(problem) and not as_given:
         rows = problem.map_active(repair, rows, active)
     if gradient:
@@ -85,17 +87,17 @@ def evaluate(
 
 
 def _admit(
-    tally: Tally, limit: Array | None, where: Array | None, shape: tuple[int, ...], size: int
+    tally: Tally, limit: Array | None, where: Array | None, shape: tuple[int, ...]
 ) -> tuple[Array, Any]:
-    """Which lanes are evaluated, and how many."""
-    dtype = tally.evaluations.dtype
-    active = jnp.ones(size, bool) if where is None else jnp.broadcast_to(where, shape).reshape(-1)
-    count = size if where is None else jnp.sum(active, dtype=dtype)
+    """Which lanes are evaluated, flat, and how many."""
+    dtype, size = tally.evaluations.dtype, math.prod(shape)
+    active = jnp.ones(shape, bool) if where is None else jnp.broadcast_to(where, shape)
+    count = size if where is None else jnp.sum(active, dtype=jnp.int32).astype(dtype)
     if limit is None:
-        return active, count
-    room = jnp.maximum(limit - tally.evaluations, 0)
-    before = lax.iota(dtype, size) if where is None else jnp.cumsum(active, dtype=dtype) - 1
-    return active & (before < room), jnp.minimum(count, room)
+        return active.reshape(-1), count
+    room = jnp.clip(limit - tally.evaluations, 0, size).astype(jnp.int32)
+    admitted = indices(size) < room if where is None else first_true(active, room).reshape(-1)
+    return admitted, jnp.minimum(count, room.astype(dtype))
 
 
 def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array | None, Array]:

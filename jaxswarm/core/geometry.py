@@ -37,8 +37,3 @@ def distances(first: Array, second: Array) -> Array:
     squares = jnp.sum(first**2, axis=1)[:, None] + jnp.sum(second**2, axis=1)[None, :]
     floor = jnp.finfo(squares.dtype).eps * squares
     return scale * jnp.sqrt(jnp.maximum(squares - 2 * matmul(first, second.T), floor))
-
-
-def crowded(ordered: Array, radius: Array) -> Array:
-    """For positions sorted best first: which have a better one closer than `radius`."""
-    return jnp.any(jnp.tril(distances(ordered, ordered) < radius, -1), axis=1)

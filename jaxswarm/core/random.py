@@ -103,7 +103,7 @@ class Draws:
         return self._fraction(words >> _U32(16), 16), self._fraction(words & _U32(0xFFFF), 16)
 
     def normal(self, shape: Shape = ()) -> Array:
-        return to_normal(self.uniform(shape))
+        return to_normal(self._fraction(self.words(shape) >> _U32(9), 23))
 
     def direction(self, shape: Shape) -> Array:
         """Unit vectors along the last axis."""
@@ -132,5 +132,9 @@ class Draws:
 
 
 def to_normal(uniform: Array) -> Array:
-    """The standard normal quantile of each uniform draw."""
-    return math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
+    """The standard normal quantile of uniform draws of at most 23 bits.
+
+    Single precision holds them exactly, and its quantile costs a sixth of double's.
+    """
+    centred = (2 * uniform - 1).astype(jnp.float32)
+    return math.sqrt(2) * lax.erf_inv(centred).astype(uniform.dtype)

@@ -4,6 +4,8 @@ Up to `PAIRWISE_LIMIT` items, comparing all pairs is one vectorised kernel and b
 scatter. Above it the O(n log n) forms take over, so nothing here is quadratic in the population.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -28,7 +30,7 @@ def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
     return ahead
 
 
-def count_ahead(keys: tuple[Array, ...], among: tuple[Array, ...]) -> Array:
+def _count_ahead(keys: tuple[Array, ...], among: tuple[Array, ...]) -> Array:
     """For each item of `keys`, how many items of `among` precede it."""
     ahead = precedes(tuple(a[:, None] for a in among), tuple(k[None, :] for k in keys))
     return jnp.sum(ahead, axis=0, dtype=jnp.int32)
@@ -39,7 +41,20 @@ def ranks(*keys: Array) -> Array:
     count = len(keys[0])
     if count > PAIRWISE_LIMIT:
         return invert(order(*keys))
-    return count_ahead((*keys, indices(count)), (*keys, indices(count)))
+    return _count_ahead((*keys, indices(count)), (*keys, indices(count)))
+
+
+def ranks_by_row(*keys: Array) -> Callable[[Array], Array]:
+    """For a table of items, a function from a row's index to its items' ranks among all.
+
+    A small table is compared only for the rows that are asked for.
+    """
+    rows, columns = keys[0].shape
+    if columns > PAIRWISE_LIMIT or rows > PAIRWISE_LIMIT:
+        table = ranks(*(key.reshape(-1) for key in keys)).reshape(rows, columns)
+        return lambda row: table[row]
+    keys = (*keys, indices(rows * columns).reshape(rows, columns))
+    return lambda row: _count_ahead(tuple(k[row] for k in keys), tuple(k.reshape(-1) for k in keys))
 
 
 def order(*keys: Array) -> Array:
@@ -78,6 +93,19 @@ def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> A
         return jnp.full(count, empty, values.dtype).at[groups].min(values, mode="clip")
     members = groups[:, None] == indices(count)[None]
     return jnp.min(jnp.where(members, values[:, None], empty), axis=0)
+
+
+def first_true(mask: Array, count: Array) -> Array:
+    """The mask with only its first `count` true entries, in row-major order."""
+    if mask.ndim < 2 or mask.size <= 2 * PAIRWISE_LIMIT:
+        return mask & (jnp.cumsum(mask, dtype=jnp.int32) <= count).reshape(mask.shape)
+    # A running sum is slow, so it is taken over the rows' totals and then within one row.
+    rows = mask.reshape(-1, mask.shape[-1])
+    totals = jnp.cumsum(jnp.sum(rows, axis=1, dtype=jnp.int32), dtype=jnp.int32)
+    whole = jnp.sum(totals <= count, dtype=jnp.int32)
+    left = count - jnp.max(jnp.where(totals <= count, totals, 0))
+    part = jnp.sum(jnp.cumsum(take(rows, whole), dtype=jnp.int32) <= left, dtype=jnp.int32)
+    return mask & (indices(mask.size).reshape(mask.shape) < whole * rows.shape[1] + part)
 
 
 def roulette(weights: Array, spins: Array) -> Array:

@@ -44,6 +44,12 @@ class Code:
         return jax.core.eval_jaxpr(vectorized(self.jaxpr, among), (), values, *numbers)[0]
 
     @cached_property
+    def largest_array(self) -> int:
+        """The most numbers in one of its inputs or steps."""
+        steps = (variable for equation in self.jaxpr.eqns for variable in equation.outvars)
+        return max(getattr(v.aval, "size", 0) for v in (*self.jaxpr.invars, *steps))
+
+    @cached_property
     def differentiable(self) -> bool:
         inputs = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in self.jaxpr.invars]
         try:

@@ -10,11 +10,12 @@ import math
 from fractions import Fraction
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
 from jax.interpreters import batching, mlir
+
+from jaxswarm.core.arrays import is_jax_0_10
 
 _HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996875529")
 _TAYLOR_TERMS = {"float32": 5, "float64": 8}  # the next is below a rounding error at π/4
@@ -25,7 +26,7 @@ _WORTHWHILE = 512
 
 def vectorized(jaxpr: Jaxpr, points: int) -> Jaxpr:
     """The code of one point, with the `sin` and `cos` that are fastest for so many points."""
-    if jax.__version_info__ >= (0, 10, 3):
+    if not is_jax_0_10():
         return jaxpr
     equations = [_vectorized_equation(equation, points) for equation in jaxpr.eqns]
     unchanged = all(new is old for new, old in zip(equations, jaxpr.eqns, strict=True))

@@ -9,11 +9,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxswarm.core.arrays import is_jax_0_10
 from jaxswarm.core.method import Method
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.tracing import TracedFunction
 
 _AXIS = "runs"
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
+_SHORT = 8
 _MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
 
 
@@ -76,13 +79,19 @@ def prefers_segments(mesh: Mesh | None) -> bool:
     return platform == "cpu" and not spans_hosts(mesh)
 
 
-def compiler_options(method: Method, dim: int) -> dict[str, Any] | None:
-    """JAX 0.10 still has the CPU's older code generator. It compiles in half the time, and its
-    code is as fast where the arrays are small.
-    """
-    small = dim <= method.sprawls_up_to
-    offered = jax.default_backend() == "cpu" and jax.__version_info__ < (0, 10, 3)
-    return {"xla_cpu_use_fusion_emitters": False} if small and offered else None
+def compiler_options(method: Method, problem: Problem) -> dict[str, Any] | None:
+    """What measured faster with JAX 0.10's CPU compiler. Later versions' defaults are best."""
+    if jax.default_backend() != "cpu" or not is_jax_0_10():
+        return None
+    options: dict[str, Any] = {}
+    if problem.dim <= method.sprawls_up_to:
+        # The older code generator compiles in half the time, and is as fast on small arrays.
+        options["xla_cpu_use_fusion_emitters"] = False
+    traced = [f for f in problem.functions if isinstance(f, TracedFunction)]
+    if all(function.code.largest_array <= _SHORT for function in traced) and problem.dim <= _SHORT:
+        # The YNNPACK library keeps the matrix products only: it is slow at short sums.
+        options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+    return options or None
 
 
 def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:

@@ -32,7 +32,7 @@ class Program:
     def __init__(self, structure: Any, mesh: Mesh | None, iterations: int | None) -> None:
         self._structure, self._mesh, self._iterations = structure, mesh, iterations
         algorithm = self._unpack([0] * structure.num_leaves)[0].algorithm
-        options = devices.compiler_options(algorithm.method, algorithm.problem.dim)
+        options = devices.compiler_options(algorithm.method, algorithm.problem)
         self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
         self.begin = jax.jit(self._begin, compiler_options=options)
         self.advance = jax.jit(self._advance, compiler_options=options)

@@ -1,14 +1,17 @@
 """The bees algorithm. The numbers in the comments are the lecture notes' steps."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxswarm.core.geometry import crowded, nonzero
+from jaxswarm.core.geometry import nonzero
 from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.points import Points
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.ranking import indices, least, take
 from jaxswarm.core.search import Search
 from jaxswarm.core.settings import number, size
+
+_REPLACED, _CHOSEN = 1.0, 2.0  # a scout's standing, which ranks before its value
 
 
 class Bees(Method):
@@ -20,7 +23,7 @@ class Bees(Method):
     separation: the threshold, as a multiple of Δ; of two closer scouts the worse is replaced.
 
     Reconstructed: a site keeps its centre unless a forager beats it, and Δ_k = R^k Δ_0. Scouts
-    that hold no site fly to new random points in each iteration.
+    that hold no site fly to new random points in each iteration. A replaced scout crowds no other.
     """
 
     population: int = size(12)
@@ -42,17 +45,30 @@ class Bees(Method):
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         radius = search.shrinking(self.radius)
-        scouts = population.sorted()
-        shares = (scouts.x - search.lower[None]) / nonzero(search.width)[None]
-        scouts = scouts[scouts.only(~crowded(shares, self.separation * radius)).order()]  # 2, 3
         sites = self.elite_sites + self.promising_sites
+        scouts = _best_apart(search, population, sites, self.separation * radius)  # 2, 3
         parts = [_forage(search, scouts[: self.elite_sites], self.elite_bees, radius)]  # 4, 5
         if self.promising_sites:
-            promising = scouts[self.elite_sites : sites]
+            promising = scouts[self.elite_sites :]
             parts.append(_forage(search, promising, self.promising_bees, radius))
         if sites < self.population:
             parts.append(search.evaluate(search.scatter((self.population - sites,))))
         return Points.join(*parts), None
+
+
+def _best_apart(search: Search, scouts: Points, count: int, apart: Array) -> Points:
+    """The best `count` scouts that are not near a better one of them; then, if too few, others."""
+    shares = (scouts.x - search.lower[None]) / nonzero(search.width)[None]
+    everyone = indices(len(scouts))
+
+    def choose(standing: Array, _: None) -> tuple[Array, Array]:
+        chosen = least((standing, *scouts.keys))[1]
+        near = jnp.sum((shares - take(shares, chosen)[None]) ** 2, axis=1) < apart**2
+        standing = jnp.where(near, jnp.maximum(standing, _REPLACED), standing)
+        return jnp.where(everyone == chosen, _CHOSEN, standing), chosen
+
+    standing = jnp.where(scouts.scored, 0, _REPLACED).astype(search.dtype)
+    return scouts[lax.scan(choose, standing, length=count)[1]]
 
 
 def _forage(search: Search, sites: Points, bees: int, radius: Array) -> Points:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.geometry import crowded, distances
+from jaxswarm.core.geometry import distances
 from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.points import Points
 from jaxswarm.core.problem import Problem
@@ -76,5 +76,6 @@ class CAB(Method):
 
     def _dominate(self, search: Search, historic: Points, generation: Points) -> Points:
         united = historic.join(generation).sorted()
-        beaten = crowded(united.x, self.separation * jnp.mean(search.width))  # 5
+        near = distances(united.x, united.x) < self.separation * jnp.mean(search.width)
+        beaten = jnp.any(jnp.tril(near, -1), axis=1)  # 5
         return united.only(~beaten).sorted()[: self.memory_size]

@@ -11,7 +11,7 @@ from jaxswarm.core.geometry import nonzero
 from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.points import Points, select
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.ranking import count_ahead, indices
+from jaxswarm.core.ranking import ranks_by_row
 from jaxswarm.core.search import Search
 from jaxswarm.core.settings import count, number, setting, size, switch
 from jaxswarm.methods.gaussian import Gaussian, Rates, adapt, recombine
@@ -114,11 +114,10 @@ class CMAES(Method):
         _, population, record, keys = search.loop_while(lambda c: c[0] < blocks, sample, start)
         size = (blocks * block).astype(search.dtype)
         rates = Rates.of(search.dim, size, capacity, self.active, old.diagonal)
-        keys = (*keys, indices(capacity).reshape(-1, block))
+        ranks = ranks_by_row(*keys)
 
         def gather(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            rank = count_ahead(tuple(k[index] for k in keys), tuple(k.reshape(-1) for k in keys))
-            mean_z, scatter = recombine(rates, normals(index), rank, old.diagonal)
+            mean_z, scatter = recombine(rates, normals(index), ranks(index), old.diagonal)
             return sums[0] + mean_z, sums[1] + scatter
 
         nothing = jnp.zeros_like(old.mean), jnp.zeros_like(old.factor)

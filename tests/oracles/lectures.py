@@ -46,10 +46,10 @@ def bees(f, rng, T, population, elite_sites, promising_sites, elite_bees, promis
     for t in range(T):
         delta = radius[0] * (radius[1] / radius[0]) ** (t / T)
         x, y = x[np.argsort(y)], np.sort(y)
-        crowded = [
-            any(np.linalg.norm((x[i] - b) / WIDTH) < delta / 2 for b in x[:i])
-            for i in range(population)
-        ]
+        crowded = np.zeros(population, bool)
+        for i in range(population):
+            kept = x[:i][~crowded[:i]]
+            crowded[i] = any(np.linalg.norm((x[i] - b) / WIDTH) < delta / 2 for b in kept)
         order = np.argsort(crowded, kind="stable")
         x, y = x[order], y[order]
         for i in range(population):
