@@ -62,7 +62,7 @@ def test_every_spelling_of_a_key_is_the_same_key():
         key_data(keys)
 
 
-@pytest.mark.parametrize("count", [9, ranking.PAIRWISE_LIMIT + 2])
+@pytest.mark.parametrize("count", [9, 65, ranking.PAIRWISE_LIMIT + 2])
 @given(seed=st.integers(0, 10**6))
 def test_ranking_is_a_stable_lexicographic_sort(count, seed):
     random = np.random.default_rng(seed)
@@ -85,12 +85,13 @@ def test_ranking_is_a_stable_lexicographic_sort(count, seed):
     assert {g: int(leaders[g]) for g in np.flatnonzero(present).tolist()} == firsts
 
 
-@pytest.mark.parametrize("shape", [(3, 4), (2, 130), (130, 2)])
+@pytest.mark.parametrize("shape", [(3, 4), (5, 70), (3, 210), (210, 2)])
 def test_a_table_is_ranked_as_a_whole(shape):
     values = np.random.default_rng(0).integers(0, 50, shape).astype("f")
+    values[-1] = np.inf
     expected = np.argsort(np.argsort(values, axis=None, kind="stable")).reshape(shape)
-    found = jax.vmap(ranking.ranks_by_row(jnp.asarray(values)))(jnp.arange(shape[0]))
-    np.testing.assert_array_equal(found, expected)
+    found = ranking.ranks_in_table(shape[0] - 1, jnp.asarray(values))
+    np.testing.assert_array_equal(found[:-1], expected[:-1])
 
 
 @pytest.mark.parametrize("shape", [(), (7,), (3, 5), (3, 4, 30)])
@@ -102,7 +103,7 @@ def test_only_the_first_true_entries_are_kept(shape, seed, density):
         np.testing.assert_array_equal(np.flatnonzero(found), np.flatnonzero(mask)[:count])
 
 
-@pytest.mark.parametrize("count", [4, 200])
+@pytest.mark.parametrize("count", [4, 65, ranking.PAIRWISE_LIMIT + 2])
 def test_roulette_follows_the_weights(count):
     weights = np.arange(count, dtype="f")
     chosen = ranking.roulette(jnp.asarray(weights), draws().uniform((200_000,)))

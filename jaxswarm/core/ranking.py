@@ -4,13 +4,15 @@ Up to `PAIRWISE_LIMIT` items, comparing all pairs is one vectorised kernel and b
 scatter. Above it the O(n log n) forms take over, so nothing here is quadratic in the population.
 """
 
-from collections.abc import Callable
+import functools
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-PAIRWISE_LIMIT = 128
+from jaxswarm.core.arrays import ceil_divide
+
+PAIRWISE_LIMIT = 200
 
 
 def indices(count: int) -> Array:
@@ -30,10 +32,22 @@ def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
     return ahead
 
 
+def _pieces(count: int) -> list[slice]:
+    """Short stretches of an axis. XLA's CPU compiler writes out the whole table of pairs before a
+    reduction over more than 32 items, and fuses the shorter ones.
+    """
+    length = ceil_divide(count, ceil_divide(count, 30))
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
 def _count_ahead(keys: tuple[Array, ...], among: tuple[Array, ...]) -> Array:
     """For each item of `keys`, how many items of `among` precede it."""
-    ahead = precedes(tuple(a[:, None] for a in among), tuple(k[None, :] for k in keys))
-    return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+
+    def count(piece: slice) -> Array:
+        ahead = precedes(tuple(a[piece, None] for a in among), tuple(k[None] for k in keys))
+        return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+
+    return functools.reduce(jnp.add, map(count, _pieces(len(among[0]))))
 
 
 def ranks(*keys: Array) -> Array:
@@ -44,17 +58,18 @@ def ranks(*keys: Array) -> Array:
     return _count_ahead((*keys, indices(count)), (*keys, indices(count)))
 
 
-def ranks_by_row(*keys: Array) -> Callable[[Array], Array]:
-    """For a table of items, a function from a row's index to its items' ranks among all.
-
-    A small table is compared only for the rows that are asked for.
-    """
+def ranks_in_table(used: Array, *keys: Array) -> Array:
+    """`ranks` over the first `used` rows of a table, whose other rows must rank last."""
     rows, columns = keys[0].shape
+    flat = tuple(key.reshape(-1) for key in keys)
     if columns > PAIRWISE_LIMIT or rows > PAIRWISE_LIMIT:
-        table = ranks(*(key.reshape(-1) for key in keys)).reshape(rows, columns)
-        return lambda row: table[row]
-    keys = (*keys, indices(rows * columns).reshape(rows, columns))
-    return lambda row: _count_ahead(tuple(k[row] for k in keys), tuple(k.reshape(-1) for k in keys))
+        return ranks(*flat).reshape(rows, columns)
+    flat = (*flat, indices(rows * columns))
+
+    def add_row(row: Array, total: Array) -> Array:
+        return total + _count_ahead(flat, tuple(k.reshape(rows, columns)[row] for k in flat))
+
+    return lax.fori_loop(0, used, add_row, jnp.zeros_like(flat[-1])).reshape(rows, columns)
 
 
 def order(*keys: Array) -> Array:
@@ -67,10 +82,7 @@ def order(*keys: Array) -> Array:
 
 def invert(permutation: Array) -> Array:
     places = indices(len(permutation))
-    if len(places) > PAIRWISE_LIMIT:
-        return jnp.zeros_like(places).at[permutation].set(places, unique_indices=True, mode="clip")
-    matches = permutation[:, None] == places[None]
-    return jnp.max(jnp.where(matches, places[:, None], 0), axis=0)
+    return least_in_groups(places, permutation, len(places), len(places))
 
 
 def least(keys: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
@@ -91,8 +103,12 @@ def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> A
     """The least value in each of `count` groups, and `empty` for a group without any."""
     if count > PAIRWISE_LIMIT:
         return jnp.full(count, empty, values.dtype).at[groups].min(values, mode="clip")
-    members = groups[:, None] == indices(count)[None]
-    return jnp.min(jnp.where(members, values[:, None], empty), axis=0)
+
+    def least_in(piece: slice) -> Array:
+        members = groups[piece, None] == indices(count)[None]
+        return jnp.min(jnp.where(members, values[piece, None], empty), axis=0)
+
+    return functools.reduce(jnp.minimum, map(least_in, _pieces(len(values))))
 
 
 def first_true(mask: Array, count: Array) -> Array:
@@ -113,6 +129,8 @@ def roulette(weights: Array, spins: Array) -> Array:
     largest = jnp.max(weights)
     shares = jnp.where(largest > 0, weights / jnp.where(largest > 0, largest, 1), 1)
     edges = jnp.cumsum(shares)
-    method = "compare_all" if len(weights) <= PAIRWISE_LIMIT else "scan_unrolled"
-    chosen = jnp.searchsorted(edges, spins * edges[-1], side="right", method=method)
+    if len(weights) <= PAIRWISE_LIMIT:
+        chosen = len(weights) - _count_ahead((-spins * edges[-1],), (-edges,))
+    else:
+        chosen = jnp.searchsorted(edges, spins * edges[-1], side="right", method="scan_unrolled")
     return jnp.minimum(chosen, len(weights) - 1).astype(jnp.int32)

@@ -27,13 +27,25 @@ def _residual(problem: Problem, position: Array) -> Array:
 
 
 def _least_step(jacobian: Array, residual: Array) -> Array:
-    """The shortest `step` with `jacobian @ step == residual`."""
+    """The shortest `step` with `jacobian @ step == residual`, by Gram-Schmidt on the rows.
+
+    A library solver would be called once for each point, which costs far more than the sums.
+    """
     lengths = nonzero(norm(jacobian))
     rows, residual = jacobian / lengths[:, None], residual / lengths
     if len(rows) == 1:
         return rows[0] * residual[0]
-    ridge = 10 * jnp.finfo(rows.dtype).eps * jnp.eye(len(rows), dtype=rows.dtype)
-    return matmul(jnp.linalg.solve(matmul(rows, rows.T) + ridge, residual), rows)
+
+    def meet(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, residual, step = carry
+        row, square = rows[index], jnp.sum(rows[index] ** 2)
+        # Next to nothing is left of a row that repeats the earlier ones.
+        towards = jnp.where(square > 10 * jnp.finfo(row.dtype).eps, row / nonzero(square), 0)
+        overlaps = jnp.sum(rows * towards[None], axis=1)
+        rest = rows - overlaps[:, None] * row[None], residual - overlaps * residual[index]
+        return *rest, step + towards * residual[index]
+
+    return lax.fori_loop(0, len(rows), meet, (rows, residual, jnp.zeros_like(rows[0])))[2]
 
 
 def repair(problem: Problem, position: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxswarm.core.geometry import nonzero
 from jaxswarm.core.method import Cost, Method
 from jaxswarm.core.points import Points, select
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.ranking import ranks_by_row
+from jaxswarm.core.ranking import ranks_in_table
 from jaxswarm.core.search import Search
 from jaxswarm.core.settings import count, number, setting, size, switch
 from jaxswarm.methods.gaussian import Gaussian, Rates, adapt, recombine
@@ -114,10 +114,10 @@ class CMAES(Method):
         _, population, record, keys = search.loop_while(lambda c: c[0] < blocks, sample, start)
         size = (blocks * block).astype(search.dtype)
         rates = Rates.of(search.dim, size, capacity, self.active, old.diagonal)
-        ranks = ranks_by_row(*keys)
+        ranks = ranks_in_table(blocks, *keys)
 
         def gather(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            mean_z, scatter = recombine(rates, normals(index), ranks(index), old.diagonal)
+            mean_z, scatter = recombine(rates, normals(index), ranks[index], old.diagonal)
             return sums[0] + mean_z, sums[1] + scatter
 
         nothing = jnp.zeros_like(old.mean), jnp.zeros_like(old.factor)
