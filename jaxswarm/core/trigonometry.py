@@ -5,7 +5,6 @@ objective with waves in it. These are within 1.2 units in the last place. Later 
 accelerators, need none of this.
 """
 
-import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -51,12 +50,15 @@ def _native(x: Array, quarter_turns: int) -> Array:
 
 
 def _on_cpu(x: Array, quarter_turns: int) -> Array:
-    """One test covers the whole batch, yet no number's result depends on the others."""
-    near = jnp.abs(x) < 2.0 ** _half_bits(x.dtype)
-    series = functools.partial(_series, quarter_turns=quarter_turns)
-    return lax.cond(
-        jnp.all(near), series, lambda x: jnp.where(near, series(x), _native(x, quarter_turns)), x
-    )
+    """The C library is called only if the batch holds an angle that is too large for the series."""
+
+    def near() -> Array:
+        return jnp.abs(x) < 2.0 ** _half_bits(x.dtype)
+
+    def mended(y: Array) -> Array:
+        return jnp.where(near(), y, _native(x, quarter_turns))
+
+    return lax.cond(jnp.all(near()), lambda y: y, mended, _series(x, quarter_turns))
 
 
 def _half_bits(dtype: Any) -> int:
