@@ -131,3 +131,9 @@ def test_starting_points():
         evaluations=1,
     )
     assert order.fun == 0
+
+
+@pytest.mark.parametrize("dtype", ["float16", "bfloat16"])
+def test_half_precision_limits_are_searched_in_single(dtype):
+    box = js.Box(np.zeros(2, dtype), np.ones(2, dtype))
+    assert js.Problem(lambda x: x.sum(), box).dtype == np.float32

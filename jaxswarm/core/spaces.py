@@ -162,6 +162,8 @@ def _numbers(name: str, leaf: Any) -> Any:
     array = namespace(leaf).asarray(leaf)
     if array.dtype == object and isinstance(leaf, int):
         array = np.asarray(float(leaf))
+    if array.dtype == jax.dtypes.bfloat16:  # NumPy does not know it for a number
+        array = array.astype(np.float32)
     if array.dtype.kind not in "iuf":
         raise ValueError(f"the {name} limits must be real numbers, not {leaf!r}")
     return array if array.dtype.kind == "f" else array.astype(float)
