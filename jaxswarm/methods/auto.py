@@ -20,7 +20,7 @@ from jaxswarm.methods.lshade import LSHADE
 from jaxswarm.methods.reordering import CHAINS, Reordering
 
 _COLONY = 10  # ABC's food sources, and the size of the first population
-_SMALL_SHARE = 0.25  # of CMA-ES's budget, for many small descents
+_SMALL_SHARE = 0.25  # of CMA-ES's budget, for many small descents in up to 10 variables
 _SMALL_SIGMA, _LARGE_SIGMA = (0.01, 0.3), 0.2
 _IMPATIENCE = 1e-3
 _DESCENT_STEPS = 20
@@ -135,7 +135,9 @@ class Auto(Method):
         method = CMAES().resolve(search.problem, None, None)
         total = self._total(search)
         left = total - search.evaluations.astype(search.dtype)
-        early = left > total * (1 - sum(Shares.of(search.problem))) * (1 - _SMALL_SHARE)
+        # With more variables a large population takes longer, and small ones find less.
+        small = _SMALL_SHARE * min(10 / search.dim, 1)
+        early = left > total * (1 - sum(Shares.of(search.problem))) * (1 - small)
         generations = 60 + 12 * search.dim  # what a large population needs to converge
         affordable = left / (generations * (method.population or 1))
         multiple = jnp.where(early, 1, jnp.maximum(affordable / 2, 1))
