@@ -96,7 +96,9 @@ if __name__ == "__main__":
     size = {"runs": 2, "iterations": 5} if args.quick else {"iterations": 200}
     rows = []
     for name in args.methods[:1] if args.quick else args.methods:
-        spent = profile(W | size | {"method": name, "equal_evaluations": True})
+        # On a CPU `auto` makes its runs one by one, each of many small kernels.
+        runs = {"runs": 1} if name == "auto" else {}
+        spent = profile(W | size | runs | {"method": name, "equal_evaluations": True})
         total, own = spent.total(), spent.pop("objective", 0)
         rest = ", ".join(f"{label} {time / total:.0%}" for label, time in spent.most_common(5))
         rows.append({"method": name, "objective": f"{own / total:.0%}", "the rest": rest})

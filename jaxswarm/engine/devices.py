@@ -16,7 +16,7 @@ from jaxswarm.core.tracing import TracedFunction
 
 _AXIS = "runs"
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
-_SHORT = 8
+_SHORT = 32  # the longest sum that XLA fuses with what it adds up
 _MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
 
 
