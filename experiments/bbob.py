@@ -161,7 +161,7 @@ def draw(results: dict, args) -> None:
                 panel.semilogx(spent, share, line, color=f"C{place}", label=solver)
         panel.set(title=f"{dim} variables", xlabel="evaluations per variable", ylim=(0, 1))
     panels[0, 0].set_ylabel("share of targets reached")
-    panels[0, 0].legend(fontsize="small")
+    max(panels[0], key=lambda panel: len(panel.lines)).legend(fontsize="small")
     figure.savefig(args.plot, dpi=80, bbox_inches="tight")
 
 
