@@ -73,11 +73,8 @@ def profile(case: dict) -> collections.Counter:
             compiled(1).block_until_ready()
         (path,) = Path(directory).rglob("*.xplane.pb")
         planes = jax.profiler.ProfileData.from_file(str(path)).planes
-    work, by_kernel, spent = (
-        kernels(compiled.as_text()),
-        collections.Counter(),
-        collections.Counter(),
-    )
+    work = kernels(compiled.as_text())
+    by_kernel, spent = collections.Counter(), collections.Counter()
     for event in (event for plane in planes for line in plane.lines for event in line.events):
         by_kernel[event.name] += event.duration_ns
     for name in by_kernel.keys() & work.keys():

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
+from jaxswarm.core.arrays import is_jax_0_10
 from jaxswarm.core.gate import Tally, evaluate
 from jaxswarm.core.trigonometry import vectorized
 
-pytestmark = pytest.mark.skipif(jax.__version_info__ >= (0, 10, 3), reason="XLA's own are used")
+pytestmark = pytest.mark.skipif(not is_jax_0_10(), reason="XLA's own are used")
 
 
 def fast(fun, x):

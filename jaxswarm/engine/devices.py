@@ -1,4 +1,4 @@
-"""Where runs execute. Every choice that depends on the platform is made here."""
+"""Where runs execute. The engine's choices that depend on the platform are made here."""
 
 import os
 from collections.abc import Callable
