@@ -13,8 +13,8 @@ from pathlib import Path
 import common
 import jax
 import jax.numpy as jnp
-from contenders import HALF, configured, objective
 from speed import W
+from timing.contenders import HALF, configured, objective
 
 import jaxswarm as js
 

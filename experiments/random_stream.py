@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.random import Draws
+from jaxswarm.numerics.random import Draws
 
 RUNS, ITERATIONS, WORDS = 128, 32, 1500
 

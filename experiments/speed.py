@@ -41,7 +41,9 @@ def python(*arguments, env=None, **options) -> str:
 def measure(contender: str, **changes) -> dict:
     case = json.dumps(W | changes | {"contender": contender}, sort_keys=True)
     if case not in _measured:
-        output = python(HERE / "contenders.py", case, env={"JAX_ENABLE_COMPILATION_CACHE": "0"})
+        output = python(
+            HERE / "timing/contenders.py", case, env={"JAX_ENABLE_COMPILATION_CACHE": "0"}
+        )
         _measured[case] = json.loads(output.splitlines()[-1])
     return _measured[case]
 
@@ -164,7 +166,7 @@ def perch():
         rows = [(k, halves[k], row[:7]) for k, table in enumerate(TABLES.values()) for row in table]
         rounds = []
         for _ in range(W["repeats"]):
-            scalar = timed(HERE / "perch_scalar.py", input=json.dumps(rows))
+            scalar = timed(HERE / "timing/perch_scalar.py", input=json.dumps(rows))
             with tempfile.TemporaryDirectory() as cache:
                 env = {"JAXSWARM_CACHE": cache}
                 rounds.append([scalar, *(timed(HERE / "perch_tables.py", env=env) for _ in "12")])

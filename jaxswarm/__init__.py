@@ -1,37 +1,37 @@
 """Swarm global optimizers in JAX."""
 
-from jaxswarm import suite
-from jaxswarm.core.host import host
-from jaxswarm.core.method import Method
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.spaces import Box, Permutation
-from jaxswarm.engine.process import configure
+from jaxswarm import kit, suite
+from jaxswarm.engine.hardware.process import configure
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.solve import solve
 from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.kit.method import Method
 from jaxswarm.methods import METHODS
-from jaxswarm.methods.abc import ABC
-from jaxswarm.methods.abc_annealing import ABCAnnealing
-from jaxswarm.methods.auto import Auto
-from jaxswarm.methods.bat import Bat
-from jaxswarm.methods.bees import Bees
-from jaxswarm.methods.bfgs import BFGS
-from jaxswarm.methods.cab import CAB
-from jaxswarm.methods.cat import Cat
-from jaxswarm.methods.cat_randomized import CatRandomized
-from jaxswarm.methods.cmaes import CMAES
-from jaxswarm.methods.de import DE
-from jaxswarm.methods.ga import GA
-from jaxswarm.methods.grid import Grid
-from jaxswarm.methods.gsa import GSA
-from jaxswarm.methods.gwo import GWO
-from jaxswarm.methods.lshade import LSHADE
-from jaxswarm.methods.multistart import Multistart
-from jaxswarm.methods.perch import PSS
-from jaxswarm.methods.pso import PSO
-from jaxswarm.methods.relaunch import Relaunch
-from jaxswarm.methods.territories import Territories
+from jaxswarm.methods.evolution.cmaes import CMAES
+from jaxswarm.methods.evolution.de import DE
+from jaxswarm.methods.evolution.ga import GA
+from jaxswarm.methods.evolution.lshade import LSHADE
+from jaxswarm.methods.local.bfgs import BFGS
+from jaxswarm.methods.local.grid import Grid
+from jaxswarm.methods.local.multistart import Multistart
+from jaxswarm.methods.portfolio.auto import Auto
+from jaxswarm.methods.swarms.abc import ABC
+from jaxswarm.methods.swarms.abc_annealing import ABCAnnealing
+from jaxswarm.methods.swarms.bat import Bat
+from jaxswarm.methods.swarms.bees import Bees
+from jaxswarm.methods.swarms.cab import CAB
+from jaxswarm.methods.swarms.cat import Cat
+from jaxswarm.methods.swarms.cat_randomized import CatRandomized
+from jaxswarm.methods.swarms.gsa import GSA
+from jaxswarm.methods.swarms.gwo import GWO
+from jaxswarm.methods.swarms.perch import PSS
+from jaxswarm.methods.swarms.pso import PSO
+from jaxswarm.methods.wrappers.relaunch import Relaunch
+from jaxswarm.methods.wrappers.territories import Territories
+from jaxswarm.problem.host import host
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.spaces import Box, Permutation
 from jaxswarm.study.study import Study
 from jaxswarm.study.table import Sheet, Table
 
@@ -70,6 +70,7 @@ __all__ = [
     "Territories",
     "configure",
     "host",
+    "kit",
     "solve",
     "suite",
 ]

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import jaxswarm as js
-from jaxswarm.core.arrays import is_jax_0_10
+from jaxswarm.engine import jax_0_10
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # A background job starts with Ctrl-C ignored, and would pass that on to the processes under test.
@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # The tests are nearly all compilation. Subprocesses keep JAX's defaults.
 jax.config.update("jax_disable_most_optimizations", True)
-if is_jax_0_10():
+if jax_0_10.is_in_use():
     with mock.patch.dict(os.environ, XLA_FLAGS="--xla_cpu_use_fusion_emitters=false"):
         jax.devices()
 

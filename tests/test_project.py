@@ -1,6 +1,7 @@
 """The project around the library: its layers, manual, notebooks and experiments."""
 
 import ast
+import graphlib
 import re
 
 import pytest
@@ -8,7 +9,9 @@ from helpers import ROOT, python
 
 import jaxswarm as js
 
-LAYERS = {"core": 0, "methods": 1, "suite": 1, "engine": 2, "study": 3, "plot": 4, "cli": 5}
+LAYERS = {"inputs": 0, "numerics": 0, "storage": 1, "problem": 2, "kit": 3, "suite": 3}
+LAYERS |= {"methods": 4, "engine": 5, "study": 6, "plot": 8, "cli": 9}
+FRONT = 7  # the package's own `__init__`
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -22,15 +25,34 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
-    for path in (ROOT / "jaxswarm" / layer).glob("*.py"):
+    for path in (ROOT / "jaxswarm" / layer).rglob("*.py"):
         for name in (name for name in imports(path) if name.split(".")[0] == "jaxswarm"):
             other = [*name.split("."), ""][1]
-            assert other == layer or LAYERS.get(other, 4.5) < LAYERS[layer], (path.name, name)
+            assert other == layer or LAYERS.get(other, FRONT) < LAYERS[layer], (path.name, name)
             assert "._" not in name, (path.name, name)
 
 
+def test_no_files_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob("jaxswarm/**/*.py")
+    }
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in modules.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # raises, naming the circle
+    assert order.index("jaxswarm.kit.search") < order.index("jaxswarm.kit.method")
+
+
+def test_no_folder_is_crowded():
+    for top in ("jaxswarm", "tests", "experiments"):
+        for folder in {path.parent for path in (ROOT / top).rglob("*.py")}:
+            assert len(set(folder.glob("*.py")) - {folder / "__init__.py"}) <= 15, folder
+
+
 def test_experiments_use_the_public_interface():
-    for path in set(ROOT.glob("experiments/*.py")) - {ROOT / "experiments/random_stream.py"}:
+    for path in set(ROOT.glob("experiments/**/*.py")) - {ROOT / "experiments/random_stream.py"}:
         used = {name for name in imports(path) if name.startswith("jaxswarm")}
         assert used <= {"jaxswarm", "jaxswarm.suite.Benchmark"}, path.name
 

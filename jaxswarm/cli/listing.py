@@ -5,7 +5,7 @@ import textwrap
 import click
 
 import jaxswarm as js
-from jaxswarm.core.spelling import spell
+from jaxswarm.inputs.spelling import spell
 from jaxswarm.study.table import Sheet
 from jaxswarm.suite.catalogue import is_scalable
 

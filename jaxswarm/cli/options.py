@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxswarm.core.spelling import read_value
+from jaxswarm.inputs.spelling import read_value
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxswarm as js
 from jaxswarm.cli import options
-from jaxswarm.core.checks import unknown
+from jaxswarm.inputs.checks import unknown
 from jaxswarm.methods import as_method
 
 

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxswarm.core.geometry import matmul, nonzero, norm
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.tracing import TracedFunction
 from jaxswarm.engine.result import Result
+from jaxswarm.numerics.geometry import matmul, nonzero, norm
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.tracing import TracedFunction
 
 _NEAR = 1e-2  # a share of the box; only limits and constraints this close can be active
 
@@ -50,7 +50,7 @@ def _is_float(leaf: Any) -> bool:
 
 def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]], Any]:
     """The derivative of a function of the problem, along the leaves that really move."""
-    if problem.bindings:
+    if problem.host_calls:
         raise TypeError("a solve with js.host cannot be differentiated: JAX cannot see into it")
     leaves, structure = jax.tree.flatten(problem)
     moving = {

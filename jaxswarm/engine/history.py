@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.points import select
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.state import State
+from jaxswarm.kit.points import select
+from jaxswarm.kit.state import State
+from jaxswarm.problem.problem import Problem
 
 KINDS = ("best", "population")
 

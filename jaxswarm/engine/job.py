@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.arrays import cast, default_int
-from jaxswarm.core.checks import flag, unknown, whole_number
-from jaxswarm.core.method import Method
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.random import key_data
 from jaxswarm.engine.history import KINDS
 from jaxswarm.engine.polish import polish_reserve
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.inputs.checks import flag, unknown, whole_number
+from jaxswarm.kit.algorithm import Algorithm
+from jaxswarm.kit.method import Method
+from jaxswarm.numerics.arrays import cast, default_int
+from jaxswarm.numerics.random import key_data
+from jaxswarm.problem.problem import Problem
 
 
 @jax.tree_util.register_dataclass

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxswarm.core.arrays import ceil_divide
-from jaxswarm.core.host import supervise
-from jaxswarm.engine import devices
+from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware.threads import in_threads
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.program import Finished, Program, program_for
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.segments import Checkpoint, Report, progress_bar, run_in_segments, span
-from jaxswarm.engine.threads import in_threads
+from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.problem.host import supervise
 
 _SURELY_FITS = 2**20
 
@@ -37,10 +37,10 @@ class Launch:
             raise ValueError("checkpoint does not work across hosts; use a study with a directory")
         self._job, self._lanes, self._mesh = job, lanes, mesh
         self._progress, self._checkpoint = progress, checkpoint
-        on_host = bool(job.algorithm.problem.bindings)
+        on_host = bool(job.algorithm.problem.host_calls)
         attended = progress or checkpoint is not None or on_host
         self._whole = devices.spans_hosts(mesh) or not (attended or devices.prefers_segments(mesh))
-        self._apart = job.algorithm.method.branches and devices.prefers_segments(mesh)
+        self._apart = compiler.runs_diverge(job.algorithm.method) and devices.prefers_segments(mesh)
         self._apart &= not on_host  # a batched host function gains from wide batches
         if self._apart:
             self._mesh, lanes = None, lanes.pick(np.arange(1))
@@ -79,7 +79,7 @@ class Launch:
         total, problem = len(self._lanes), self._job.algorithm.problem
         chunks = ceil_divide(total, self._chunk)
         with (
-            supervise(problem.bindings) as check,
+            supervise(problem.host_calls) as check,
             progress_bar(self._job, chunks, self._progress and not self._whole) as report,
         ):
             if chunks == 1:
@@ -89,7 +89,9 @@ class Launch:
             def part(chunk: int, check: Callable[[], None]) -> Any:
                 rows = np.arange(self._chunk) + chunk * self._chunk
                 # Filling the last chunk with repeats saves a compilation, where nobody sees them.
-                rows = rows[rows < total] if problem.observed else np.minimum(rows, total - 1)
+                rows = (
+                    rows[rows < total] if problem.has_visible_calls else np.minimum(rows, total - 1)
+                )
                 prepared = self._program(self._lanes.pick(rows))
                 result, reached = self._run_chunk(chunk, prepared, check, report(chunk))
                 return jax.device_get((result.runs, reached))
@@ -103,7 +105,7 @@ class Launch:
 
     def _workers(self) -> int:
         """Runs that are apart share the cores, if they fit side by side and print nothing."""
-        if not self._apart or self._job.algorithm.problem.observed:
+        if not self._apart or self._job.algorithm.problem.has_visible_calls:
             return 1
         if devices.under_callers_mesh():  # it would not hold in another thread
             return 1

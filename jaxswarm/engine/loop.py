@@ -13,17 +13,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.points import select
-from jaxswarm.core.random import Draws
-from jaxswarm.core.search import room_if
-from jaxswarm.core.state import Best, State
 from jaxswarm.engine import history as histories
 from jaxswarm.engine.history import History
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.polish import polish
 from jaxswarm.engine.result import Runs
 from jaxswarm.engine.status import Status
-from jaxswarm.engine.stopping import GOING, Watch, reaches, start_watch, update_watch
+from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
+from jaxswarm.kit.points import select
+from jaxswarm.kit.search import allowance_if
+from jaxswarm.kit.state import Best, State
+from jaxswarm.numerics.random import Draws
 
 _INIT, _FINISH, _POLISH = -1, -2, -3  # streams beside those of the iterations
 
@@ -31,61 +31,55 @@ _INIT, _FINISH, _POLISH = -1, -2, -3  # streams beside those of the iterations
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Run:
+    """What the loop carries for one run; with a leading axis, for all of them."""
+
     state: State
-    watch: Watch | None
+    stop_state: StopState | None
     reached: Array | None  # evaluations when the milestone was first met; 0 until then
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Batch:
-    runs: Run
-    history: History | None
+    history: History | None = None
 
 
 Outcome = tuple[Runs, Array | None]  # the runs, and `Run.reached` of each
 
 
-def begin(job: Job, lanes: Lanes) -> Batch:
+def begin(job: Job, lanes: Lanes) -> Run:
     runs = _each_run(_begin_run, job, lanes)
     if job.history is None:
-        return Batch(runs, None)
-    return Batch(runs, histories.allocate(_observe(job, runs), job.history_rows))
+        return runs
+    history = histories.allocate(_observe(job, runs), job.history_rows)
+    return dataclasses.replace(runs, history=history)
 
 
-def advance(job: Job, lanes: Lanes, batch: Batch, start: Any, stop: Any) -> Batch:
+def advance(job: Job, lanes: Lanes, batch: Run, start: Any, stop: Any) -> Run:
     """Iterations `start` to `stop`. With Python integers and no rules, the loop is a `scan`."""
 
     freezes = len(lanes) > 1 and not _ends_together(job)  # the loop itself stops a lone run
 
-    def iterate(iteration: Array, batch: Batch) -> Batch:
-        runs = _each_run(
-            functools.partial(_step_run, iteration=iteration, freezes=freezes),
-            job,
-            lanes,
-            batch.runs,
-        )
+    def iterate(iteration: Array, batch: Run) -> Run:
+        step = functools.partial(_step_run, iteration=iteration, freezes=freezes)
+        runs = _each_run(step, job, lanes, dataclasses.replace(batch, history=None))
         if batch.history is None:
-            return Batch(runs, None)
-        return Batch(runs, histories.write(batch.history, iteration + 1, _observe(job, runs)))
+            return runs
+        history = histories.write(batch.history, iteration + 1, _observe(job, runs))
+        return dataclasses.replace(runs, history=history)
 
     if _ends_together(job):
         return lax.fori_loop(start, stop, iterate, batch)
     return lax.while_loop(
-        lambda loop: (loop[0] < stop) & jnp.any(going(job, loop[1].runs)),
+        lambda loop: (loop[0] < stop) & jnp.any(going(job, loop[1])),
         lambda loop: (loop[0] + 1, iterate(*loop)),
         (jnp.asarray(start), batch),
     )[1]
 
 
-def end(job: Job, lanes: Lanes, batch: Batch) -> Outcome:
-    return _each_run(_end_run, job, lanes, batch.runs, batch.history)
+def end(job: Job, lanes: Lanes, batch: Run) -> Outcome:
+    return _each_run(_end_run, job, lanes, batch)
 
 
 def going(job: Job, run: Run) -> Array:
     """Whether a run, or each of a batch, has another iteration to make."""
     active = job.algorithm.unfinished(run.state)
-    return active if run.watch is None else active & (run.watch.reason == GOING)
+    return active if run.stop_state is None else active & (run.stop_state.reason == GOING)
 
 
 def _ends_together(job: Job) -> bool:
@@ -119,9 +113,9 @@ def _note_milestone(job: Job, reached: Array | None, state: State) -> Array | No
 
 def _begin_run(job: Job, draws: Draws) -> Run:
     state = job.algorithm.begin(draws.fork(_INIT))
-    watch = None if job.stop is None else start_watch(job.stop, job.algorithm, state)
+    stop_state = None if job.stop is None else init_stop_state(job.stop, job.algorithm, state)
     reached = None if job.milestone is None else jnp.zeros_like(state.evaluations)
-    return Run(state, watch, _note_milestone(job, reached, state))
+    return Run(state, stop_state, _note_milestone(job, reached, state))
 
 
 def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool) -> Run:
@@ -130,23 +124,25 @@ def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool)
     state = dataclasses.replace(
         run.state, iteration=jnp.asarray(iteration, run.state.iteration.dtype)
     )
-    room = None if active is None else room_if(active)
-    state = job.algorithm.advance(state, draws.fork(iteration), room)
-    watch = run.watch
-    if job.stop is not None and watch is not None:
-        watch = update_watch(job.stop, job.algorithm, watch, run.state, state)
-    stepped = Run(state, watch, _note_milestone(job, run.reached, state))
+    allowance = None if active is None else allowance_if(active)
+    state = job.algorithm.advance(state, draws.fork(iteration), allowance)
+    stop_state = run.stop_state
+    if job.stop is not None and stop_state is not None:
+        stop_state = update_stop_state(job.stop, job.algorithm, stop_state, run.state, state)
+    stepped = Run(state, stop_state, _note_milestone(job, run.reached, state))
     return stepped if active is None else select(active, stepped, run)
 
 
-def _end_run(job: Job, draws: Draws, run: Run, history: History | None) -> Outcome:
-    algorithm, problem = job.algorithm, job.algorithm.problem
+def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
+    algorithm, problem, history = job.algorithm, job.algorithm.problem, run.history
     reason = _reason(job, run)
-    room = None if run.watch is None else room_if(reason != Status.TARGET)
-    state = algorithm.conclude(run.state, draws.fork(_FINISH), room)
+    allowance = None if run.stop_state is None else allowance_if(reason != Status.TARGET)
+    state = algorithm.conclude(run.state, draws.fork(_FINISH), allowance)
     if job.polish:
         use_all = reason == Status.EVALUATIONS
-        state = polish(algorithm, state, draws.fork(_POLISH), job.total_evaluations, room, use_all)
+        state = polish(
+            algorithm, state, draws.fork(_POLISH), job.total_evaluations, allowance, use_all
+        )
     if job.stop is not None and job.stop.target is not None:
         reason = jnp.where(reaches(algorithm, state, job.stop.target), Status.TARGET, reason)
     point = state.tally.best
@@ -179,6 +175,6 @@ def _reason(job: Job, run: Run) -> Array:
         spent = run.state.evaluations >= job.algorithm.step_limit
         reason = jnp.where(spent, jnp.int32(Status.EVALUATIONS), reason)
     reason = jnp.where(run.state.converged, jnp.int32(Status.CONVERGED), reason)
-    if run.watch is None:
+    if run.stop_state is None:
         return reason
-    return jnp.where(run.watch.reason == GOING, reason, run.watch.reason)
+    return jnp.where(run.stop_state.reason == GOING, reason, run.stop_state.reason)

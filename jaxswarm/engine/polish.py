@@ -6,14 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, cap
-from jaxswarm.core.descent import gradient_cost
-from jaxswarm.core.nesting import Nested
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.random import Draws
-from jaxswarm.core.search import Search
-from jaxswarm.core.state import State
-from jaxswarm.methods.lbfgs import LBFGS
+from jaxswarm.kit.algorithm import Algorithm, cap
+from jaxswarm.kit.nesting import Nested
+from jaxswarm.kit.search import Search
+from jaxswarm.kit.state import State
+from jaxswarm.methods.local.descent import gradient_cost
+from jaxswarm.methods.local.lbfgs import LBFGS
+from jaxswarm.numerics.random import Draws
+from jaxswarm.problem.problem import Problem
 
 _ITERATIONS = 1000
 _PROBES = 8
@@ -25,13 +25,13 @@ def polish_reserve(problem: Problem, evaluations: int) -> int:
 
 
 def polish(
-    algorithm: Algorithm, state: State, draws: Draws, total: Any, room: Any, use_all: Array
+    algorithm: Algorithm, state: State, draws: Draws, total: Any, allowance: Any, use_all: Array
 ) -> State:
     """L-BFGS from the best point; then, with `use_all`, random probes until `total` is spent.
 
     The probes are what makes progress at a kink or along an active constraint.
     """
-    limit = cap(total, state.evaluations, room)
+    limit = cap(total, state.evaluations, allowance)
     search = Search(algorithm, state.tally, state.iteration, limit, draws)
     Nested(search, LBFGS(), _ITERATIONS).run(search.best.repeat(1))
     if total is not None:

@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxswarm.core.points import Points
-from jaxswarm.engine import devices, loop
-from jaxswarm.engine.devices import SHARED, SPLIT
+from jaxswarm.engine import loop
+from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware.devices import SHARED, SPLIT
+from jaxswarm.engine.hardware.threads import in_background
 from jaxswarm.engine.job import Job, Lanes
-from jaxswarm.engine.loop import Batch, Outcome
+from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.result import Result
-from jaxswarm.engine.threads import in_background
+from jaxswarm.kit.points import Points
 
 Finished = tuple[Result, Array | None]  # the result, and `Run.reached` of each run
 
@@ -32,7 +33,7 @@ class Program:
     def __init__(self, structure: Any, mesh: Mesh | None, iterations: int | None) -> None:
         self._structure, self._mesh, self._iterations = structure, mesh, iterations
         algorithm = self._unpack([0] * structure.num_leaves)[0].algorithm
-        options = devices.compiler_options(algorithm.method, algorithm.problem)
+        options = compiler.compiler_options(algorithm.method, algorithm.problem)
         self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
         self.begin = jax.jit(self._begin, compiler_options=options)
         self.advance = jax.jit(self._advance, compiler_options=options)
@@ -42,19 +43,19 @@ class Program:
         #: The seconds per iteration when the program last ran.
         self.pace: float | None = None
 
-    def _begin(self, inputs: list[Any]) -> Batch:
+    def _begin(self, inputs: list[Any]) -> Run:
         return self._spread(loop.begin)(*self._unpack(inputs))
 
-    def _advance(self, inputs: list[Any], batch: Batch, span: Any) -> tuple[Batch, Any]:
+    def _advance(self, inputs: list[Any], batch: Run, span: Any) -> tuple[Run, Any]:
         """The batch after a span of iterations, and `(any run going, best value, iterations)`."""
         job, lanes = self._unpack(inputs)
         advance = self._spread(loop.advance, SPLIT, SHARED, SHARED)
         batch = advance(job, lanes, batch, span[0], span[1])
-        state = batch.runs.state
+        state = batch.state
         best = job.algorithm.problem.signed(Points.best(state.tally.best).value)
-        return batch, (jnp.any(loop.going(job, batch.runs)), best, jnp.min(state.evaluations))
+        return batch, (jnp.any(loop.going(job, batch)), best, jnp.min(state.evaluations))
 
-    def _end(self, inputs: list[Any], batch: Batch) -> Finished:
+    def _end(self, inputs: list[Any], batch: Run) -> Finished:
         job, lanes = self._unpack(inputs)
         return self._collect(job, lanes, self._spread(loop.end, SPLIT)(job, lanes, batch))
 
@@ -70,7 +71,7 @@ class Program:
             return jax.tree.map(lambda rows: rows[:, 0], alone)
 
         job, lanes = self._unpack(inputs)
-        branching = job.algorithm.method.branches and len(lanes) > 1
+        branching = compiler.runs_diverge(job.algorithm.method) and len(lanes) > 1
         chosen = devices.by_platform(cpu=one_by_one, other=search) if branching else search
         return self._collect(job, lanes, self._spread(chosen)(job, lanes))
 

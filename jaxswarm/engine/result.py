@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.arrays import is_traced
-from jaxswarm.core.encoding import Encoding
-from jaxswarm.core.points import Points
-from jaxswarm.core.ranking import take
 from jaxswarm.engine.history import History
 from jaxswarm.engine.status import Status
+from jaxswarm.kit.points import Points
+from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.numerics.ranking import take
+from jaxswarm.problem.encoding import Encoding
 
 
 @jax.tree_util.register_dataclass

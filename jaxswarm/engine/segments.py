@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core import storage
-from jaxswarm.core.arrays import default_int
 from jaxswarm.engine.job import Job
-from jaxswarm.engine.loop import Batch
+from jaxswarm.engine.loop import Run
 from jaxswarm.engine.program import Finished, Program
+from jaxswarm.numerics.arrays import default_int
+from jaxswarm.storage import archive
 
 _SEGMENT_SECONDS = 0.3
 _CHECKPOINT_SECONDS = 10.0
@@ -31,17 +31,17 @@ class Checkpoint:
     def __init__(self, path: Path, job: Job, runs: list[int]) -> None:
         self._path, self._identity = path, job.identity() | {"runs": runs}
 
-    def resume(self, program: Program, inputs: list[Any]) -> tuple[Batch, int]:
+    def resume(self, program: Program, inputs: list[Any]) -> tuple[Run, int]:
         if not self._path.exists():
             return program.begin(inputs), 0
         like = program.begin.eval_shape(inputs)
-        batch = storage.load_tree(self._path, "checkpoint", self._identity, like)
+        batch = archive.load_tree(self._path, "checkpoint", self._identity, like)
         if jax.tree.map(np.shape, batch) != jax.tree.map(np.shape, like):
             raise ValueError(f"{self._path} was written on another number of devices")
-        return batch, int(np.max(batch.runs.state.iteration))
+        return batch, int(np.max(batch.state.iteration))
 
-    def save(self, batch: Batch) -> None:
-        storage.save_tree(self._path, "checkpoint", self._identity, batch)
+    def save(self, batch: Run) -> None:
+        archive.save_tree(self._path, "checkpoint", self._identity, batch)
 
 
 Report = Callable[[int, Any, Any], None]  # iterations, evaluations and the best value so far
@@ -59,7 +59,7 @@ def run_in_segments(
     planned = int(job.algorithm.planned_iterations)
     batch, done = checkpoint.resume(program, inputs) if checkpoint else (program.begin(inputs), 0)
     pace = program.pace
-    if job.algorithm.problem.bindings:
+    if job.algorithm.problem.host_calls:
         pace = None  # host functions share programs, so the last pace says nothing of this one
         jax.block_until_ready(batch)
     check()

@@ -8,18 +8,18 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxswarm.core.arrays import is_staging, is_traced
-from jaxswarm.core.checks import flag, whole_number
-from jaxswarm.core.method import Method
-from jaxswarm.core.problem import EQUALITY_TOLERANCE, Problem
-from jaxswarm.engine.devices import as_mesh, refuse_varying
 from jaxswarm.engine.gradients import make_differentiable
+from jaxswarm.engine.hardware.devices import as_mesh, refuse_varying
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.launch import Launch, check_size
 from jaxswarm.engine.program import program_for
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.inputs.checks import flag, whole_number
+from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method
+from jaxswarm.numerics.arrays import is_staging, is_traced
+from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
 
 
 def solve(

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.geometry import distances, nonzero, norm
-from jaxswarm.core.points import Points, select
-from jaxswarm.core.settings import Settings, count, number
-from jaxswarm.core.state import State
 from jaxswarm.engine.status import Status
+from jaxswarm.kit.algorithm import Algorithm
+from jaxswarm.kit.points import Points, select
+from jaxswarm.kit.settings import Settings, count, number
+from jaxswarm.kit.state import State
+from jaxswarm.numerics.geometry import distances, nonzero, norm
 
 GOING = Status.ITERATIONS  # a run that no rule stops ends with its budget
 _DIAMETER_SAMPLE = 256
@@ -42,7 +42,7 @@ class Stop(Settings):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Watch:
+class StopState:
     """What the rules remember about one run."""
 
     reason: Array
@@ -56,7 +56,7 @@ def reaches(algorithm: Algorithm, state: State, target: Any) -> Array:
     return best.feasible & (best.value <= algorithm.problem.signed(target))
 
 
-def start_watch(stop: Stop, algorithm: Algorithm, state: State) -> Watch:
+def init_stop_state(stop: Stop, algorithm: Algorithm, state: State) -> StopState:
     if stop.memory is not None and algorithm.method.remembered(state.memory) is None:
         name = type(algorithm.method).__name__
         raise ValueError(f"Stop(memory=...) needs a method with a memory, such as CAB, not {name}")
@@ -72,15 +72,17 @@ def start_watch(stop: Stop, algorithm: Algorithm, state: State) -> Watch:
     reason = jnp.int32(GOING)
     if stop.target is not None:
         reason = jnp.where(reaches(algorithm, state, stop.target), jnp.int32(Status.TARGET), reason)
-    return Watch(reason, dict.fromkeys(rules, jnp.int32(0)), state.tally.best, diameter)
+    return StopState(reason, dict.fromkeys(rules, jnp.int32(0)), state.tally.best, diameter)
 
 
-def update_watch(stop: Stop, algorithm: Algorithm, watch: Watch, old: State, new: State) -> Watch:
-    best, record, streaks = new.tally.best, watch.record, {}
+def update_stop_state(
+    stop: Stop, algorithm: Algorithm, stop_state: StopState, old: State, new: State
+) -> StopState:
+    best, record, streaks = new.tally.best, stop_state.record, {}
     met: dict[Status, Array] = {}
 
     def lasts(rule: str, holds: Array, iterations: Any) -> Array:
-        streaks[rule] = jnp.where(holds, watch.streaks[rule] + 1, 0)
+        streaks[rule] = jnp.where(holds, stop_state.streaks[rule] + 1, 0)
         return streaks[rule] >= iterations
 
     if stop.target is not None:
@@ -90,12 +92,12 @@ def update_watch(stop: Stop, algorithm: Algorithm, watch: Watch, old: State, new
         record = select(renewed, best, record)
         met[Status.STAGNATION] = lasts("patience", ~renewed, stop.patience)
     if stop.movement is not None:
-        step = jnp.mean(norm(new.population - old.population)) / watch.diameter
+        step = jnp.mean(norm(new.population - old.population)) / stop_state.diameter
         met[Status.MOVEMENT] = lasts("movement", step <= stop.movement, stop.window)
     if stop.radius is not None:
         reach = jnp.where(new.points.scored, norm(new.population - best.x[None]), 0)
         met[Status.RADIUS] = jnp.any(new.points.scored) & (
-            jnp.max(reach) <= stop.radius * watch.diameter
+            jnp.max(reach) <= stop.radius * stop_state.diameter
         )
     if stop.slope is not None:
         flat = jnp.abs(best.value - old.tally.best.value) <= stop.slope * jnp.abs(best.value)
@@ -103,7 +105,7 @@ def update_watch(stop: Stop, algorithm: Algorithm, watch: Watch, old: State, new
     if stop.memory is not None:
         before, after = (algorithm.method.remembered(state.memory) for state in (old, new))
         met[Status.MEMORY] = lasts("memory", jnp.all(before == after), stop.memory)
-    reason = watch.reason
+    reason = stop_state.reason
     for status, holds in reversed(met.items()):
         reason = jnp.where(holds, jnp.int32(status), reason)
-    return Watch(reason, streaks, record, watch.diameter)
+    return StopState(reason, streaks, record, stop_state.diameter)

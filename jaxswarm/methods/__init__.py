@@ -2,27 +2,27 @@
 
 from typing import Any
 
-from jaxswarm.core.checks import unknown
-from jaxswarm.core.method import Method
-from jaxswarm.methods.abc import ABC
-from jaxswarm.methods.abc_annealing import ABCAnnealing
-from jaxswarm.methods.auto import Auto
-from jaxswarm.methods.bat import Bat
-from jaxswarm.methods.bees import Bees
-from jaxswarm.methods.bfgs import BFGS
-from jaxswarm.methods.cab import CAB
-from jaxswarm.methods.cat import Cat
-from jaxswarm.methods.cat_randomized import CatRandomized
-from jaxswarm.methods.cmaes import CMAES
-from jaxswarm.methods.de import DE
-from jaxswarm.methods.ga import GA
-from jaxswarm.methods.grid import Grid
-from jaxswarm.methods.gsa import GSA
-from jaxswarm.methods.gwo import GWO
-from jaxswarm.methods.lshade import LSHADE
-from jaxswarm.methods.multistart import Multistart
-from jaxswarm.methods.perch import PSS
-from jaxswarm.methods.pso import PSO
+from jaxswarm.inputs.checks import unknown
+from jaxswarm.kit import Method
+from jaxswarm.methods.evolution.cmaes import CMAES
+from jaxswarm.methods.evolution.de import DE
+from jaxswarm.methods.evolution.ga import GA
+from jaxswarm.methods.evolution.lshade import LSHADE
+from jaxswarm.methods.local.bfgs import BFGS
+from jaxswarm.methods.local.grid import Grid
+from jaxswarm.methods.local.multistart import Multistart
+from jaxswarm.methods.portfolio.auto import Auto
+from jaxswarm.methods.swarms.abc import ABC
+from jaxswarm.methods.swarms.abc_annealing import ABCAnnealing
+from jaxswarm.methods.swarms.bat import Bat
+from jaxswarm.methods.swarms.bees import Bees
+from jaxswarm.methods.swarms.cab import CAB
+from jaxswarm.methods.swarms.cat import Cat
+from jaxswarm.methods.swarms.cat_randomized import CatRandomized
+from jaxswarm.methods.swarms.gsa import GSA
+from jaxswarm.methods.swarms.gwo import GWO
+from jaxswarm.methods.swarms.perch import PSS
+from jaxswarm.methods.swarms.pso import PSO
 
 METHODS: dict[str, type[Method]] = {
     "pss": PSS,

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxswarm.core.checks import unknown
 from jaxswarm.engine.result import Result
+from jaxswarm.inputs.checks import unknown
 from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.table import Table

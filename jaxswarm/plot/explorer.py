@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxswarm import suite
-from jaxswarm.core.method import Method
-from jaxswarm.core.spaces import Box
-from jaxswarm.core.spelling import read_value, spell
+from jaxswarm.inputs.spelling import read_value, spell
+from jaxswarm.kit.method import Method
 from jaxswarm.methods import METHODS, as_method, name_of
 from jaxswarm.plot.curves import draw_best_and_mean
 from jaxswarm.plot.landscape import Landscape
 from jaxswarm.plot.stepper import Stepper
+from jaxswarm.problem.spaces import Box
 from jaxswarm.suite import Benchmark
 from jaxswarm.suite.catalogue import is_scalable
 

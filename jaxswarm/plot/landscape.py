@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxswarm.core import gate
-from jaxswarm.core.points import Points
-from jaxswarm.core.problem import Problem
+from jaxswarm.kit import gate
+from jaxswarm.kit.points import Points
+from jaxswarm.problem.problem import Problem
 from jaxswarm.suite.benchmark import Benchmark
 
 
@@ -46,7 +46,7 @@ class Landscape:
         if through is None:
             known = benchmark.minimizers
             through = (lower + upper) / 2 if known is None else positions_of(problem, known)[0]
-        side = 40 if problem.bindings else 160  # host calls may be slow
+        side = 40 if problem.host_calls else 160  # host calls may be slow
         first, second = np.meshgrid(*(np.linspace(lower[axis], upper[axis], side) for axis in pair))
         positions = np.tile(np.asarray(through, problem.dtype), (side, side, 1))
         positions[..., pair[0]], positions[..., pair[1]] = first, second

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from jaxswarm.core.checks import unknown
+from jaxswarm.inputs.checks import unknown
 from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.statistics import summarize

@@ -9,11 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core import storage
-from jaxswarm.core.method import Method
-from jaxswarm.core.spelling import assignments
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.result import Runs
+from jaxswarm.inputs.spelling import assignments
+from jaxswarm.kit.method import Method
+from jaxswarm.storage import archive
 from jaxswarm.suite.benchmark import Benchmark
 
 _KIND = "cell"
@@ -159,12 +159,12 @@ class Cell:
         arrays = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:]}
         present = {name: array for name, array in arrays.items() if array is not None}
         header = {"identity": identity, "about": self.about, "arrays": list(present)}
-        return storage.pack(_KIND, header, present)
+        return archive.pack(_KIND, header, present)
 
     @classmethod
     def _unpack(cls, content: bytes, name: str) -> tuple["Cell", dict[str, Any]]:
         """The cell and the identity of the task that made it."""
-        header, arrays = storage.unpack(content, name, _KIND)
+        header, arrays = archive.unpack(content, name, _KIND)
         if list(arrays) != header["arrays"]:
-            raise storage.DamagedFileError(f"{name} is damaged: arrays are missing")
+            raise archive.DamagedFileError(f"{name} is damaged: arrays are missing")
         return cls(header["about"], **arrays), header["identity"]

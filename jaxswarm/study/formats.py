@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from jaxswarm.core.checks import unknown
+from jaxswarm.inputs.checks import unknown
 
 Row = dict[str, Any]
 FORMATS = ("text", "csv", "json", "markdown", "latex")

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.fingerprint import structure
-from jaxswarm.engine.devices import as_mesh, work_per_launch, worth_sharing
+from jaxswarm.engine.hardware.devices import as_mesh, work_per_launch, worth_sharing
 from jaxswarm.engine.job import Lanes
 from jaxswarm.engine.launch import Launch, check_size
+from jaxswarm.problem.fingerprint import structure
 from jaxswarm.study.cell import Cell, Task
 
 # Launches that compile side by side, before any of them is timed on a quiet machine.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.core.checks import unknown
+from jaxswarm.inputs.checks import unknown
 from jaxswarm.study.cell import Cell
 
 Row = dict[str, Any]

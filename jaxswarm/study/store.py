@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jaxswarm.core import storage
-from jaxswarm.core.storage import DamagedFileError
+from jaxswarm.storage import archive
+from jaxswarm.storage.archive import DamagedFileError
 from jaxswarm.study.cell import Cell
 
 log = logging.getLogger("jaxswarm")
@@ -53,7 +53,7 @@ class Store:
             return None
         try:
             manifest = json.loads(self._manifest.read_bytes())
-            storage.check_format(self._manifest, manifest, _KIND)
+            archive.check_format(self._manifest, manifest, _KIND)
             if manifest["checksum"] != _checksum(manifest["cells"]):
                 raise DamagedFileError
         except (json.JSONDecodeError, UnicodeDecodeError, DamagedFileError, KeyError):
@@ -67,7 +67,7 @@ class Store:
         if planned is not None and len(planned) != len(identities):
             self._refuse([f"it has {len(planned)} cells, and this one {len(identities)}"])
         for stored, wanted in zip(planned or (), identities, strict=False):
-            self._refuse(storage.differences(stored, wanted))
+            self._refuse(archive.differences(stored, wanted))
         finished, damaged = {}, []
         for index in self._present():
             content = self._path(index).read_bytes()
@@ -79,7 +79,7 @@ class Store:
                 continue
             if index >= len(identities):
                 self._refuse([f"{self._path(index).name} is not part of this one"])
-            self._refuse(storage.differences(stored, identities[index]))
+            self._refuse(archive.differences(stored, identities[index]))
             finished[index] = content
         if planned is None and self._manifest.exists():
             damaged.append(self._manifest)
@@ -88,11 +88,11 @@ class Store:
         for leftover in self.directory.glob(".cell-*.partial"):
             leftover.unlink()
         if planned is None:
-            manifest = storage.stamp(_KIND) | {
+            manifest = archive.stamp(_KIND) | {
                 "checksum": _checksum(identities),
                 "cells": identities,
             }
-            storage.write_atomically(self._manifest, json.dumps(manifest, indent=1).encode())
+            archive.write_atomically(self._manifest, json.dumps(manifest, indent=1).encode())
         return finished
 
     def _refuse(self, differences: list[str]) -> None:
@@ -103,7 +103,7 @@ class Store:
             )
 
     def write(self, index: int, cell: Cell, identity: dict[str, Any]) -> None:
-        storage.write_atomically(self._path(index), cell._pack(identity))
+        archive.write_atomically(self._path(index), cell._pack(identity))
 
     def read(self) -> list[Cell]:
         """Every sound cell. Damaged and missing ones are reported in the log."""
@@ -116,7 +116,7 @@ class Store:
             except DamagedFileError as error:
                 log.warning("%s", error)
                 continue
-            if planned and (index >= len(planned) or storage.differences(stored, planned[index])):
+            if planned and (index >= len(planned) or archive.differences(stored, planned[index])):
                 log.warning("%s belongs to another study, and is left out", self._path(index))
                 continue
             cells.append(cell)

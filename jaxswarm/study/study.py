@@ -11,10 +11,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.checks import unknown, whole_number
-from jaxswarm.core.method import Method
-from jaxswarm.core.spelling import assignments, spell
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.inputs.checks import unknown, whole_number
+from jaxswarm.inputs.spelling import assignments, spell
+from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method, name_of
 from jaxswarm.study import runner
 from jaxswarm.study.cell import Cell, Task

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from jaxswarm.core.checks import unknown
+from jaxswarm.inputs.checks import unknown
 from jaxswarm.study import statistics
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.formats import Row, render

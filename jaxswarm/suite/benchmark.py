@@ -8,9 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.host import Host
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.spaces import Box, as_space
+from jaxswarm.problem.host import Host
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.spaces import Box, as_space
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.checks import unknown, whole_number
-from jaxswarm.core.spaces import Box
+from jaxswarm.inputs.checks import unknown, whole_number
+from jaxswarm.problem.spaces import Box
 from jaxswarm.suite import designs, functions
 from jaxswarm.suite.benchmark import Benchmark
 

@@ -1,1 +1,0 @@
-"""Spaces, the gate to the objective, the method contract, random draws and ranking."""

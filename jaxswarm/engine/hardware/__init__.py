@@ -1,0 +1,1 @@
+"""Devices, threads, compiler options and the process's settings."""

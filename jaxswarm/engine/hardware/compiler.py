@@ -1,0 +1,41 @@
+"""All that jaxswarm knows of XLA's habits, and of how each method meets them."""
+
+import math
+from typing import Any
+
+from jaxswarm.engine import jax_0_10
+from jaxswarm.engine.hardware.devices import platform
+from jaxswarm.engine.jax_0_10.options import cpu_options
+from jaxswarm.engine.jax_0_10.trigonometry import vectorized
+from jaxswarm.kit.method import Method
+from jaxswarm.methods.local.bfgs import BFGS
+from jaxswarm.methods.local.multistart import Multistart
+from jaxswarm.methods.portfolio.auto import Auto
+from jaxswarm.methods.swarms.perch import PSS
+from jaxswarm.numerics.tuning import tuning
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.tracing import TracedFunction
+
+# On a CPU, XLA fuses a reduction of up to this many items with what it reduces. Before a longer
+# one it writes out the whole input.
+_LONGEST_FUSED = 32
+# Up to so many variables a step is many small kernels, and compiling outlasts running.
+_SMALL_KERNELS_UP_TO = {Auto: math.inf, BFGS: 200, Multistart: 200, PSS: 3}
+
+tuning.longest_reduction = _LONGEST_FUSED - 2
+if jax_0_10.is_in_use():
+    tuning.rewrite_objective = vectorized
+
+
+def runs_diverge(method: Method) -> bool:
+    """Whether its runs take such different paths that a CPU is faster doing each on its own."""
+    return isinstance(method, Auto)
+
+
+def compiler_options(method: Method, problem: Problem) -> dict[str, Any] | None:
+    if platform() != "cpu" or not jax_0_10.is_in_use():
+        return None
+    limits = [limit for kind, limit in _SMALL_KERNELS_UP_TO.items() if isinstance(method, kind)]
+    sizes = [f.code.largest_array for f in problem.functions if isinstance(f, TracedFunction)]
+    short = max([problem.dim, *sizes]) <= _LONGEST_FUSED
+    return cpu_options(problem.dim <= max(limits, default=0), short) or None

@@ -1,0 +1,125 @@
+"""Where runs execute. The engine's choices that depend on the platform are made here."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxswarm.problem.problem import Problem
+
+_AXIS = "runs"
+SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
+_MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
+
+
+def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
+    """One axis over the chosen devices, or None where a single local device does the work."""
+    if mesh is None:
+        return None
+    if isinstance(mesh, Mesh):
+        devices = list(mesh.devices.flat)
+    elif isinstance(mesh, str) and mesh == "all":
+        if under_callers_mesh():
+            return None
+        devices = jax.devices()
+        if jax.process_count() == 1:
+            devices = devices[:runs]
+    else:
+        raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
+    if problem.host_calls:  # devices would call a host function from several threads at once
+        return None
+    if devices == jax.local_devices()[:1]:
+        return None
+    if under_callers_mesh():
+        raise ValueError("pass mesh= outside jax.set_mesh and jax.shard_map, which set their own")
+    return Mesh(np.array(devices), (_AXIS,))
+
+
+def under_callers_mesh() -> bool:
+    """Whether `jax.set_mesh` or `jax.shard_map` has already laid the devices out."""
+    return not jax.sharding.get_abstract_mesh().empty
+
+
+def refuse_varying(inputs: list[Any]) -> None:
+    """The search mixes constants with its inputs freely, which `shard_map`'s check forbids."""
+    if any(jax.typeof(leaf).manual_axis_type.varying for leaf in inputs):
+        raise TypeError("js.solve inside jax.shard_map needs check_vma=False")
+
+
+def spread(fun: Callable[..., Any], mesh: Mesh | None, specs: tuple[Any, ...]) -> Any:
+    """`fun` on each device's share of the runs. The shares never wait for each other."""
+    if mesh is None:
+        return fun
+    return jax.shard_map(fun, mesh=mesh, in_specs=specs, out_specs=SPLIT, check_vma=False)
+
+
+def everywhere(mesh: Mesh) -> NamedSharding:
+    return NamedSharding(mesh, SHARED)
+
+
+def spans_hosts(mesh: Mesh | None) -> bool:
+    return mesh is not None and mesh.is_multi_process
+
+
+def prefers_segments(mesh: Mesh | None) -> bool:
+    """Whether to run a search as short calls with a traced number of iterations.
+
+    On a CPU that is free, lets Ctrl-C through, and makes every budget share one program. On an
+    accelerator a loop without a fixed trip count waits for the host in every iteration.
+    """
+    platform = jax.default_backend() if mesh is None else mesh.devices.flat[0].platform
+    return platform == "cpu" and not spans_hosts(mesh)
+
+
+def platform() -> str:
+    """The kind of device that a plain call runs on."""
+    return jax.default_backend()
+
+
+def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:
+    """One of two equivalent functions, chosen when the program is compiled for a platform."""
+    return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def work_per_launch() -> float:
+    """How many coordinates a study evaluates in one launch before it starts another.
+
+    Wide launches keep an accelerator busy, and cost unsaved work if the process dies. This is some
+    seconds of it on a CPU.
+    """
+    return 1e9 if jax.default_backend() == "cpu" else 1e12
+
+
+def worth_sharing(work: int) -> bool:
+    """Whether splitting so many coordinates over devices saves more than it costs to compile."""
+    return work > 5e7 or jax.default_backend() != "cpu" or jax.process_count() > 1
+
+
+def memory_limit(mesh: Mesh | None) -> int:
+    """The bytes that one launch may use on one device."""
+    if _MEMORY_VARIABLE in os.environ:
+        return int(float(os.environ[_MEMORY_VARIABLE]))
+    local = jax.local_devices()[:1] if mesh is None else mesh.local_devices
+    if capacity := (local[0].memory_stats() or {}).get("bytes_limit"):
+        return int(0.8 * capacity)
+    return host_memory() // len(local)
+
+
+def host_memory() -> int:
+    """Half of what the machine, or its container, has."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (text := container.read_text().strip()).isdigit():
+        total = min(total, int(text))
+    return total // 2

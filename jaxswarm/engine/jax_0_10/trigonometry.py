@@ -1,0 +1,103 @@
+"""Sine and cosine as vector code, for the CPU compiler of JAX 0.10.
+
+That compiler calls the C library for one number at a time, which is most of the cost of an
+objective with waves in it. These are within 1.2 units in the last place. Later versions, and
+accelerators, need none of this.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
+from jax.interpreters import batching, mlir
+
+_HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996875529")
+_TAYLOR_TERMS = {"float32": 5, "float64": 8}  # the next is below a rounding error at π/4
+# Angles per run, below which the longer code saves less than it costs to compile. The number of
+# runs plays no part, so that it cannot change a run's rounding.
+_WORTHWHILE = 512
+
+
+def vectorized(jaxpr: Jaxpr, points: int) -> Jaxpr:
+    """The code of one point, with the `sin` and `cos` that are fastest for so many points."""
+    equations = [_vectorized_equation(equation, points) for equation in jaxpr.eqns]
+    unchanged = all(new is old for new, old in zip(equations, jaxpr.eqns, strict=True))
+    return jaxpr if unchanged else jaxpr.replace(eqns=equations)
+
+
+def _vectorized_equation(equation: Any, points: int) -> Any:
+    if equation.primitive in (lax.sin_p, lax.cos_p) and equation.params.get("accuracy") is None:
+        angles = equation.invars[0].aval
+        if angles.dtype.name in _TAYLOR_TERMS and points * angles.size >= _WORTHWHILE:
+            turns = int(equation.primitive is lax.cos_p)
+            return equation.replace(primitive=_wave, params={"quarter_turns": turns})
+    if isinstance(inner := equation.params.get("jaxpr"), ClosedJaxpr):  # a `jit` or a `scan`
+        code = vectorized(inner.jaxpr, points)
+        if code is not inner.jaxpr:
+            return equation.replace(params=equation.params | {"jaxpr": inner.replace(jaxpr=code)})
+    return equation
+
+
+def _native(x: Array, quarter_turns: int) -> Array:
+    return lax.cos(x) if quarter_turns else lax.sin(x)
+
+
+def _on_cpu(x: Array, quarter_turns: int) -> Array:
+    """The C library is called only if the batch holds an angle that is too large for the series."""
+
+    def near() -> Array:
+        return jnp.abs(x) < 2.0 ** _half_bits(x.dtype)
+
+    def mended(y: Array) -> Array:
+        return jnp.where(near(), y, _native(x, quarter_turns))
+
+    return lax.cond(jnp.all(near()), lambda y: y, mended, _series(x, quarter_turns))
+
+
+def _half_bits(dtype: Any) -> int:
+    return (jnp.finfo(dtype).nmant + 1) // 2
+
+
+def _series(x: Array, quarter_turns: int) -> Array:
+    """Cody and Waite's reduction to `x = k π/2 + r + lost`, then the Taylor series in r."""
+    k = lax.round(x * (2 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
+    first, *others = _pieces(_half_bits(x.dtype))
+    r, lost = x - k * first, jnp.zeros_like(x)
+    for piece in others:
+        before, r = r, r - k * piece
+        lost += (before - r) - k * piece
+    square = r * r
+
+    def terms(power: int) -> Any:
+        total = 0.0
+        for n in range(power + 2 * _TAYLOR_TERMS[x.dtype.name] - 2, power - 1, -2):
+            total = (total + (-1) ** (n // 2) / math.factorial(n)) * square
+        return total
+
+    quadrant = k.astype(jnp.int32) + quarter_turns
+    y = jnp.where(quadrant & 1, 1 + (terms(2) - r * lost), r + (lost + r * terms(3)))
+    y = jnp.where(quadrant & 2, -y, y)
+    return y if quarter_turns else jnp.where(x == 0, x, y)
+
+
+def _pieces(bits: int) -> list[float]:
+    """π/2 as a sum. All but the last piece are short enough for their multiples to be exact."""
+    rest, pieces = _HALF_PI, []
+    for _ in range(3):
+        unit = Fraction(2) ** (math.frexp(rest)[1] - bits)
+        pieces.append(round(rest / unit) * unit)
+        rest -= pieces[-1]
+    return [float(piece) for piece in (*pieces, rest)]
+
+
+# A primitive, since `vmap` would turn a plain `cond` into both of its branches. It has no
+# derivative: gradients are taken of the function as the user wrote it.
+_wave = Primitive("wave")
+_wave.def_impl(_native)
+_wave.def_abstract_eval(lambda x, quarter_turns: x)
+batching.defvectorized(_wave)
+mlir.register_lowering(_wave, mlir.lower_fun(_native, multiple_results=False))
+mlir.register_lowering(_wave, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")

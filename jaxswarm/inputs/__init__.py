@@ -1,0 +1,1 @@
+"""Checking and reading what people type."""

@@ -1,0 +1,206 @@
+"""A method bound to a problem and a budget: the pure `init`, `step` and `finish`."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.inputs.checks import whole_number
+from jaxswarm.kit import gate
+from jaxswarm.kit.cost import Cost
+from jaxswarm.kit.gate import Tally
+from jaxswarm.kit.points import Points
+from jaxswarm.kit.search import Search, allowance_if
+from jaxswarm.kit.state import Best, State
+from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, namespace
+from jaxswarm.numerics.random import Draws
+from jaxswarm.problem.problem import Problem
+from jaxswarm.storage import archive
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Algorithm:
+    """Made by `Method.build`. It is a pytree, so it can be an argument of a jitted function."""
+
+    method: Any  # a `Method`, whose module imports this one
+    problem: Problem
+    iterations: Any  # either budget may be None
+    evaluations: Any
+    starts: Array | None = None
+
+    @classmethod
+    def of(
+        cls, method: Any, problem: Problem, iterations: Any, evaluations: Any, x0: Any
+    ) -> "Algorithm":
+        if not isinstance(problem, Problem):
+            raise TypeError(f"build needs a js.Problem(fun, space), not {problem!r}")
+        if iterations is None and evaluations is None:
+            iterations, evaluations = method.default_budget(problem)
+        if iterations is not None:
+            iterations = whole_number("iterations", iterations, 0)
+        if evaluations is not None:
+            evaluations = whole_number("evaluations", evaluations, 1)
+        starts = None if x0 is None else problem.starts(x0)
+        if starts is not None and evaluations is not None and len(starts) > evaluations:
+            raise ValueError(f"x0 holds {len(starts)} points, more than evaluations={evaluations}")
+        method = method.resolve(problem, iterations, evaluations)
+        cost = method.cost(problem)
+        needed = evaluations or cost.initial + iterations * (cost.most or cost.least)
+        if max(needed, iterations or 0) > np.iinfo(default_int()).max:
+            raise ValueError(f"counting to {needed:,} evaluations per run needs jax_enable_x64")
+        method = jax.tree.map(lambda number: cast(number, problem.dtype), method)
+        budget = jax.tree.map(lambda n: cast(n, default_int()), (iterations, evaluations))
+        return cls(method, problem, budget[0], budget[1], starts)
+
+    def init(self, key: Any) -> State:
+        """The evaluated first population."""
+        return self._with_best(self.begin(Draws.from_key(key, self.problem.dtype)))
+
+    def step(self, state: State, key: Any) -> State:
+        """One iteration. The result has the shapes and dtypes of `state`."""
+        return self._with_best(self.advance(state, Draws.from_key(key, self.problem.dtype)))
+
+    def finish(self, state: State, key: Any) -> State:
+        """The closing phase, such as Perch's relinking; the identity for most methods."""
+        return self._with_best(self.conclude(state, Draws.from_key(key, self.problem.dtype)))
+
+    def save(self, path: str | os.PathLike[str], state: State) -> None:
+        """Write a state, or a batch of states, atomically."""
+        archive.save_tree(path, "state", self.identity(), state)
+
+    def load(self, path: str | os.PathLike[str]) -> State:
+        """Read what `save` wrote for the same method, problem and budget."""
+        return archive.load_tree(path, "state", self.identity(), jax.eval_shape(self.init, 0))
+
+    def identity(self) -> dict[str, Any]:
+        """What decides a run besides its key, as JSON."""
+        return {
+            "method": type(self.method).__name__,
+            "settings": self.method.describe(),
+            "precision": self.problem.dtype.name,
+            "problem": self.problem.identity(),
+            "iterations": None if self.iterations is None else int(self.iterations),
+            "evaluations": None if self.evaluations is None else int(self.evaluations),
+            "x0": None if self.starts is None else np.asarray(self.starts).tolist(),
+        }
+
+    # What follows serves the engine and methods that run other methods. An `allowance` is a
+    # further cap on the evaluations of this one call.
+
+    @property
+    def cost(self) -> Cost:
+        return self.method.cost(self.problem)
+
+    @property
+    def step_limit(self) -> Any:
+        """The evaluations that the steps may use; the closing phase gets at most half."""
+        if self.evaluations is None:
+            return None
+        xp = namespace(self.evaluations)
+        return self.evaluations - xp.minimum(self.cost.closing, self.evaluations // 2)
+
+    @property
+    def planned_iterations(self) -> Any:
+        """Exact for a method of fixed cost, else an upper bound."""
+        if self.evaluations is None:
+            return self.iterations
+        xp = namespace((self.iterations, self.evaluations))
+        cost = self.cost
+        first = cost.initial if self.starts is None else max(cost.initial, len(self.starts))
+        affordable = ceil_divide(xp.maximum(self.step_limit - first, 0), cost.least)
+        return affordable if self.iterations is None else xp.minimum(affordable, self.iterations)
+
+    @property
+    def ends_together(self) -> bool:
+        """Whether every run lasts exactly `planned_iterations`."""
+        regular = self.evaluations is None or self.cost.least == self.cost.most
+        return regular and not self.method.terminates
+
+    def unfinished(self, state: State) -> Array:
+        going = ~state.converged & (state.iteration < self.planned_iterations)
+        return going if self.evaluations is None else going & (state.evaluations < self.step_limit)
+
+    def progress(self, iteration: Array, evaluations: Array) -> Array:
+        def share(part: Array, whole: Any) -> Array:
+            dtype = self.problem.dtype
+            return jnp.minimum(part.astype(dtype) / jnp.maximum(whole, 1).astype(dtype), 1)
+
+        if self.evaluations is None or self.cost.least == self.cost.most:
+            return share(iteration, self.planned_iterations)
+        spent = share(evaluations, self.step_limit)
+        if self.iterations is None:
+            return spent
+        return jnp.maximum(spent, share(iteration, self.iterations))
+
+    def begin(self, draws: Draws, allowance: Any = None, seeds: Points | None = None) -> State:
+        tally, allowance = Tally.empty(self.problem), self._own(allowance, draws)
+        iteration = jnp.zeros_like(tally.evaluations)
+        if self.starts is not None:
+            starts = jnp.asarray(self.starts)
+            tally, seeds, _ = gate.evaluate(self.problem, tally, allowance, starts, as_given=True)
+            seeds = seeds.sorted()
+        elif seeds is not None:
+            tally = tally.add(seeds.best(), 0)
+        search = Search(self, tally, iteration, cap(self.step_limit, 0, allowance), draws)
+        search.seeds = seeds
+        with jax.numpy_rank_promotion("allow"):  # the caller's strictness is for the caller's code
+            points, memory = self.method.init(search)
+        memory = jax.tree.map(_strongly_typed, memory)
+        return State(points, memory, search.tally, iteration, search.converged)
+
+    def advance(self, state: State, draws: Draws, allowance: Any = None) -> State:
+        limit = cap(self.step_limit, state.evaluations, self._own(allowance, draws))
+        state = self._apply(self.method.step, state, draws, limit)
+        return dataclasses.replace(state, iteration=state.iteration + 1)
+
+    def conclude(self, state: State, draws: Draws, allowance: Any = None) -> State:
+        limit = cap(self.evaluations, state.evaluations, self._own(allowance, draws))
+        closed = self._apply(self.method.finish, state, draws, limit)
+        return dataclasses.replace(closed, converged=state.converged)
+
+    def _own(self, allowance: Any, draws: Draws) -> Any:
+        """An allowance that depends on the run. Otherwise `vmap` would make one visible call for a
+        point that all runs share, such as `x0`, while each run counted it. It is never None, as the
+        gate orders host calls through the count that is left.
+        """
+        if not self.problem.has_visible_calls:
+            return allowance
+        return allowance_if(draws.fork(0).uniform() > 0, allowance)
+
+    def _apply(self, phase: Any, state: State, draws: Draws, limit: Any) -> State:
+        search = Search(self, state.tally, state.iteration, limit, draws)
+        before = state.points, state.memory
+        with jax.numpy_rank_promotion("allow"):
+            after = phase(search, *before)
+        if _shapes(after) != _shapes(before):
+            raise TypeError(
+                f"{type(self.method).__name__} must return the population and the memory with the "
+                f"shapes that it got, {_shapes(before)}, not {_shapes(after)}"
+            )
+        points, memory = jax.tree.map(lambda old, new: jnp.asarray(new, old.dtype), before, after)
+        return State(points, memory, search.tally, state.iteration, search.converged)
+
+    def _with_best(self, state: State) -> State:
+        return dataclasses.replace(state, best=Best.of(self.problem, state.tally.best))
+
+
+def cap(limit: Any, spent: Any, allowance: Any) -> Any:
+    """The count at which to stop: `limit`, or `allowance` more than is spent, if not None."""
+    if allowance is None:
+        return limit
+    allowance = jnp.minimum(allowance, jnp.iinfo(default_int()).max - spent)
+    return spent + allowance if limit is None else jnp.minimum(limit, spent + allowance)
+
+
+def _strongly_typed(leaf: Any) -> Array:
+    return jnp.asarray(leaf, jnp.result_type(leaf))
+
+
+def _shapes(tree: Any) -> tuple[Any, list[tuple[int, ...]]]:
+    return jax.tree.structure(tree), [jnp.shape(leaf) for leaf in jax.tree.leaves(tree)]

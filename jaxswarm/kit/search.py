@@ -1,0 +1,185 @@
+"""What a method sees during one `init`, `step` or `finish`."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.kit import gate
+from jaxswarm.kit.gate import Tally
+from jaxswarm.kit.points import Points
+from jaxswarm.numerics.arrays import default_int
+from jaxswarm.numerics.random import Draws, Shape
+from jaxswarm.problem.problem import Problem
+
+Carry = TypeVar("Carry")
+
+
+class Budget(Protocol):
+    """The part of an `Algorithm` that paces a method. Either budget may be None."""
+
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def iterations(self) -> Any: ...
+    @property
+    def evaluations(self) -> Any: ...
+    @property
+    def planned_iterations(self) -> Any: ...
+    def progress(self, iteration: Array, evaluations: Array) -> Array: ...
+
+
+class Search:
+    """The box, the random draws, the best point so far and the gate to the objective.
+
+    It lives only while one phase is traced and collects what the phase spends, so the phase as a
+    whole stays pure. For that reason, evaluate or draw in a loop only through `loop`,
+    `loop_while` or `when`, never inside `lax.scan`, `lax.cond` or `vmap`.
+    """
+
+    def __init__(
+        self, algorithm: Budget, tally: Tally, iteration: Array, limit: Any, draws: Draws
+    ) -> None:
+        self.algorithm = algorithm
+        self.problem: Problem = algorithm.problem
+        self.dim, self.dtype = self.problem.dim, self.problem.dtype
+        self.lower = jnp.asarray(self.problem.encoding.lower)
+        self.upper = jnp.asarray(self.problem.encoding.upper)
+        self.width = self.upper - self.lower
+        self.draws = draws
+        self.tally = tally
+        self.limit = limit
+        #: The number of completed iterations.
+        self.iteration = iteration
+        #: The share of the budget that was spent when this phase began, from 0 to 1.
+        self.progress = algorithm.progress(iteration, tally.evaluations)
+        #: Evaluated starting points, best first, during `init`.
+        self.seeds: Points | None = None
+        self.converged = jnp.asarray(False)
+
+    @property
+    def best(self) -> Points:
+        return self.tally.best
+
+    @property
+    def evaluations(self) -> Array:
+        return self.tally.evaluations
+
+    @property
+    def exhausted(self) -> Array:
+        return jnp.asarray(False) if self.limit is None else self.evaluations >= self.limit
+
+    def evaluate(self, x: Array, where: Array | None = None) -> Points:
+        """Score `(..., dim)` positions, clipped to the box. Lanes outside `where` rank last."""
+        self.tally, points, _ = gate.evaluate(self.problem, self.tally, self.limit, x, where)
+        return points
+
+    def unscored(self, x: Array) -> Points:
+        """Positions that have not been evaluated, and so rank last."""
+        worst = jnp.full(x.shape[:-1], jnp.inf, self.dtype)
+        return Points(x, worst, worst if self.problem.constrained else None)
+
+    def scatter(self, shape: Shape) -> Array:
+        """Uniform positions of shape `(*shape, dim)`."""
+        return self.draws.uniform((*shape, self.dim), self.lower, self.upper)
+
+    def populate(self, count: int) -> Points:
+        """An evaluated first population: the caller's `x0`, then uniform points."""
+        seeds = None if self.seeds is None else self.seeds[:count]
+        if seeds is None:
+            return self.evaluate(self.scatter((count,)))
+        if len(seeds) == count:
+            return seeds
+        return seeds.join(self.evaluate(self.scatter((count - len(seeds),))))
+
+    def clip(self, x: Array) -> Array:
+        return gate.confine(self.problem, x)
+
+    def pull_inside(self, x: Array, origin: Array) -> Array:
+        """Put each coordinate that left the box halfway between its origin and the limit."""
+        inside = self.clip(x)
+        return jnp.where(inside == x, x, (inside + origin) / 2)
+
+    def anchor(self, kind: str) -> Array:
+        """What a multiplicative step is measured from: 0, or for "box" its point nearest to 0."""
+        zero = jnp.zeros_like(self.lower)
+        return self.clip(zero) if kind == "box" else zero
+
+    def scheduled(self, setting: Any) -> Any:
+        """A constant, a `(start, end)` pair taken linearly, or a function of the iteration."""
+        if callable(setting):
+            return jnp.asarray(setting(self.iteration), self.dtype)
+        if isinstance(setting, tuple):
+            return setting[0] + (setting[1] - setting[0]) * self.progress
+        return setting
+
+    def shrinking(self, setting: Any) -> Any:
+        """A constant, or a `(start, end)` pair taken geometrically over the budget."""
+        if isinstance(setting, tuple):
+            return setting[0] * (setting[1] / setting[0]) ** self.progress
+        return setting
+
+    def converge(self, done: Array) -> None:
+        """End the run after this iteration where `done`. The method must set `terminates`."""
+        self.converged = self.converged | done
+
+    def _threaded(self, body: Callable[[Array, Carry], Carry]) -> Callable[..., Any]:
+        """`body` as a function of `(index, (tally, carry))` with draws of its own."""
+        family = self.draws.split()
+
+        def threaded(index: Array, both: tuple[Tally, Carry]) -> tuple[Tally, Carry]:
+            outer = self.draws, self.tally
+            self.draws, self.tally = family.fork(index), both[0]
+            carry = body(index, both[1])
+            tally, (self.draws, self.tally) = self.tally, outer
+            return tally, carry
+
+        return threaded
+
+    def loop(self, count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        """`lax.fori_loop` for a body that evaluates or draws."""
+        threaded = self._threaded(lambda index, carry: body(index.astype(jnp.int32), carry))
+        self.tally, carry = lax.fori_loop(0, count, threaded, (self.tally, carry))
+        return carry
+
+    def loop_while(
+        self, going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
+        """`lax.while_loop` for a body that evaluates or draws. It also ends with the budget."""
+        threaded = self._threaded(lambda _, carry: body(carry))
+
+        def proceed(both: tuple[Tally, Carry]) -> Array:
+            outer, self.tally = self.tally, both[0]
+            answer = going(both[1]) & ~self.exhausted
+            self.tally = outer
+            return answer
+
+        def advance(loop: tuple[Array, tuple[Tally, Carry]]) -> tuple[Array, tuple[Tally, Carry]]:
+            # Under `vmap` finished lanes still run the body; a spent limit keeps host calls out.
+            outer = self.limit
+            if self.problem.has_visible_calls:
+                self.limit = allowance_if(proceed(loop[1]), outer)
+            both = threaded(*loop)
+            self.limit = outer
+            return loop[0] + 1, both
+
+        start = (jnp.int32(0), (self.tally, carry))
+        _, (self.tally, carry) = lax.while_loop(lambda loop: proceed(loop[1]), advance, start)
+        return carry
+
+    def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        """Apply `body` if `condition`. Unlike `lax.cond`, it is skipped if no lane wants it."""
+        return self.loop_while(
+            lambda pending: pending[0],
+            lambda pending: (jnp.asarray(False), body(pending[1])),
+            (jnp.asarray(condition), carry),
+        )[1]
+
+
+def allowance_if(active: Array, allowance: Any = None) -> Array:
+    """`allowance` evaluations (any number if None) for an active run, and none for another."""
+    ample = jnp.asarray(
+        jnp.iinfo(default_int()).max if allowance is None else allowance, default_int()
+    )
+    return jnp.where(active, ample, 0)

@@ -1,0 +1,172 @@
+"""Checked settings: frozen dataclasses whose sizes are static and whose numbers are traced."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Self, dataclass_transform
+
+import jax
+import numpy as np
+
+from jaxswarm.inputs.checks import flag, unknown, whole_number
+from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.problem.surroundings import source_digest
+
+Check = Callable[[str, Any], Any]
+
+
+def setting(default: Any, check: Check, traced: bool = False) -> Any:
+    """A field whose value is `check(name, value)`. A default of None also allows None."""
+
+    def checked(name: str, value: Any) -> Any:
+        return None if value is None and default is None else check(name, value)
+
+    return dataclasses.field(default=default, metadata={"check": checked, "traced": traced})
+
+
+def size(default: int | None, least: int = 1) -> Any:
+    """A static whole number: changing it compiles again."""
+    return setting(default, lambda name, value: whole_number(name, value, least))
+
+
+def count(default: int | None, least: int = 1) -> Any:
+    """A traced whole number."""
+
+    def check(name: str, value: Any) -> Any:
+        return value if isinstance(value, jax.Array) else whole_number(name, value, least)
+
+    return setting(default, check, traced=True)
+
+
+def switch(default: bool) -> Any:
+    return setting(default, flag)
+
+
+def choice(default: str, options: Sequence[str]) -> Any:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in options:
+            raise ValueError(unknown(name, value, options))
+        return value
+
+    return setting(default, check)
+
+
+def number(
+    default: Any,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    positive: bool = False,
+    pair: bool = False,
+    schedule: bool = False,
+    rules: Sequence[str] = (),
+    optional: bool = False,
+) -> Any:
+    """A traced number. It may also be a `pair`, a `schedule` function or a named rule."""
+
+    def one(name: str, value: Any) -> Any:
+        if np.shape(value) == () and is_traced(value):
+            return value
+        if isinstance(value, str | tuple | list) or np.shape(value) != () or not _real(value):
+            raise ValueError(f"{name} must be a number, not {value!r}")
+        value = float(value)
+        if not math.isfinite(value):
+            raise ValueError(f"{name} must be finite, not {value}")
+        if positive and value <= 0:
+            raise ValueError(f"{name} must be above 0, not {value:g}")
+        if not least <= value <= most:
+            raise ValueError(f"{name} must be between {least:g} and {most:g}, not {value:g}")
+        return value
+
+    def check(name: str, value: Any) -> Any:
+        if (optional and value is None) or (schedule and callable(value)):
+            return value
+        if rules and isinstance(value, str):
+            if value not in rules:
+                raise ValueError(unknown(f"{name} rule", value, rules))
+            return value
+        if pair and isinstance(value, tuple | list) and len(value) == 2:
+            return one(name, value[0]), one(name, value[1])
+        return one(name, value)
+
+    return setting(default, check, traced=True)
+
+
+def _real(value: Any) -> bool:
+    return np.asarray(value).dtype.kind in "iuf"
+
+
+@dataclass_transform(frozen_default=True)
+class Settings:
+    """Subclasses become frozen dataclasses and pytrees.
+
+    Fields made by `number` or `count`, or annotated `float`, are leaves. The rest are static.
+    """
+
+    _traced: "dict[str, bool]"
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        cls._traced = {f.name: f.metadata.get("traced", f.type in (float, "float")) for f in fields}
+        assign = cls.__init__
+
+        @functools.wraps(assign)
+        def __init__(self: Settings, *args: Any, **values: Any) -> None:
+            for name in sorted(values.keys() - cls._traced.keys()):
+                raise TypeError(unknown(f"{cls.__name__} setting", name, cls._traced))
+            assign(self, *args, **values)
+            for field in fields:
+                if check := field.metadata.get("check"):
+                    value = check(field.name, getattr(self, field.name))
+                    object.__setattr__(self, field.name, value)
+            self._check_together()
+
+        cls.__init__ = __init__  # type: ignore[method-assign,assignment]
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _check_together(self) -> None:
+        """Raise if settings that are each valid do not fit each other."""
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        leaves, static = [], []
+        for name, traced in self._traced.items():
+            value = getattr(self, name)
+            if (traced and not (isinstance(value, str) or callable(value))) or isinstance(
+                value, Settings
+            ):
+                leaves.append(value)
+            else:
+                static.append((name, value))
+        return leaves, tuple(static)
+
+    @classmethod
+    def _unflatten(cls, static: tuple[Any, ...], leaves: Any) -> Self:
+        self, fixed, supply = object.__new__(cls), dict(static), iter(leaves)
+        vars(self).update({n: fixed[n] if n in fixed else next(supply) for n in cls._traced})
+        return self
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with values that the library computed, and so does not check."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        return changed
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as JSON. A schedule is known by its values at a few iterations."""
+
+        def plain(value: Any, schedule: bool = False) -> Any:
+            if isinstance(value, Settings):
+                return {"method": type(value).__name__, **value.describe()}
+            if callable(value) and schedule:
+                return {"schedule": [f"{float(value(t)):.5g}" for t in (0, *3 ** np.arange(12))]}
+            if callable(value):
+                return {"function": source_digest(value)}
+            if isinstance(value, tuple | list):
+                return [plain(item) for item in value]
+            if hasattr(value, "tolist"):
+                return value.tolist()
+            return value if isinstance(value, int | float | str | None) else repr(value)
+
+        return {name: plain(getattr(self, name), traced) for name, traced in self._traced.items()}

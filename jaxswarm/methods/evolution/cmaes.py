@@ -1,0 +1,175 @@
+"""CMA-ES with the active update, bounds and restarts."""
+
+import math
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.inputs.checks import flag
+from jaxswarm.kit import Cost, Method, Points, Search, count, number, select, setting, size, switch
+from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, recombine
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import ranks_in_table
+from jaxswarm.problem.problem import Problem
+
+_MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
+_FULL_COVARIANCE_LIMIT = 100
+
+
+class Attempt(NamedTuple):
+    """One descent, from a start or restart."""
+
+    gaussian: Gaussian
+    multiple: Array  # λ over the base population
+    record: Points
+    idle: Array  # generations since the record
+    level: Array  # running means of the generations' median cost, and of its change
+    drift: Array
+
+
+class CMAES(Method):
+    """Active CMA-ES (Hansen, arXiv:1604.00772) with IPOP restarts (Auger and Hansen, 2005).
+
+    It works in units of the box, which is folded smoothly at its walls so that samples are never
+    clipped. A descent restarts at a random point when it stalls.
+
+    population: the base λ; by default 4 + 3 ln(dim).
+    multiple, growth, most_multiple: λ is first `multiple` times the base, and grows by `growth` at
+        each restart, up to `most_multiple` times: by default 64, or less to keep λ within 1024.
+    sigma: the first step size as a share of the box; a pair is a range drawn log-uniformly.
+    active: whether bad samples shrink the covariance.
+    diagonal: adapt only the variances, in linear time; by default above 100 variables.
+    impatience: also restart when the generation's spread of values is below this share of its
+        distance to the best value so far. 0 is the published behaviour.
+
+    Departures: a Cholesky factor stands in for C^(1/2), and the stall tests are relative, so that
+    no scale matters. The reported population is the last base-λ samples of a generation.
+    """
+
+    population: int | None = size(None, least=4)
+    sigma: float | tuple[float, float] = number(0.2, positive=True, pair=True)
+    multiple: int = count(1)
+    growth: float = number(2.0, 1)
+    most_multiple: int | None = size(None)
+    active: bool = switch(True)
+    diagonal: bool | None = setting(None, flag)
+    impatience: float = number(0.0, 0)
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        large = problem.dim > _FULL_COVARIANCE_LIMIT
+        population = self.population or 4 + int(3 * math.log(problem.dim))
+        return self._with(
+            population=population,
+            most_multiple=self.most_multiple or min(max(1024 // population, 1), 64),
+            diagonal=large if self.diagonal is None else self.diagonal,
+        )
+
+    @property
+    def _block(self) -> int:
+        return self.population or 0
+
+    @property
+    def _blocks(self) -> int:
+        return self.most_multiple or 1
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(self._block, self._block, self._block * self._blocks)
+
+    def init(self, search: Search) -> tuple[Points, Attempt]:
+        members = search.populate(self._block)
+        start = (members.best().x - search.lower) / nonzero(search.width)
+        return members, self._attempt(search, _unfold(start), self.multiple)
+
+    def _attempt(self, search: Search, mean: Array, multiple: Array | int) -> Attempt:
+        sigma = self.sigma
+        if isinstance(sigma, tuple):
+            sigma = jnp.exp(search.draws.uniform((), jnp.log(sigma[0]), jnp.log(sigma[1])))  # type: ignore[assignment]
+        zero = jnp.zeros((), search.dtype)
+        multiple = jnp.minimum(multiple + zero, self._blocks)
+        nothing = search.unscored(mean)
+        gaussian = Gaussian.round(mean, sigma, bool(self.diagonal))
+        return Attempt(gaussian, multiple, nothing, zero, zero, zero)
+
+    def step(self, search: Search, population: Points, memory: Attempt) -> tuple[Points, Attempt]:
+        """A generation is blocks of the base size, so that λ can grow without a recompile."""
+        old, block, capacity = memory.gaussian, self._block, self._block * self._blocks
+        blocks, family = jnp.round(memory.multiple).astype(jnp.int32), search.draws.split()
+
+        def normals(index: Array) -> Array:
+            return family.fork(index).normal((block, search.dim))
+
+        def sample(carry: tuple) -> tuple:
+            index, _, record, keys = carry
+            folded = _fold(old.mean[None] + old.sigma * old.shape(normals(index)))
+            points = search.evaluate(search.lower[None] + folded * search.width[None])
+            keys = tuple(k.at[index].set(new) for k, new in zip(keys, points.keys, strict=True))
+            return index + 1, points, record.improved_by(points.best()), keys
+
+        empty = jnp.full((self._blocks, block), jnp.inf, search.dtype)
+        start = (jnp.int32(0), population, memory.record, (empty,) * len(population.keys))
+        _, population, record, keys = search.loop_while(lambda c: c[0] < blocks, sample, start)
+        size = (blocks * block).astype(search.dtype)
+        rates = Rates.of(search.dim, size, capacity, self.active, old.diagonal)
+        ranks = ranks_in_table(blocks, *keys)
+
+        def gather(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            mean_z, scatter = recombine(rates, normals(index), ranks[index], old.diagonal)
+            return sums[0] + mean_z, sums[1] + scatter
+
+        nothing = jnp.zeros_like(old.mean), jnp.zeros_like(old.factor)
+        gaussian = adapt(old, rates, *lax.fori_loop(0, blocks, gather, nothing))
+        attempt, stalled = self._review(search, memory, gaussian, population, record, size)
+        restart = search.draws.uniform((search.dim,), 0.1, 0.9)
+        fresh = self._attempt(
+            search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple)
+        )
+        return population, select(stalled, fresh, attempt)
+
+    def _review(
+        self,
+        search: Search,
+        old: Attempt,
+        gaussian: Gaussian,
+        sample: Points,
+        record: Points,
+        size: Array,
+    ) -> tuple[Attempt, Array]:
+        """The attempt after a generation, and whether it has stalled."""
+        n, eps, costs = search.dim, jnp.finfo(search.dtype).eps, sample.costs()
+        level, spread = jnp.min(costs), jnp.ptp(costs)
+        memory = 1 / (3 + 10 * n / size)
+        first = gaussian.generation == 1
+        change = spread + jnp.where(first, 0, jnp.abs(level - old.level))
+        drift = jnp.where(
+            first, change, old.drift + jnp.maximum(memory, 0.2) * (change - old.drift)
+        )
+        idle = jnp.where(record.beats(old.record), 0, old.idle + 1)
+        behind = jnp.where(record.feasible, record.value - search.best.value, 0)
+        deviations = gaussian.deviations
+        stalls = [
+            drift <= 8 * eps * jnp.abs(level),  # the values no longer differ
+            (drift < self.impatience * behind) & (gaussian.generation > 5),
+            jnp.max(deviations) < 2 * eps,  # steps have no effect
+            jnp.max(deviations) > 1e3,  # a flat direction lets the steps grow for ever
+            ~(jnp.min(gaussian.pivots) > jnp.maximum(eps, 1e-8)),  # ill-conditioned, or NaN
+            idle > 50 + 60 * n**1.5 / size,
+        ]
+        return Attempt(gaussian, old.multiple, record, idle, level, drift), jnp.any(
+            jnp.stack(stalls)
+        )
+
+
+def _fold(y: Array) -> Array:
+    """The real line onto [0, 1]: the identity inside, mirrored at the walls, and smooth."""
+    period = 2 + 4 * _MARGIN
+    y = y - period * jnp.floor((y + _MARGIN) / period)
+    y = jnp.where(y > 1 + _MARGIN, 2 + 2 * _MARGIN - y, y)
+    low, high = (y + _MARGIN) ** 2 / (4 * _MARGIN), 1 - (1 + _MARGIN - y) ** 2 / (4 * _MARGIN)
+    return jnp.where(y < _MARGIN, low, jnp.where(y > 1 - _MARGIN, high, y))
+
+
+def _unfold(share: Array) -> Array:
+    low = jnp.sqrt(4 * _MARGIN * share) - _MARGIN
+    high = 1 + _MARGIN - jnp.sqrt(4 * _MARGIN * jnp.maximum(1 - share, 0))
+    return jnp.where(share < _MARGIN, low, jnp.where(share > 1 - _MARGIN, high, share))

@@ -1,0 +1,122 @@
+"""L-SHADE: differential evolution that learns its coefficients and sheds its population."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Cost, Method, Points, Search, number, select, size
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import indices, take
+from jaxswarm.problem.problem import Problem
+
+_ARCHIVE_RATE = 2.6
+_TERMINAL = -1.0  # the paper's ⊥: once only CR = 0 succeeds, that memory stays at 0
+
+
+class Lore(NamedTuple):
+    mutation: Array  # M_F
+    crossover: Array  # M_CR
+    slot: Array
+    archive: Array
+    archived: Array
+
+
+class LSHADE(Method):
+    """L-SHADE (Tanabe and Fukunaga, 2014): current-to-pbest/1/bin with an archive.
+
+    F and CR are drawn around remembered means of the values that succeeded, and the population
+    shrinks linearly over the budget.
+
+    population: the first size; by default 18 dim, or 1% of the evaluations if that is fewer.
+    final_population, memory_size, best_share: N_min, H and p.
+
+    Departure: the archive is a ring that drops its oldest entries, where the paper drops random
+    ones. The population's array keeps its size, with the shed members ranked last.
+    """
+
+    population: int | None = size(None, least=4)
+    final_population: int = size(4, least=4)
+    memory_size: int = size(6)
+    best_share: float = number(0.11, 0, 1)
+
+    def _check_together(self) -> None:
+        if self.population is not None and self.population < self.final_population:
+            raise ValueError("final_population must not exceed the population")
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        affordable = 2000 if evaluations is None else min(max(evaluations // 100, 12), 2000)
+        automatic = max(min(18 * problem.dim, affordable), self.final_population)
+        return self._with(population=self.population or automatic)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(self.population or 0, self.final_population, self.population)
+
+    def init(self, search: Search) -> tuple[Points, Lore]:
+        members = search.populate(self.population or 0)
+        half = jnp.full(self.memory_size, 0.5, search.dtype)
+        archive = jnp.zeros((round(_ARCHIVE_RATE * len(members)), search.dim), search.dtype)
+        return members, Lore(half, half, jnp.int32(0), archive, jnp.int32(0))
+
+    def step(self, search: Search, population: Points, memory: Lore) -> tuple[Points, Lore]:
+        capacity = len(population)
+        shed = (capacity - self.final_population) * search.progress
+        count = jnp.round(capacity - shed).astype(jnp.int32)
+        alive = indices(capacity) < count
+        parents = population.sorted().only(alive)
+        f, cr = self._coefficients(search, memory, capacity)
+        mutants = self._mutate(search, parents.x, count, memory, f[:, None])
+        always = indices(search.dim)[None] == search.draws.integers((capacity, 1), search.dim)
+        crossed = always | (search.draws.uniform(parents.x.shape) < cr[:, None])
+        trials = search.pull_inside(jnp.where(crossed, mutants, parents.x), parents.x)
+        tried = search.evaluate(trials, alive)
+        won = tried.beats(parents)
+        before, after = parents.join(tried).costs().reshape(2, -1)
+        memory = self._learn(memory, jnp.where(won, jnp.abs(before - after), 0), f, cr)
+        places = (memory.archived + jnp.cumsum(won, dtype=jnp.int32) - 1) % len(memory.archive)
+        archive = memory.archive.at[jnp.where(won, places, len(memory.archive))].set(
+            parents.x, mode="drop"
+        )
+        memory = memory._replace(
+            archive=archive, archived=memory.archived + jnp.sum(won, dtype=jnp.int32)
+        )
+        return select(parents.beats(tried), parents, tried), memory
+
+    def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:
+        slot = search.draws.integers((capacity,), self.memory_size)
+        centre, mean = take(lore.mutation, slot), take(lore.crossover, slot)
+        # The Cauchy distribution above 0, by inversion: the same as drawing again until F > 0.
+        angle = search.draws.uniform((capacity,), jnp.arctan(-centre / 0.1), jnp.pi / 2)
+        f = jnp.clip(jnp.abs(centre + 0.1 * jnp.tan(angle)), 1e-6, 1)
+        cr = jnp.clip(mean + 0.1 * search.draws.normal((capacity,)), 0, 1)
+        return f, jnp.where(mean == _TERMINAL, 0, cr)
+
+    def _mutate(self, search: Search, x: Array, count: Array, lore: Lore, f: Array) -> Array:
+        """`x + F (x_pbest - x) + F (x_r1 - x_r2)`, where x_r2 may come from the archive."""
+        own = indices(len(x))
+        elite = jnp.maximum(jnp.round(self.best_share * count), 2).astype(jnp.int32)
+        stored = jnp.minimum(lore.archived, jnp.round(_ARCHIVE_RATE * count).astype(jnp.int32))
+        (first,) = search.draws.distinct(own.shape, count, 1, own)
+        second = search.draws.integers(own.shape, count + stored - 2)
+        second += second >= jnp.minimum(own, first)
+        second += second >= jnp.maximum(own, first)
+        remembered = take(lore.archive, (lore.archived - 1 - (second - count)) % len(lore.archive))
+        partner = jnp.where((second < count)[:, None], take(x, second), remembered)
+        guide = take(x, search.draws.integers(own.shape, elite))
+        return x + f * (guide - x + take(x, first) - partner)
+
+    def _learn(self, lore: Lore, gains: Array, f: Array, cr: Array) -> Lore:
+        """Put the Lehmer means of the successful F and CR, weighted by gain, in the next slot."""
+        weights = gains / nonzero(jnp.max(gains))
+
+        def lehmer(values: Array) -> Array:
+            return jnp.sum(weights * values**2) / nonzero(jnp.sum(weights * values))
+
+        learnt = jnp.max(gains) > 0
+        here = learnt & (indices(self.memory_size) == lore.slot)
+        spent = (lore.crossover == _TERMINAL) | (lehmer(cr) == 0)
+        return lore._replace(
+            mutation=jnp.where(here, lehmer(f), lore.mutation),
+            crossover=jnp.where(here, jnp.where(spent, _TERMINAL, lehmer(cr)), lore.crossover),
+            slot=(lore.slot + learnt) % self.memory_size,
+        )

@@ -1,0 +1,1 @@
+"""Local searches and the grid."""

@@ -1,0 +1,107 @@
+"""Grid and exhaustive search, the baselines of the bat paper."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxswarm.inputs.checks import whole_number
+from jaxswarm.kit import Cost, Method, Points, Search, select, setting, size
+from jaxswarm.numerics.arrays import ceil_divide, default_int
+from jaxswarm.problem.problem import Problem
+
+_AUTOMATIC_PASSES = 4
+
+
+class Window(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+def _check_points(name: str, value: Any) -> int | tuple[int, ...]:
+    if isinstance(value, tuple | list):
+        return tuple(whole_number(name, entry, 1) for entry in value)
+    return whole_number(name, value, 1)
+
+
+class Grid(Method):
+    """Every node of a regular grid, ends included. A fine grid is the exhaustive search.
+
+    The nodes are made as they are needed, `block` in an iteration, so memory does not grow with
+    the grid. The first block is the first population. The key plays no part.
+
+    points: nodes along each axis, or a tuple of them. With no budget the whole grid is searched.
+        None takes the finest grid that the budget pays for.
+    passes: each further pass lays the grid over the cells around the best node. The default is 1,
+        the plain grid, if `points` is given, and 4 otherwise.
+    """
+
+    terminates = True
+
+    points: int | tuple[int, ...] | None = setting(None, _check_points)
+    passes: int | None = size(None)
+    block: int = size(4096)
+
+    def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
+        if self.points is None:
+            return super().default_budget(problem)
+        return None, math.prod(self._axes(problem.dim)) * (self.passes or 1)
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        if self.points is not None:
+            axes, passes = self._axes(problem.dim), self.passes or 1
+        else:
+            budget = min(
+                evaluations or math.inf,
+                math.inf if iterations is None else (iterations + 1) * self.block,
+            )
+            passes = self.passes or _AUTOMATIC_PASSES
+            side = int((budget / passes) ** (1 / problem.dim) + 1e-9)
+            if side < 4 and self.passes is None:  # too coarse for a second pass to be any smaller
+                passes, side = 1, int(budget ** (1 / problem.dim) + 1e-9)
+            axes = (max(side, 2),) * problem.dim
+        return self._with(points=axes, passes=passes, block=min(self.block, math.prod(axes)))
+
+    def _axes(self, dim: int) -> tuple[int, ...]:
+        axes = self.points if isinstance(self.points, tuple) else (self.points or 1,) * dim
+        if len(axes) != dim:
+            raise ValueError(f"points has {len(axes)} entries, and the space {dim} variables")
+        return axes
+
+    def cost(self, problem: Problem) -> Cost:
+        nodes = math.prod(self._axes(problem.dim))
+        least = nodes // ceil_divide(nodes, self.block)  # over a pass, whose last block is short
+        return Cost(least, least, self.block)
+
+    def init(self, search: Search) -> tuple[Points, Window]:
+        return self._visit(search, Window(search.lower, search.upper), search.iteration)
+
+    def step(self, search: Search, population: Points, memory: Window) -> tuple[Points, Window]:
+        return self._visit(search, memory, search.iteration + 1)
+
+    def _visit(self, search: Search, window: Window, turn: Array) -> tuple[Points, Window]:
+        axes, most = self._axes(search.dim), int(np.iinfo(default_int()).max)
+        nodes = min(math.prod(axes), most)
+        blocks, passes = ceil_divide(nodes, self.block), self.passes or 1
+        first = turn % blocks * self.block
+        index = first + lax.iota(turn.dtype, self.block)
+        strides = [min(math.prod(axes[axis + 1 :]), most) for axis in range(search.dim)]
+        digits = [
+            lax.rem(lax.div(index, jnp.asarray(s, turn.dtype)), jnp.asarray(n, turn.dtype))
+            for s, n in zip(strides, axes, strict=True)
+        ]
+        cells = np.maximum(np.array(axes) - 1, 1).astype(search.dtype)
+        share = jnp.stack(digits, axis=1).astype(search.dtype) / cells[None]
+        share = jnp.where(np.array(axes)[None] == 1, 0.5, share)
+        x = window.lower[None] * (1 - share) + window.upper[None] * share
+        real = lax.iota(turn.dtype, self.block) < jnp.where(
+            turn // blocks < passes, nodes - first, 0
+        )
+        points = search.evaluate(x, real)
+        ends_pass = turn % blocks == blocks - 1
+        search.converge(ends_pass & (turn // blocks >= passes - 1))
+        cell = (window.upper - window.lower) / cells
+        closer = Window(search.clip(search.best.x - cell), search.clip(search.best.x + cell))
+        return points, select(ends_pass & search.best.scored, closer, window)

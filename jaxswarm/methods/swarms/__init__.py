@@ -1,0 +1,1 @@
+"""The swarms of the papers."""

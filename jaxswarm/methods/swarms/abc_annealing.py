@@ -1,0 +1,91 @@
+"""The bee colony with annealing. The numbers in the comments are the lecture notes' steps."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.kit import Cost, Method, Points, Search, number, size
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.problem.problem import Problem
+
+
+class ABCAnnealing(Method):
+    """A bee colony whose workers are chosen by simulated annealing.
+
+    population: B_s, the first scouts, and the most that there can be later.
+    temperature, cooling: T_init, as a multiple of the first scouts' range of values, and α.
+    final_temperature: T_final, in the same unit; the run ends below it. None never ends it.
+    noise, floor: w and e, in the noisy normalised values.
+    mean_weight, damping, dance_threshold: η, β, γ; a bee dances if
+        `max(np - η mean(np), 0) / β > γ mean(np)`.
+    radius: Δ as a share of the box; a pair is its first and last value.
+    probes: points that a dancer's local search tries within Δ.
+
+    The steps are the notes'; every formula but the new scouts' (9.1) is reconstructed. When more
+    bees dance than the population holds, the best are kept.
+    """
+
+    population: int = size(12, least=2)
+    temperature: float = number(1.0, positive=True)
+    cooling: float = number(0.95, 0, 1, positive=True)
+    final_temperature: float | None = number(None, 0)
+    noise: float = number(0.1, 0, 1)
+    floor: float = number(0.1, 0, 1)
+    mean_weight: float = number(0.5, 0)
+    damping: float = number(1.0, positive=True)
+    dance_threshold: float = number(0.5, 0)
+    radius: float | tuple[float, float] = number((0.3, 1e-5), positive=True, pair=True)
+    probes: int = size(2)
+
+    @property
+    def terminates(self) -> bool:  # type: ignore[override]
+        return self.final_temperature is not None
+
+    def cost(self, problem: Problem) -> Cost:
+        most = 2 * self.population + (self.population - 1) * (self.probes + 1)
+        return Cost(self.population, 2, most)
+
+    def init(self, search: Search) -> tuple[Points, Array]:
+        scouts = search.populate(self.population)
+        return scouts, nonzero(jnp.ptp(scouts.costs()))
+
+    def step(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
+        heat = self.temperature * self.cooling ** search.iteration.astype(search.dtype)
+        workers = self._choose_workers(search, population, heat * memory)
+        bees = population.only(workers).join(self._cross(search, population.x, workers))
+        bees = bees.join(search.best.repeat(1))  # 5.1
+        dancers = bees.only(self._dances(search, bees)).sorted()[: self.population - 1]
+        reach = (search.shrinking(self.radius) * search.width)[None, None]
+        probes = reach * search.draws.uniform((len(dancers), self.probes, search.dim), -1, 1)
+        # Until something is finite every place is used, so that the search can leave a NaN region.
+        present = dancers.scored | ~search.best.scored
+        found = search.evaluate(dancers.x[:, None] + probes, present[:, None]).best()  # 6
+        dancers = dancers.improved_by(found)
+        if self.final_temperature is not None:
+            search.converge(heat * self.cooling < self.final_temperature)  # 7, 8
+        flights = reach[0] * search.draws.uniform(dancers.x.shape, -1, 1)
+        x = jnp.where(search.best.scored, dancers.x + flights, search.scatter((len(dancers),)))
+        scouts = search.evaluate(x, present)  # 9
+        return search.best.repeat(1).join(scouts), memory
+
+    def _choose_workers(self, search: Search, scouts: Points, temperature: Array) -> Array:
+        """3.2: a scout works with chance exp(-|f - f_best| / T), so the best always does."""
+        costs = scouts.costs()
+        allowed = -temperature * jnp.log(search.draws.uniform((self.population,)))
+        lucky = scouts.scored & (costs - jnp.min(costs) <= allowed)
+        workers = lucky | (jnp.arange(self.population) == scouts.argbest())
+        # XLA's GPU compiler fails when it fuses this mask into the reductions that follow.
+        return lax.optimization_barrier(workers)
+
+    def _cross(self, search: Search, x: Array, workers: Array) -> Points:
+        """4.1: `x ± U (x - best)`. 4.2: `best ± U (x - best)`."""
+        best = jnp.broadcast_to(search.best.x, x.shape)
+        steps = search.draws.uniform((2, *x.shape), -1, 1) * (x - best)[None]
+        return search.evaluate(jnp.stack([x, best]) + steps, workers[None]).reshape(-1)
+
+    def _dances(self, search: Search, bees: Points) -> Array:
+        """5.2 to 5.6."""
+        merit = bees.merits() + self.noise * search.draws.uniform((len(bees),), -1, 1)
+        merit = jnp.where(bees.scored & (merit >= self.floor), jnp.minimum(merit, 1), 0)
+        mean = jnp.sum(merit) / nonzero(jnp.sum(bees.scored, dtype=search.dtype))
+        advantage = jnp.maximum(merit - self.mean_weight * mean, 0)
+        return advantage / self.damping > self.dance_threshold * mean

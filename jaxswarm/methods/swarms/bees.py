@@ -1,0 +1,74 @@
+"""The bees algorithm. The numbers in the comments are the lecture notes' steps."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.kit import Cost, Method, Points, Search, number, size
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import indices, least, take
+from jaxswarm.problem.problem import Problem
+
+_REPLACED, _CHOSEN = 1.0, 2.0  # a scout's standing, which ranks before its value
+
+
+class Bees(Method):
+    """The bees algorithm: foragers search a shrinking cube around each of the best scouts.
+
+    population, elite_sites, promising_sites: s, b, p.
+    elite_bees, promising_bees: B and P, the foragers sent to one site.
+    radius: Δ, the cube's half side as a share of the box; a pair is its first and last value.
+    separation: the threshold, as a multiple of Δ; of two closer scouts the worse is replaced.
+
+    Reconstructed: a site keeps its centre unless a forager beats it, and Δ_k = R^k Δ_0. Scouts
+    that hold no site fly to new random points in each iteration. A replaced scout crowds no other.
+    """
+
+    population: int = size(12)
+    elite_sites: int = size(2)
+    promising_sites: int = size(3, least=0)
+    elite_bees: int = size(12)
+    promising_bees: int = size(3)
+    radius: float | tuple[float, float] = number((0.3, 1e-5), positive=True, pair=True)
+    separation: float = number(0.5, 0)
+
+    def _check_together(self) -> None:
+        if self.elite_sites + self.promising_sites > self.population:
+            raise ValueError("elite_sites + promising_sites must not exceed the population")
+
+    def cost(self, problem: Problem) -> Cost:
+        elite = self.elite_sites * (self.elite_bees - 1)
+        promising = self.promising_sites * (self.promising_bees - 1)
+        return Cost.fixed(self.population, self.population + elite + promising)
+
+    def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
+        radius = search.shrinking(self.radius)
+        sites = self.elite_sites + self.promising_sites
+        scouts = _best_apart(search, population, sites, self.separation * radius)  # 2, 3
+        parts = [_forage(search, scouts[: self.elite_sites], self.elite_bees, radius)]  # 4, 5
+        if self.promising_sites:
+            promising = scouts[self.elite_sites :]
+            parts.append(_forage(search, promising, self.promising_bees, radius))
+        if sites < self.population:
+            parts.append(search.evaluate(search.scatter((self.population - sites,))))
+        return Points.join(*parts), None
+
+
+def _best_apart(search: Search, scouts: Points, count: int, apart: Array) -> Points:
+    """The best `count` scouts that are not near a better one of them; then, if too few, others."""
+    shares = (scouts.x - search.lower[None]) / nonzero(search.width)[None]
+    everyone = indices(len(scouts))
+
+    def choose(standing: Array, _: None) -> tuple[Array, Array]:
+        chosen = least((standing, *scouts.keys))[1]
+        near = jnp.sum((shares - take(shares, chosen)[None]) ** 2, axis=1) < apart**2
+        standing = jnp.where(near, jnp.maximum(standing, _REPLACED), standing)
+        return jnp.where(everyone == chosen, _CHOSEN, standing), chosen
+
+    standing = jnp.where(scouts.scored, 0, _REPLACED).astype(search.dtype)
+    return scouts[lax.scan(choose, standing, length=count)[1]]
+
+
+def _forage(search: Search, sites: Points, bees: int, radius: Array) -> Points:
+    half_side = jnp.reshape(radius * search.width, (1, 1, -1))
+    flights = half_side * search.draws.uniform((len(sites), bees, search.dim), -1, 1)
+    return sites.improved_by(search.evaluate(sites.x[:, None] + flights).best())

@@ -1,0 +1,1 @@
+"""Random draws, ranking and geometry, which know nothing of problems or methods."""

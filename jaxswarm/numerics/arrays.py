@@ -1,0 +1,44 @@
+"""Small questions about arrays and traces that several layers ask."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf belongs to a JAX transformation in progress."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+_identity = jax.jit(lambda flag: flag)
+
+
+def is_staging() -> bool:
+    """Whether operations are being recorded, as under `jit` or `scan`, and not run."""
+    return is_traced(_identity(True))
+
+
+def namespace(tree: Any) -> Any:
+    """NumPy for concrete values, which is faster and can be checked; `jax.numpy` for traced."""
+    return jnp if is_traced(tree) else np
+
+
+def default_float() -> np.dtype:
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def default_int() -> np.dtype:
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.int64))
+
+
+def cast(value: Any, dtype: Any) -> Any:
+    """`value` as an array of `dtype`, staying in NumPy unless it is traced."""
+    if isinstance(value, jax.core.Tracer):
+        return jax.lax.convert_element_type(value, dtype)
+    return np.asarray(value, dtype)
+
+
+def ceil_divide(dividend: Any, divisor: Any) -> Any:
+    return -(-dividend // divisor)

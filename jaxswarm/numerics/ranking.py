@@ -1,0 +1,135 @@
+"""Sorting and choosing among a few values, in the form that is fastest for the size.
+
+Up to `PAIRWISE_LIMIT` items, comparing all pairs is one vectorised kernel and beats a sort or a
+scatter. Above it the O(n log n) forms take over, so nothing here is quadratic in the population.
+"""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.numerics.tuning import tuning
+
+PAIRWISE_LIMIT = 200
+
+
+def indices(count: int) -> Array:
+    return lax.iota(jnp.int32, count)
+
+
+def take(array: Array, index: Array | int) -> Array:
+    """`array[index]` for indices known to be in range."""
+    return array.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
+    """Lexicographic `keys < others`."""
+    ahead = keys[-1] < others[-1]
+    for key, other in zip(keys[-2::-1], others[-2::-1], strict=True):
+        ahead = (key < other) | ((key == other) & ahead)
+    return ahead
+
+
+def _pieces(count: int) -> list[slice]:
+    """An axis in stretches that are each short enough to reduce at once."""
+    length = ceil_divide(count, ceil_divide(count, tuning.longest_reduction))
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
+def _count_ahead(keys: tuple[Array, ...], among: tuple[Array, ...]) -> Array:
+    """For each item of `keys`, how many items of `among` precede it."""
+
+    def count(piece: slice) -> Array:
+        ahead = precedes(tuple(a[piece, None] for a in among), tuple(k[None] for k in keys))
+        return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+
+    return functools.reduce(jnp.add, map(count, _pieces(len(among[0]))))
+
+
+def ranks(*keys: Array) -> Array:
+    """The place of each item in a stable ascending sort."""
+    count = len(keys[0])
+    if count > PAIRWISE_LIMIT:
+        return invert(order(*keys))
+    return _count_ahead((*keys, indices(count)), (*keys, indices(count)))
+
+
+def ranks_in_table(used: Array, *keys: Array) -> Array:
+    """`ranks` over the first `used` rows of a table, whose other rows must rank last."""
+    rows, columns = keys[0].shape
+    flat = tuple(key.reshape(-1) for key in keys)
+    if columns > PAIRWISE_LIMIT or rows > PAIRWISE_LIMIT:
+        return ranks(*flat).reshape(rows, columns)
+    flat = (*flat, indices(rows * columns))
+
+    def add_row(row: Array, total: Array) -> Array:
+        return total + _count_ahead(flat, tuple(k.reshape(rows, columns)[row] for k in flat))
+
+    return lax.fori_loop(0, used, add_row, jnp.zeros_like(flat[-1])).reshape(rows, columns)
+
+
+def order(*keys: Array) -> Array:
+    """A stable argsort."""
+    count = len(keys[0])
+    if count > PAIRWISE_LIMIT:
+        return lax.sort((*keys, indices(count)), num_keys=len(keys))[-1]
+    return invert(ranks(*keys))
+
+
+def invert(permutation: Array) -> Array:
+    places = indices(len(permutation))
+    return least_in_groups(places, permutation, len(places), len(places))
+
+
+def least(keys: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+    """The least keys along the last axis, and the first index that has them, in one reduction."""
+    axis = keys[0].ndim - 1
+    places = lax.broadcasted_iota(jnp.int32, keys[0].shape, axis)
+    last = (*(np.array(np.inf, key.dtype) for key in keys), np.int32(np.iinfo(np.int32).max))
+
+    def earlier(one: tuple[Array, ...], other: tuple[Array, ...]) -> tuple[Array, ...]:
+        first = precedes(one, other)
+        return tuple(lax.select(first, a, b) for a, b in zip(one, other, strict=True))
+
+    *found, place = lax.reduce((*keys, places), last, earlier, (axis,))
+    return tuple(found), place
+
+
+def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> Array:
+    """The least value in each of `count` groups, and `empty` for a group without any."""
+    if count > PAIRWISE_LIMIT:
+        return jnp.full(count, empty, values.dtype).at[groups].min(values, mode="clip")
+
+    def least_in(piece: slice) -> Array:
+        members = groups[piece, None] == indices(count)[None]
+        return jnp.min(jnp.where(members, values[piece, None], empty), axis=0)
+
+    return functools.reduce(jnp.minimum, map(least_in, _pieces(len(values))))
+
+
+def first_true(mask: Array, count: Array) -> Array:
+    """The mask with only its first `count` true entries, in row-major order."""
+    if mask.ndim < 2 or mask.size <= 2 * PAIRWISE_LIMIT:
+        return mask & (jnp.cumsum(mask, dtype=jnp.int32) <= count).reshape(mask.shape)
+    # A running sum is slow, so it is taken over the rows' totals and then within one row.
+    rows = mask.reshape(-1, mask.shape[-1])
+    totals = jnp.cumsum(jnp.sum(rows, axis=1, dtype=jnp.int32), dtype=jnp.int32)
+    whole = jnp.sum(totals <= count, dtype=jnp.int32)
+    left = count - jnp.max(jnp.where(totals <= count, totals, 0))
+    part = jnp.sum(jnp.cumsum(take(rows, whole), dtype=jnp.int32) <= left, dtype=jnp.int32)
+    return mask & (indices(mask.size).reshape(mask.shape) < whole * rows.shape[1] + part)
+
+
+def roulette(weights: Array, spins: Array) -> Array:
+    """One index per uniform spin, with chances in proportion to the weights (all zero: equal)."""
+    largest = jnp.max(weights)
+    shares = jnp.where(largest > 0, weights / jnp.where(largest > 0, largest, 1), 1)
+    edges = jnp.cumsum(shares)
+    if len(weights) <= PAIRWISE_LIMIT:
+        chosen = len(weights) - _count_ahead((-spins * edges[-1],), (-edges,))
+    else:
+        chosen = jnp.searchsorted(edges, spins * edges[-1], side="right", method="scan_unrolled")
+    return jnp.minimum(chosen, len(weights) - 1).astype(jnp.int32)

@@ -1,0 +1,1 @@
+"""What the user brings: spaces, traced and host functions, and constraints."""

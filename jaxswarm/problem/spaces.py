@@ -1,0 +1,226 @@
+"""The spaces that users describe: `Box`, `Permutation` and SciPy's bounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.inputs.checks import unknown, whole_number
+from jaxswarm.numerics.arrays import cast, default_float, is_traced, namespace
+from jaxswarm.problem.encoding import Encoding, Layout, is_number_list
+
+_USE_BOX = "For a lower and an upper vector, write js.Box(lower, upper)."
+
+
+@jax.tree_util.register_pytree_node_class
+class Box:
+    """Limits on every variable, both ends included.
+
+    `lower` and `upper` are arrays, scalars with `shape`, or pytrees of equal structure, and `x`
+    has that structure. `integer` and `log` are masks: a boolean, an array of booleans, or a
+    pytree of those, in which a dict may leave keys out. Equal limits pin a variable.
+
+    >>> Box(-5, 5, shape=3).dim
+    3
+    >>> Box({"rate": 1e-5, "layers": 1}, {"rate": 1, "layers": 8}, log={"rate": True}).dim
+    2
+    """
+
+    lower: Any
+    upper: Any
+
+    def __init__(
+        self, lower: Any, upper: Any, shape: Any = None, integer: Any = None, log: Any = None
+    ) -> None:
+        structure, lowers, uppers = _pair_limits(lower, upper, shape)
+        self.lower = jax.tree.unflatten(structure, lowers)
+        self.upper = jax.tree.unflatten(structure, uppers)
+        integer, log = _mask("integer", integer, self.lower), _mask("log", log, self.lower)
+        self._layout = Layout(structure, tuple(leaf.shape for leaf in lowers), integer, log)
+        if self.dim == 0:
+            raise ValueError("the box has no variables")
+        if not is_traced((lowers, uppers)):
+            self._check_limits()
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self._layout.dim
+
+    def __repr__(self) -> str:
+        masks = {"integer": self._layout.integer, "log": self._layout.log}
+        extras = "".join(f", {k}={self._layout.unflatten(m)}" for k, m in masks.items() if m.any())
+        return f"Box({self.lower}, {self.upper}{extras})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, Any], Layout]:
+        return (self.lower, self.upper), self._layout
+
+    @classmethod
+    def tree_unflatten(cls, layout: Layout, limits: tuple[Any, Any]) -> "Box":
+        box = object.__new__(cls)
+        (box.lower, box.upper), box._layout = limits, layout
+        return box
+
+    def _flat_limits(self) -> tuple[Any, Any]:
+        return self._layout.flatten(self.lower, "lower"), self._layout.flatten(self.upper, "upper")
+
+    def _refuse(self, faulty: np.ndarray, problem: str) -> None:
+        if faulty.any():
+            index = int(np.argmax(faulty))
+            lower, upper = (limits[index] for limits in self._flat_limits())
+            raise ValueError(
+                f"coordinate {index} ({self._layout.name(index)}) has limits {lower:g} and "
+                f"{upper:g}: {problem}"
+            )
+
+    def _check_limits(self) -> None:
+        lower, upper = self._flat_limits()
+        self._refuse(~np.isfinite(lower) | ~np.isfinite(upper), "both must be finite")
+        self._refuse(lower > upper, "the lower is above the upper")
+        self._refuse(self._layout.log & (lower <= 0), "a log scale needs positive limits")
+        no_integer = self._layout.integer & (np.ceil(lower) > np.floor(upper))
+        self._refuse(no_integer, "no integer lies between them")
+
+    def _encoding(self) -> Encoding:
+        lower, upper = self._flat_limits()
+        xp = namespace((lower, upper))
+        single = lower.dtype == upper.dtype == np.float32
+        dtype = np.dtype(np.float32) if single else default_float()
+        if self._layout.integer.any():
+            lower = xp.where(self._layout.integer, xp.ceil(lower), lower)
+            upper = xp.where(self._layout.integer, xp.floor(upper), upper)
+        if xp is not np:
+            return Encoding.of(cast(lower, dtype), cast(upper, dtype), self._layout)
+        return Encoding.of(*self._round_inwards(lower, upper, dtype), self._layout)
+
+    def _round_inwards(self, lower: Any, upper: Any, dtype: np.dtype) -> tuple[Any, Any]:
+        """Limits in `dtype` between which every number is also inside the limits as given."""
+        advice = f"for {dtype}; rescale it, or set jax_enable_x64"
+        self._refuse(np.maximum(-lower, upper) > np.finfo(dtype).max, f"too large {advice}")
+        least, most = lower.astype(dtype), upper.astype(dtype)
+        self._refuse((least == most) & (lower < upper), f"too close together {advice}")
+        inner_least = np.where(least < lower, np.nextafter(least, most), least)
+        inner_most = np.where(most > upper, np.nextafter(most, least), most)
+        return np.minimum(inner_least, inner_most), inner_most
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Permutation:
+    """The orderings of `range(n)`; `x` is an integer array. Methods move n keys that are sorted."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", whole_number("a permutation's length", self.n, 1))
+
+    @property
+    def dim(self) -> int:
+        return self.n
+
+    def _encoding(self) -> Encoding:
+        none = bytes(self.n)
+        layout = Layout(jax.tree.structure(0), ((self.n,),), none, none, permutation=True)
+        zeros = np.zeros(self.n, default_float())
+        return Encoding.of(zeros, zeros + 1, layout)
+
+
+def as_space(space: Any) -> Box | Permutation:
+    """A space as given, or read from either of SciPy's forms of bounds."""
+    if isinstance(space, Box | Permutation):
+        return space
+    if hasattr(space, "lb") and hasattr(space, "ub"):
+        return Box(space.lb, space.ub)
+    xp = namespace(space)
+    try:
+        pairs = xp.asarray(space)
+        pairs = pairs.astype(float) if pairs.dtype == object else pairs  # None becomes NaN
+    except (ValueError, TypeError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(
+            "the space must be a js.Box, a js.Permutation, scipy.optimize.Bounds or one "
+            f"(lower, upper) pair per variable, not {space!r}. {_USE_BOX}"
+        )
+    ambiguous = len(pairs) == 2 and xp is np
+    if ambiguous and np.all(pairs[:, 0] == pairs[:, 1]):
+        raise ValueError(f"read as (lower, upper) pairs, {space!r} pins both variables. {_USE_BOX}")
+    try:
+        return Box(pairs[:, 0], pairs[:, 1])
+    except ValueError as error:
+        if ambiguous:
+            raise ValueError(f"{error}. {_USE_BOX}") from None
+        raise
+
+
+def encode_space(space: Any) -> Encoding:
+    return as_space(space)._encoding()
+
+
+def _numbers(name: str, leaf: Any) -> Any:
+    array = namespace(leaf).asarray(leaf)
+    if array.dtype == object and isinstance(leaf, int):
+        array = np.asarray(float(leaf))
+    if array.dtype == jax.dtypes.bfloat16:  # NumPy does not know it for a number
+        array = array.astype(np.float32)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"the {name} limits must be real numbers, not {leaf!r}")
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def _pair_limits(lower: Any, upper: Any, shape: Any) -> tuple[Any, list[Any], list[Any]]:
+    """The common structure, and both lists of leaves broadcast to equal shapes."""
+
+    def is_leaf(node: Any) -> bool:
+        return node is None or is_number_list(node)
+
+    structure: Any
+    lowers, structure = jax.tree.flatten(lower, is_leaf)
+    uppers, upper_structure = jax.tree.flatten(upper, is_leaf)
+    if structure != upper_structure:
+        if isinstance(lower, int | float):
+            lowers, structure = lowers * len(uppers), upper_structure
+        elif isinstance(upper, int | float):
+            uppers = uppers * len(lowers)
+        else:
+            raise ValueError(
+                f"lower and upper differ in structure: {structure} and {upper_structure}"
+            )
+    sizes = () if shape is None else shape if isinstance(shape, tuple | list) else (shape,)
+    wanted = tuple(whole_number("each entry of shape", size, 1) for size in sizes)
+    for index, (low, high) in enumerate(zip(lowers, uppers, strict=True)):
+        low, high = _numbers("lower", low), _numbers("upper", high)
+        try:
+            full = wanted or np.broadcast_shapes(low.shape, high.shape)
+            lowers[index], uppers[index] = (namespace(a).broadcast_to(a, full) for a in (low, high))
+        except ValueError:
+            asked = f" and shape={wanted}" if wanted else ""
+            raise ValueError(
+                f"lower has shape {low.shape}, upper {high.shape}{asked}: they do not match"
+            ) from None
+    return structure, lowers, uppers
+
+
+def _mask(name: str, mask: Any, like: Any) -> bytes:
+    """One byte per coordinate of the pytree `like`."""
+    if mask is None or isinstance(mask, bool | np.bool_):
+        return bytes([bool(mask)]) * sum(leaf.size for leaf in jax.tree.leaves(like))
+    if hasattr(like, "shape"):
+        flags = np.asarray(mask)
+        if flags.shape not in (like.shape, like.shape[-1:], ()) or not np.isin(flags, (0, 1)).all():
+            raise ValueError(
+                f"{name} must be a mask of True and False of shape {like.shape}, not {mask!r}"
+            )
+        return np.broadcast_to(flags.astype(bool), like.shape).tobytes()
+    if isinstance(like, dict) and isinstance(mask, dict):
+        for key in mask.keys() - like.keys():
+            raise ValueError(unknown(f"variable in the {name} mask", key, like))
+        mask = type(like)((key, mask.get(key)) for key in like)
+    structure: Any
+    children, structure = jax.tree.flatten(like, is_leaf=lambda node: node is not like)
+    try:
+        parts = structure.flatten_up_to(mask)
+    except ValueError as error:
+        raise ValueError(f"{name} does not have the box's structure: {error}") from None
+    return b"".join(_mask(name, part, child) for part, child in zip(parts, children, strict=True))
