@@ -15,7 +15,7 @@ def list_command() -> None:
     """Show the methods with their settings, and the test functions."""
     click.echo("Methods (None: chosen from the problem, or off)\n")
     for name, method in js.METHODS.items():
-        defaults = (f"{k}={spell(v)}" for k, v in vars(method()).items())
+        defaults = (f"{k}={spell(v)}" for k, v in vars(method()).items() if k[0] != "_")
         text = " ".join(defaults) or "no settings"
         click.echo(
             textwrap.fill(text, 100, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
@@ -23,12 +23,13 @@ def list_command() -> None:
     rows = []
     for name in js.suite.names():
         problem = js.suite.get(name)
-        limits = dict.fromkeys(zip(problem.space.lower, problem.space.upper, strict=True))
+        limits = list(zip(problem.space.lower, problem.space.upper, strict=True))
+        intervals = [f"[{lower:g}, {upper:g}]" for lower, upper in limits]
         rows.append(
             {
                 "function": name,
                 "dim": f"{problem.dim}{' (any)' if is_scalable(name) else ''}",
-                "box": " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in limits),
+                "box": " x ".join(intervals) if len(set(limits)) > 1 else f"{intervals[0]} each",
                 "minimum": f"{problem.minimum:.10g}",
                 "minimisers": len(problem.minimizers),
             }

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import json
 import math
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -75,7 +76,24 @@ def _numbers(option: str, text: str) -> list[float]:
         raise ValueError(f"{option} needs numbers separated by commas, not {text!r}") from None
 
 
+def _refuse_decimal_commas(lower: str, upper: str, dim: int | None) -> None:
+    """`-5,12` and `5,12` are two variables, or one with decimal commas."""
+    pairs = [re.fullmatch(r"([+-]?\d+)(?:,(\d+))?", text.strip()) for text in (lower, upper)]
+    if not (pairs[0] and pairs[1]) or not (pairs[0][2] or pairs[1][2]):
+        return
+    second = [int(pair[2] or pair[1]) for pair in pairs if pair]
+    leading_zero = any(re.match(r"0\d", pair[2] or "") for pair in pairs if pair)
+    if second[0] >= second[1] or leading_zero or dim not in (None, 2):
+        points = (text.strip().replace(",", ".") for text in (lower, upper))
+        raise ValueError(
+            f"--lower {lower} --upper {upper} could mean two variables, the second from "
+            f"{second[0]} to {second[1]}, or limits of {' and '.join(points)} with decimal commas. "
+            "Write decimals with a point; to pin a variable, write its limits as 12.0."
+        )
+
+
 def _box(given: dict[str, Any]) -> js.Box:
+    _refuse_decimal_commas(given["lower"], given["upper"], given["dim"])
     box = js.Box(
         _numbers("--lower", given["lower"]), _numbers("--upper", given["upper"]), given["dim"]
     )
@@ -102,6 +120,9 @@ def _load(file: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"_jaxswarm_model_{file.stem}", file)
     if not file.is_file() or spec is None or spec.loader is None:
         raise FileNotFoundError(f"{file} is not a Python file")
+    start = file.read_bytes()[:4096]
+    if b"\0" in start:
+        raise ValueError(f"{file} looks like UTF-16, which Python cannot run; save it as UTF-8")
     sys.path.insert(0, str(file.resolve().parent))  # so that it can import its neighbours
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

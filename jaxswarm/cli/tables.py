@@ -1,5 +1,6 @@
 """`jaxswarm table` and `jaxswarm report`."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -67,9 +68,12 @@ def table_command(**given: Any) -> None:
 @click.argument("directory", type=click.Path(path_type=Path))
 @output_options
 def report_command(directory: Path, **given: Any) -> None:
-    """Print a stored study again, without computing."""
+    """Print a stored study again. Exits with 1 if a cell is damaged or missing."""
     _check_output(given)
-    _present(js.Table.load(directory), given)
+    table = js.Table.load(directory)
+    _present(table, given)
+    if table.missing:
+        sys.exit(1)
 
 
 _SINGLE = ("csv", "json")

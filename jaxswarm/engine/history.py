@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.kit.gate import unpaid
 from jaxswarm.kit.points import select
-from jaxswarm.kit.state import State
+from jaxswarm.kit.state import Best, State
 from jaxswarm.problem.problem import Problem
 
 KINDS = ("best", "population")
@@ -30,11 +31,11 @@ class History:
 
 def observe(kind: str, problem: Problem, state: State) -> History:
     """One row of one run."""
-    finite = jnp.isfinite(state.points.value)
+    finite = jnp.abs(state.points.value) < unpaid(problem)
     members = jnp.sum(finite, dtype=problem.dtype)
     mean = jnp.sum(jnp.where(finite, state.points.value, 0) / members)
     population = problem.encoding.decode(state.population) if kind == "population" else None
-    best = problem.signed(state.tally.best.value)
+    best = Best.of(problem, state.tally.best).fun
     return History(best, problem.signed(mean), state.evaluations, population)
 
 

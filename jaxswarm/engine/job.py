@@ -1,5 +1,6 @@
 """A request for runs, checked and packed as one pytree."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxswarm.engine.history import KINDS
+from jaxswarm.engine.noise import noise_reserve
 from jaxswarm.engine.polish import polish_reserve
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, unknown, whole_number
@@ -15,7 +17,15 @@ from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.method import Method
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
+from jaxswarm.problem.host import Host
 from jaxswarm.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Aside:
+    """A static part of a job that plays no part in its program."""
+
+    value: Any = field(compare=False)
 
 
 @jax.tree_util.register_dataclass
@@ -31,6 +41,9 @@ class Job:
     polish: bool = field(metadata={"static": True})
     history: str | None = field(metadata={"static": True})
     history_rows: int = field(metadata={"static": True})
+    x64: bool = field(metadata={"static": True})  # JAX's setting, under which it must also run
+    phases: Any = field(metadata={"static": True})  # `Algorithm.traced_phases`
+    sized_for: Aside = field(metadata={"static": True})  # the budget that chose the sizes
 
     @classmethod
     def of(
@@ -46,39 +59,88 @@ class Job:
         polish: bool | None = None,
         history: str | None = None,
         milestone: float | None = None,
+        sized_for: Any = None,
     ) -> "Job":
         if stop is not None and not isinstance(stop, Stop):
             raise TypeError(f"stop must be a js.Stop(...), not {stop!r}")
         if history is not None and history not in KINDS:
             raise ValueError(unknown("history", history, KINDS))
         polish = method.default_polish if polish is None else flag("polish", polish)
+        if problem.noisy and (polish or (stop is not None and stop.target is not None)):
+            raise ValueError("polish and Stop(target=...) trust single values: not with noisy=True")
         polish = polish and bool(problem.encoding.layout.continuous.any())
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
-        total = None
+            method = method.unbudgeted()
         if evaluations is not None:
-            total = evaluations = whole_number("evaluations", evaluations, 1)
-            if polish:
-                starts = 1 if x0 is None else len(problem.starts(x0))
-                evaluations -= min(polish_reserve(problem, total), max(total - starts, 0))
-        algorithm = method.build(problem, iterations, evaluations, x0=x0)
-        stop, milestone = jax.tree.map(lambda n: cast(n, problem.dtype), (stop, milestone))
-        rows = 0 if history is None else int(algorithm.planned_iterations) + 1
-        total_array = None if total is None else cast(total, default_int())
-        return cls(algorithm, key_data(key), stop, total_array, milestone, polish, history, rows)
+            evaluations = whole_number("evaluations", evaluations, 1)
 
-    def with_method(self, method: Method | None) -> "Job":
-        if method is None:
+        def for_steps(iterations: Any, total: Any) -> tuple[Any, Any]:
+            """The budget without what the polish or a noisy run's estimate will need."""
+            if total is None or not (polish or problem.noisy):
+                return iterations, total
+            reserve = noise_reserve(total) if problem.noisy else polish_reserve(problem, total)
+            starts = 1 if x0 is None else len(problem.starting_at(x0)[1])
+            return iterations, total - min(reserve, max(total - starts, 0))
+
+        budget = for_steps(iterations, evaluations)
+        algorithm = Algorithm.of(method, problem, *budget, x0, sized_for and for_steps(*sized_for))
+        stop = stop and stop._on_device()
+        stop, milestone = jax.tree.map(lambda n: cast(n, problem.dtype), (stop, milestone))
+        job = cls(
+            algorithm,
+            key_data(key),
+            stop,
+            None if evaluations is None else cast(evaluations, default_int()),
+            milestone,
+            polish,
+            history,
+            0 if history is None else int(algorithm.planned_iterations) + 1,
+            jax.enable_x64.value,
+            algorithm.traced_phases(),
+            Aside(None),
+        )
+        return dataclasses.replace(job, sized_for=Aside(sized_for or list(job.budget)))
+
+    @property
+    def budget(self) -> tuple[int | None, int | None]:
+        """The iterations and evaluations per run."""
+        given = self.algorithm.iterations, self.total_evaluations
+        return tuple(None if n is None else int(n) for n in given)  # type: ignore[return-value]
+
+    def after(self, iterations: int, evaluations: int) -> "Job":
+        """The job for runs that have come so far, perhaps under a smaller budget."""
+        algorithm, cost = self.algorithm, self.algorithm.cost
+        if cost.least != cost.most or evaluations == 0:
             return self
-        algorithm = dataclasses.replace(self.algorithm, method=method)
+        forfeited = max(algorithm.first_cost + iterations * cost.least - evaluations, 0)
+        algorithm = dataclasses.replace(algorithm, forfeited=cast(forfeited, default_int()))
+        rows = self.history_rows and int(algorithm.planned_iterations) + 1
+        return dataclasses.replace(self, algorithm=algorithm, history_rows=rows)
+
+    def with_problem(self, problem: Problem) -> "Job":
+        algorithm = dataclasses.replace(self.algorithm, problem=problem)
         return dataclasses.replace(self, algorithm=algorithm)
+
+    def in_lane(self, lane: "Lanes") -> "Job":
+        """The job with what one lane has of its own."""
+        job = self
+        if lane.instance is not None:
+            problem = self.algorithm.problem.replace(objective=lane.instance[0])
+            job = dataclasses.replace(self.with_problem(problem), milestone=lane.instance[1])
+        if lane.method is None:
+            return job
+        algorithm = dataclasses.replace(job.algorithm, method=lane.method)
+        return dataclasses.replace(job, algorithm=algorithm)
 
     def identity(self) -> dict[str, Any]:
         """What decides the runs, as JSON."""
-        return self.algorithm.identity() | {
+        with jax.enable_x64(self.x64):
+            search = self.algorithm.identity()
+        return search | {
             "key": np.asarray(self.key).tolist(),
             "stop": self.stop and self.stop.describe(),
-            "evaluations": None if self.total_evaluations is None else int(self.total_evaluations),
+            "evaluations": self.budget[1],
             "polish": self.polish,
             "history": self.history,
         }
@@ -91,9 +153,19 @@ class Lanes:
 
     index: Any  # with the key, all that a run's random draws depend on
     method: Method | None = None  # coefficients per lane; None to use the job's
+    instance: Any = None  # likewise the objective with its data, and the milestone
 
     def __len__(self) -> int:
         return len(self.index)
 
     def pick(self, rows: np.ndarray) -> "Lanes":
         return jax.tree.map(lambda leaf: leaf[rows], self)
+
+
+def precision_for(functions: Any, stored: dict[str, Any] | None = None, plain: bool = True) -> Any:
+    """The context in which to make a job. In a `plain` call host functions get double precision,
+    unless runs that were `stored` in single precision are to go on.
+    """
+    if not (plain and any(isinstance(function, Host) for function in functions)):
+        return contextlib.nullcontext()
+    return jax.enable_x64(stored is None or stored["precision"] != "float32")

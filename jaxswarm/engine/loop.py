@@ -11,15 +11,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxswarm.engine import history as histories
 from jaxswarm.engine.history import History
 from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.noise import settle
 from jaxswarm.engine.polish import polish
 from jaxswarm.engine.result import Runs
 from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
+from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import select
 from jaxswarm.kit.search import allowance_if
 from jaxswarm.kit.state import Best, State
@@ -50,26 +53,67 @@ def begin(job: Job, lanes: Lanes) -> Run:
     return dataclasses.replace(runs, history=history)
 
 
-def advance(job: Job, lanes: Lanes, batch: Run, start: Any, stop: Any) -> Run:
-    """Iterations `start` to `stop`. With Python integers and no rules, the loop is a `scan`."""
+def iterate(job: Job, lanes: Lanes, iteration: Any, batch: Run, freezes: bool = False) -> Run:
+    """One iteration of the runs that are going. A lone run must be, unless it `freezes`."""
+    freezes |= len(lanes) > 1 and not ends_together(job)
+    step = functools.partial(_step_run, iteration=iteration, freezes=freezes)
+    runs = _each_run(step, job, lanes, dataclasses.replace(batch, history=None))
+    if batch.history is None:
+        return runs
+    history = histories.write(batch.history, iteration + 1, _observe(job, runs))
+    return dataclasses.replace(runs, history=history)
 
-    freezes = len(lanes) > 1 and not _ends_together(job)  # the loop itself stops a lone run
 
-    def iterate(iteration: Array, batch: Run) -> Run:
-        step = functools.partial(_step_run, iteration=iteration, freezes=freezes)
-        runs = _each_run(step, job, lanes, dataclasses.replace(batch, history=None))
-        if batch.history is None:
-            return runs
-        history = histories.write(batch.history, iteration + 1, _observe(job, runs))
-        return dataclasses.replace(runs, history=history)
+def advance(job: Job, lanes: Lanes, batch: Run, start: Any, stop: Any, block: int = 1) -> Run:
+    """Iterations `start` to `stop`. With Python integers and no rules, the loop is a `scan`.
 
-    if _ends_together(job):
-        return lax.fori_loop(start, stop, iterate, batch)
+    Whether to go on is asked once in a `block` of iterations, which has a fixed trip count. Runs
+    that end within it are frozen, so the block's length does not change the result.
+    """
+    fixed = isinstance(stop, int)
+    if ends_together(job) and (fixed or block == 1):
+        return lax.fori_loop(start, stop, functools.partial(iterate, job, lanes), batch)
+
+    def one_block(loop: tuple[Array, Run]) -> tuple[Array, Run]:
+        def frozen(turn: Array, batch: Run) -> Run:
+            return iterate(job, lanes, loop[0] + turn, batch, freezes=True)
+
+        if block == 1:
+            return loop[0] + 1, iterate(job, lanes, *loop)
+        return loop[0] + block, lax.fori_loop(0, block, frozen, loop[1])
+
     return lax.while_loop(
         lambda loop: (loop[0] < stop) & jnp.any(going(job, loop[1])),
-        lambda loop: (loop[0] + 1, iterate(*loop)),
+        one_block,
         (jnp.asarray(start), batch),
     )[1]
+
+
+def summary(job: Job, batch: Run) -> tuple[Array, Array, Array]:
+    """Whether any run is going, the best value, and the evaluations of the run with fewest."""
+    best = job.algorithm.problem.signed(batch.state.tally.best.best().value)
+    return jnp.any(going(job, batch)), best, jnp.min(batch.state.evaluations)
+
+
+def report(job: Job, lanes: Lanes, batch: Run, status: Array) -> Outcome:
+    """The runs as they stand. Those that are going get `status`."""
+
+    def one(job: Job, _: Draws, run: Run) -> Outcome:
+        reason = jnp.where(going(job, run), status, _reason(job, run))
+        unknown = jnp.full_like(run.state.tally.best.value, jnp.nan)
+        return _outcome(
+            job, run, run.state, reason, unknown if job.algorithm.problem.noisy else None
+        )
+
+    return _each_run(one, job, lanes, batch)
+
+
+def blank(job: Job, like: Run) -> Run:
+    """Runs that have evaluated nothing, to report on."""
+    batch = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), like)
+    empty = Tally.empty(job.algorithm.problem)
+    tally = jax.tree.map(lambda rows, one: rows + np.asarray(one), batch.state.tally, empty)
+    return dataclasses.replace(batch, state=dataclasses.replace(batch.state, tally=tally))
 
 
 def end(job: Job, lanes: Lanes, batch: Run) -> Outcome:
@@ -82,7 +126,7 @@ def going(job: Job, run: Run) -> Array:
     return active if run.stop_state is None else active & (run.stop_state.reason == GOING)
 
 
-def _ends_together(job: Job) -> bool:
+def ends_together(job: Job) -> bool:
     return job.stop is None and job.algorithm.ends_together
 
 
@@ -90,7 +134,7 @@ def _each_run(fun: Callable[..., Any], job: Job, lanes: Lanes, *batched: Any) ->
     root = Draws.from_key(job.key, job.algorithm.problem.dtype)
 
     def one(lane: Lanes, *rest: Any) -> Any:
-        return fun(job.with_method(lane.method), root.fork(lane.index), *rest)
+        return fun(job.in_lane(lane), root.fork(lane.index), *rest)
 
     if len(lanes) > 1:
         return jax.vmap(one)(lanes, *batched)
@@ -134,7 +178,7 @@ def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool)
 
 
 def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
-    algorithm, problem, history = job.algorithm, job.algorithm.problem, run.history
+    algorithm, error = job.algorithm, None
     reason = _reason(job, run)
     allowance = None if run.stop_state is None else allowance_if(reason != Status.TARGET)
     state = algorithm.conclude(run.state, draws.fork(_FINISH), allowance)
@@ -143,10 +187,18 @@ def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
         state = polish(
             algorithm, state, draws.fork(_POLISH), job.total_evaluations, allowance, use_all
         )
+    if algorithm.problem.noisy:
+        state, error = settle(algorithm, state, draws.fork(_POLISH), job.total_evaluations)
+    return _outcome(job, run, state, reason, error)
+
+
+def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | None) -> Outcome:
+    algorithm, problem, history = job.algorithm, job.algorithm.problem, run.history
     if job.stop is not None and job.stop.target is not None:
         reason = jnp.where(reaches(algorithm, state, job.stop.target), Status.TARGET, reason)
     point = state.tally.best
     for failed, status in (
+        (problem.encoding.layout.is_open and problem.encoding.ran_off(point.x), Status.RAN_OFF),
         (point.value == -jnp.inf, Status.UNBOUNDED),
         (~point.feasible, Status.INFEASIBLE),
         (~point.scored, Status.NO_FINITE_VALUE),
@@ -165,6 +217,8 @@ def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
         state.iteration,
         state.evaluations,
         history,
+        error,
+        algorithm.method.evidence(state.memory),
     )
     return runs, _note_milestone(job, run.reached, state)
 
@@ -174,7 +228,9 @@ def _reason(job: Job, run: Run) -> Array:
     if job.algorithm.evaluations is not None:
         spent = run.state.evaluations >= job.algorithm.step_limit
         reason = jnp.where(spent, jnp.int32(Status.EVALUATIONS), reason)
-    reason = jnp.where(run.state.converged, jnp.int32(Status.CONVERGED), reason)
+    on_evidence = job.algorithm.method.evidence(run.state.memory) is not None
+    ended = jnp.int32(Status.CONFIRMED if on_evidence else Status.CONVERGED)
+    reason = jnp.where(run.state.converged, ended, reason)
     if run.stop_state is None:
         return reason
     return jnp.where(run.stop_state.reason == GOING, reason, run.stop_state.reason)

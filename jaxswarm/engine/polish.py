@@ -37,12 +37,19 @@ def polish(
     if total is not None:
         movable = search.width * search.problem.encoding.layout.continuous
 
-        def probe(radius: Array) -> Array:
-            centre = search.best
+        most = total - search.evaluations  # rounds; one may cost nothing, where constraints screen
+
+        def probe(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            centre, radius = search.best, carry[0]
             steps = radius * movable[None] * search.draws.normal((_PROBES, search.dim))
             better = search.evaluate(centre.x[None] + steps).best().beats(centre)
             radius = jnp.where(better, radius * 1.5, radius * 0.6)
-            return jnp.where((radius < jnp.finfo(search.dtype).eps) | (radius > 1), 1e-2, radius)
+            lost = (radius < jnp.finfo(search.dtype).eps) | (radius > 1)
+            return jnp.where(lost, 1e-2, radius), carry[1] + 1
 
-        search.loop_while(lambda _: use_all, probe, jnp.asarray(1e-3, search.dtype))
+        search.loop_while(
+            lambda carry: use_all & (carry[1] < most),
+            probe,
+            (jnp.asarray(1e-3, search.dtype), jnp.zeros_like(most)),
+        )
     return dataclasses.replace(state, tally=search.tally)

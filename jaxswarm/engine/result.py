@@ -11,7 +11,7 @@ from jax import Array
 from jaxswarm.engine.history import History
 from jaxswarm.engine.status import Status
 from jaxswarm.kit.points import Points
-from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.numerics.ranking import take
 from jaxswarm.problem.encoding import Encoding
 
@@ -28,6 +28,8 @@ class Runs:
     iterations: Array
     evaluations: Array
     history: History | None
+    standard_error: Array | None = None  # of `fun`, with `noisy=True`
+    evidence: Any = None  # for `auto`: the searches that found `fun`, and all that ended
 
     @property
     def success(self) -> Array:
@@ -60,8 +62,23 @@ class Result:
         return self.status >= 0
 
     @property
+    def standard_error(self) -> Array | None:
+        """Of `fun`, which with `noisy=True` is a mean of fresh evaluations; otherwise None."""
+        return self._of_best_run(self.runs.standard_error)
+
+    def _of_best_run(self, rows: Any) -> Any:
+        xp = namespace(self.runs)
+        best = xp.argmax(xp.asarray(self.runs.fun) == xp.asarray(self.fun)[..., None], axis=-1)
+        return jax.tree.map(
+            lambda a: xp.take_along_axis(xp.asarray(a), best[..., None], -1)[..., 0], rows
+        )
+
+    @property
     def message(self) -> str:
         """The status in words. Not available under `jit` or `vmap`."""
+        if int(self.status) == Status.CONFIRMED:
+            found, ended = self._of_best_run(self.runs.evidence)
+            return f"{found} of {ended} independent searches ended at this value, and none lower"
         return Status(int(self.status)).message
 
     def minimizers(self, tolerance: float | None = None, separation: float = 0.01) -> Any:
@@ -98,6 +115,8 @@ class Result:
         with np.printoptions(precision=6, threshold=20):
             leaves = jax.tree.map(lambda leaf: _Verbatim(np.array2string(np.asarray(leaf))), self.x)
         rows = {"fun": f"{float(self.fun):.9g}", "x": repr(leaves)}
+        if self.standard_error is not None:
+            rows["fun"] += f" ± {float(self.standard_error):.2g} (standard error)"
         if float(self.violation) > 0:
             rows["violation"] = f"{float(self.violation):.3g}"
         failed = int(np.sum(runs[0] < 0))
@@ -120,6 +139,32 @@ class Result:
             for name, text in self._summary().items()
         )
         return f"<table>{rows}</table>"
+
+
+def for_caller(tree: Any) -> Any:
+    """Results in double precision. Without x64, JAX would round them at their first use, so the
+    caller then gets NumPy arrays.
+    """
+    if jax.enable_x64.value:
+        return tree
+    return jax.tree.map(lambda leaf: np.asarray(leaf).view(_Doubles), tree)
+
+
+class _Doubles(np.ndarray):
+    """A NumPy array that also answers to what programs ask of a result's JAX arrays."""
+
+    @property
+    def at(self) -> Any:
+        return jax.numpy.asarray(np.asarray(self)).at
+
+    def block_until_ready(self) -> "_Doubles":
+        return self
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 class _Verbatim(str):

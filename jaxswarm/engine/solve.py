@@ -1,6 +1,7 @@
 """The front door."""
 
 import os
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -8,18 +9,22 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxswarm.engine.gradients import make_differentiable
+from jaxswarm.engine.derivatives.gradients import make_differentiable
 from jaxswarm.engine.hardware.devices import as_mesh, refuse_varying
-from jaxswarm.engine.job import Job, Lanes
-from jaxswarm.engine.launch import Launch, check_size
-from jaxswarm.engine.program import program_for
+from jaxswarm.engine.job import Job, Lanes, precision_for
 from jaxswarm.engine.result import Result
+from jaxswarm.engine.running.checkpoint import Stored
+from jaxswarm.engine.running.launch import Attendance, Launch, check_size
+from jaxswarm.engine.running.program import program_for
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.method import Method
+from jaxswarm.kit.stored_states import is_of_first_auto
 from jaxswarm.methods import as_method
 from jaxswarm.numerics.arrays import is_staging, is_traced
+from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
+from jaxswarm.problem.spaces import as_space
 
 
 def solve(
@@ -43,6 +48,9 @@ def solve(
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     mesh: Any = None,
+    constraints: Any = (),
+    noisy: bool = False,
+    callback: Callable[[Result], Any] | None = None,
 ) -> Result:
     """Minimise `fun(x, *args)` over `space`, in independent runs that share one launch.
 
@@ -67,42 +75,67 @@ def solve(
         progress: show a bar with the best value.
         checkpoint: a file to save the runs in as they go, and to resume them from.
         mesh: "all" or a `jax.sharding.Mesh`, to split the runs over devices.
+        constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list.
+        noisy: the objective gives another value each time. One in JAX is then `fun(x, key, *args)`.
+            `result.fun` is a mean of fresh evaluations, with its `result.standard_error`.
+        callback: called with the result so far after each iteration. Returning True ends the solve.
 
     >>> import jax.numpy as jnp
     >>> result = solve(lambda x: jnp.sum((x - 1) ** 2), [(-5, 5), (-5, 5)], "de")
     >>> bool(result.fun < 1e-6)
     True
     """
-    method = as_method(method)
-    problem = Problem(
-        fun,
-        space,
-        args=args,
-        maximize=maximize,
-        inequality=inequality,
-        equality=equality,
-        equality_tolerance=equality_tolerance,
-    )
-    job = Job.of(
-        method,
-        problem,
-        key=key,
-        iterations=iterations,
-        evaluations=evaluations,
-        x0=x0,
-        stop=stop,
-        polish=polish,
-        history=history,
-    )
-    runs = method.default_runs(problem) if runs is None else whole_number("runs", runs, 1)
+    started, method, space = time.perf_counter(), as_method(method), as_space(space)
+    inequality, equality = with_scipys(constraints, space._layout, inequality, equality)
+    stored = Stored.read(checkpoint) if checkpoint and os.path.exists(checkpoint) else None
+
+    def prepare() -> Job:
+        problem = Problem(
+            fun,
+            space,
+            args=args,
+            maximize=maximize,
+            inequality=inequality,
+            equality=equality,
+            equality_tolerance=equality_tolerance,
+            noisy=noisy,
+        )
+        options: dict[str, Any] = {"x0": x0, "stop": stop, "polish": polish, "history": history}
+        budget: dict[str, Any] = {"iterations": iterations, "evaluations": evaluations}
+        job = Job.of(
+            method, problem, key=key, sized_for=stored and stored.sized_for, **budget, **options
+        )
+        return job.after(*stored.spent) if stored else job
+
+    staged = is_staging() or getattr(jax.config, "jax_disable_jit", False)
+    with precision_for(
+        (fun, inequality, equality), stored.identity if stored else None, not staged
+    ):
+        job = prepare()
+    if job.x64 != jax.enable_x64.value and is_traced(job):
+        job = prepare()  # a transformation runs in the caller's precision
+    problem = job.algorithm.problem
+    if runs is None:
+        runs = (
+            stored.runs
+            if stored and is_of_first_auto(stored.identity)
+            else method.default_runs(problem)
+        )
+    runs = whole_number("runs", runs, 1)
     mesh = as_mesh(mesh, problem, runs)
     check_size(job, runs, mesh)
     lanes = Lanes(np.arange(runs, dtype=np.int32))
-    progress = flag("progress", progress)
-    if not (is_traced(job) or is_staging() or getattr(jax.config, "jax_disable_jit", False)):
-        return Launch(job, lanes, mesh, progress, checkpoint).run()[0]
-    if progress or checkpoint is not None:
-        raise ValueError("progress and checkpoint need Python: not under jit, vmap, scan or grad")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
+    deadline = None if stop is None or stop.seconds is None else started + stop.seconds
+    attendance = Attendance(flag("progress", progress), checkpoint, callback, deadline)
+    if not (staged or is_traced(job)):
+        return Launch(job, lanes, mesh, attendance).run()[0]
+    if attendance != Attendance():
+        raise ValueError(
+            "progress, checkpoint, callback and Stop(seconds=...) need Python: "
+            "not under jit, vmap, scan or grad"
+        )
     program, inputs = program_for(job, lanes, mesh, whole=True)
     refuse_varying(inputs)
     result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])

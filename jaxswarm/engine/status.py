@@ -15,10 +15,15 @@ class Status(IntEnum):
     SLOPE = 6
     MEMORY = 7
     CONVERGED = 8
+    SECONDS = 9
+    CALLBACK = 10
+    UNFINISHED = 11
+    CONFIRMED = 12
     INFEASIBLE = -1
     NO_FINITE_VALUE = -2
     UNBOUNDED = -3
     INVALID_BOX = -4
+    RAN_OFF = -5
 
     @property
     def message(self) -> str:
@@ -35,6 +40,11 @@ _MESSAGES = {
     Status.SLOPE: "the best value's slope became flat",
     Status.MEMORY: "the method's memory stopped changing",
     Status.CONVERGED: "the method's own stopping test was met",
+    Status.SECONDS: "used all its time",
+    Status.CALLBACK: "the callback ended it",
+    Status.UNFINISHED: "it has not ended; this is the best so far",
+    Status.CONFIRMED: "independent searches kept finding this value",
+    Status.RAN_OFF: "failed: x ran off along an open limit",
     Status.INFEASIBLE: "failed: no feasible point was found",
     Status.NO_FINITE_VALUE: "failed: every value was NaN or infinite",
     Status.UNBOUNDED: "failed: the objective is unbounded at x",

@@ -28,6 +28,7 @@ class Stop(Settings):
     radius: the farthest member's distance from the best, over that diameter, is at most this.
     slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
     memory: the method's memory (CAB's Mh) has not changed for this many iterations.
+    seconds: this much time has passed since the call, compiling included. It needs a plain call.
     """
 
     target: float | None = number(None)
@@ -38,6 +39,14 @@ class Stop(Settings):
     memory: int | None = count(None)
     improvement: float = number(0.0, 0)
     window: int = count(10)
+    seconds: float | None = number(None, 0)
+
+    def _on_device(self) -> "Stop | None":
+        """Without the rule that Python checks; None if that leaves no rule."""
+        if self.seconds is None:
+            return self
+        rules = self.target, self.patience, self.radius, self.slope, self.movement, self.memory
+        return self._with(seconds=None) if any(rule is not None for rule in rules) else None
 
 
 @jax.tree_util.register_dataclass

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.inputs.checks import whole_number
-from jaxswarm.kit import gate
+from jaxswarm.kit import gate, stored_states
 from jaxswarm.kit.cost import Cost
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import Points
@@ -19,8 +20,13 @@ from jaxswarm.kit.search import Search, allowance_if
 from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, namespace
 from jaxswarm.numerics.random import Draws
+from jaxswarm.problem.fingerprint import digest, structure
+from jaxswarm.problem.identity import identity as problem_identity
+from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
 from jaxswarm.storage import archive
+
+_MOST_FREE = 50  # a run may end early if fewer than one point in so many is feasible
 
 
 @jax.tree_util.register_dataclass
@@ -33,30 +39,40 @@ class Algorithm:
     iterations: Any  # either budget may be None
     evaluations: Any
     starts: Array | None = None
+    forfeited: Any = 0  # what whole iterations did not spend, when a smaller budget cut one short
 
     @classmethod
     def of(
-        cls, method: Any, problem: Problem, iterations: Any, evaluations: Any, x0: Any
+        cls,
+        method: Any,
+        problem: Problem,
+        iterations: Any,
+        evaluations: Any,
+        x0: Any,
+        sized_for: Any = None,
     ) -> "Algorithm":
+        """`sized_for` is a budget that chooses the method's sizes in place of the real one."""
         if not isinstance(problem, Problem):
             raise TypeError(f"build needs a js.Problem(fun, space), not {problem!r}")
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
+            method = method.unbudgeted()
         if iterations is not None:
             iterations = whole_number("iterations", iterations, 0)
         if evaluations is not None:
             evaluations = whole_number("evaluations", evaluations, 1)
-        starts = None if x0 is None else problem.starts(x0)
+        problem, starts = method.prepare(problem).starting_at(x0)
         if starts is not None and evaluations is not None and len(starts) > evaluations:
             raise ValueError(f"x0 holds {len(starts)} points, more than evaluations={evaluations}")
-        method = method.resolve(problem, iterations, evaluations)
+        method = method.resolve(problem, *(sized_for or (iterations, evaluations)))
         cost = method.cost(problem)
         needed = evaluations or cost.initial + iterations * (cost.most or cost.least)
         if max(needed, iterations or 0) > np.iinfo(default_int()).max:
             raise ValueError(f"counting to {needed:,} evaluations per run needs jax_enable_x64")
         method = jax.tree.map(lambda number: cast(number, problem.dtype), method)
+        method = method._with_schedules_traced()
         budget = jax.tree.map(lambda n: cast(n, default_int()), (iterations, evaluations))
-        return cls(method, problem, budget[0], budget[1], starts)
+        return cls(method, problem, budget[0], budget[1], starts, cast(0, default_int()))
 
     def init(self, key: Any) -> State:
         """The evaluated first population."""
@@ -72,30 +88,81 @@ class Algorithm:
 
     def save(self, path: str | os.PathLike[str], state: State) -> None:
         """Write a state, or a batch of states, atomically."""
-        archive.save_tree(path, "state", self.identity(), state)
+        content = archive.pack("state", {"identity": self.identity()}, archive.named(state))
+        archive.write_atomically(path, content)
 
     def load(self, path: str | os.PathLike[str]) -> State:
         """Read what `save` wrote for the same method, problem and budget."""
-        return archive.load_tree(path, "state", self.identity(), jax.eval_shape(self.init, 0))
+        header, arrays = archive.unpack(Path(path).read_bytes(), path, "state")
+        stored_states.refuse_other(path, header["identity"], self.identity())
+        return self.restore(path, header["identity"], arrays, "", jax.eval_shape(self.init, 0))
+
+    def restore(
+        self, path: Any, identity: Any, arrays: Any, prefix: str, like: State, verify: bool = True
+    ) -> State:
+        """A state from a file's arrays, whose names begin with `prefix`."""
+        if stored_states.is_of_first_auto(identity):
+            arrays = self._with_new_portfolio(arrays, prefix)
+        state = archive.restore(path, arrays, lambda place: prefix + place, like)
+        if verify:
+            stored_states.verify(self.problem, path, identity, state)
+        return state
+
+    def _with_new_portfolio(self, arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
+        """The stored best point and counts, with members that have not evaluated anything yet."""
+        runs = arrays[f"{prefix}.iteration"].shape
+        draws = Draws.from_key(0, self.problem.dtype)
+        fresh = jax.jit(lambda: self.begin(draws, jnp.zeros((), default_int())))()
+        arrays = dict(arrays)
+        for name, leaf in archive.named(fresh, lambda place: prefix + place).items():
+            if name not in arrays or arrays[name].shape != (*runs, *leaf.shape):
+                arrays[name] = np.broadcast_to(leaf, (*runs, *leaf.shape))
+        return arrays
+
+    def traced_phases(self) -> Any:
+        """The structure of the phases' code if it is not all the library's own, else None.
+
+        A user's method or function may read anything, so only a new trace shows what it does now.
+        """
+        if not self.method._has_foreign_code():
+            return None
+
+        def phases(algorithm: Algorithm) -> State:
+            return algorithm.finish(algorithm.step(algorithm.init(0), 1), 2)
+
+        bare = dataclasses.replace(self, problem=self.problem.detach())
+        return structure(jax.make_jaxpr(phases)(bare), "ignored")
 
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""
-        return {
+        found = {
             "method": type(self.method).__name__,
             "settings": self.method.describe(),
             "precision": self.problem.dtype.name,
-            "problem": self.problem.identity(),
+            "problem": problem_identity(self.problem),
             "iterations": None if self.iterations is None else int(self.iterations),
             "evaluations": None if self.evaluations is None else int(self.evaluations),
             "x0": None if self.starts is None else np.asarray(self.starts).tolist(),
         }
+        if (phases := self.traced_phases()) is not None:
+            found["method_code"] = {versions(): digest(phases)}
+        if stored_states.has_auto(found):
+            found["portfolio"] = stored_states.PORTFOLIO
+        return found
 
     # What follows serves the engine and methods that run other methods. An `allowance` is a
     # further cap on the evaluations of this one call.
 
     @property
     def cost(self) -> Cost:
-        return self.method.cost(self.problem)
+        cost = self.method.cost(self.problem)
+        if self.problem.screens:  # infeasible points are free, so a budget lasts longer
+            return dataclasses.replace(cost, least=max(cost.least // _MOST_FREE, 1), most=None)
+        return cost
+
+    @property
+    def first_cost(self) -> int:
+        return max(self.cost.initial, 0 if self.starts is None else len(self.starts))
 
     @property
     def step_limit(self) -> Any:
@@ -112,8 +179,9 @@ class Algorithm:
             return self.iterations
         xp = namespace((self.iterations, self.evaluations))
         cost = self.cost
-        first = cost.initial if self.starts is None else max(cost.initial, len(self.starts))
-        affordable = ceil_divide(xp.maximum(self.step_limit - first, 0), cost.least)
+        affordable = ceil_divide(
+            xp.maximum(self.step_limit - self.first_cost + self.forfeited, 0), cost.least
+        )
         return affordable if self.iterations is None else xp.minimum(affordable, self.iterations)
 
     @property
@@ -143,7 +211,9 @@ class Algorithm:
         iteration = jnp.zeros_like(tally.evaluations)
         if self.starts is not None:
             starts = jnp.asarray(self.starts)
-            tally, seeds, _ = gate.evaluate(self.problem, tally, allowance, starts, as_given=True)
+            tally, seeds, _ = gate.evaluate(
+                self.problem, tally, allowance, starts, as_given=True, draws=draws.fork(1)
+            )
             seeds = seeds.sorted()
         elif seeds is not None:
             tally = tally.add(seeds.best(), 0)

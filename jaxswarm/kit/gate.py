@@ -4,7 +4,6 @@ The gate keeps each point in the box, decodes it, turns NaN into the last rank, 
 constraints, counts the evaluation against the budget, and keeps the best point so far.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.kit.assessing import Assessment, HostScores
 from jaxswarm.kit.points import Points
-from jaxswarm.kit.repair import along_surface, can_repair, repair
+from jaxswarm.kit.repair import can_repair, repair
 from jaxswarm.numerics.arrays import default_int
+from jaxswarm.numerics.random import Draws
 from jaxswarm.numerics.ranking import first_true, indices
 from jaxswarm.problem.host import HostFunction
 from jaxswarm.problem.problem import Problem
@@ -38,6 +39,11 @@ class Tally:
         return Tally(self.best.improved_by(best), self.evaluations + evaluations)
 
 
+def unpaid(problem: Problem) -> Any:
+    """The value of a point that a constraint ruled out before the objective was called."""
+    return jnp.finfo(problem.dtype).max
+
+
 def confine(problem: Problem, x: Array) -> Array:
     """The nearest position in the box. NaN goes to the lower limit."""
     lower, upper = (
@@ -55,35 +61,69 @@ def evaluate(
     x: Array,
     where: Array | None = None,
     *,
-    gradient: bool = False,
+    derivatives: str | None = None,
     as_given: bool = False,
+    draws: Draws | None = None,
 ) -> tuple[Tally, Points, Any]:
     """Score `(..., dim)` positions where `where` holds, in order, until the count reaches `limit`.
 
-    The others rank last and are not counted. With `gradient`, also return the gradient of the
-    value, or of the violation at an infeasible point; with its value it counts once. `as_given`
-    leaves the points off the equality constraints.
+    The others rank last and are not counted. `derivatives` are as in `Assessment`, and count as one
+    with their value. `as_given` leaves the points off the equality constraints. `draws` give a
+    noisy objective its keys.
     """
     if x.shape[-1:] != (problem.dim,):
         raise ValueError(f"positions must have shape (..., {problem.dim}), not {x.shape}")
     shape = x.shape[:-1]
     rows = confine(problem, x.astype(problem.dtype)).reshape(-1, problem.dim)
     active, count = _admit(tally, limit, where, shape)
-    if can_repair(problem) and not as_given:
-        rows = problem.map_active(repair, rows, active)
-    if gradient:
-        value, violation, slopes = problem.map_active(_score_with_gradient, rows, active)
+    repairs = can_repair(problem) and not as_given and derivatives != "linearization"
+    noise: tuple[Array, ...] = ()
+    if problem.noisy and not isinstance(problem.objective, HostFunction):
+        noise = ((draws or Draws.from_key(0, problem.dtype)).words((len(rows), 2)),)
+    if problem.on_host:
+        rows = problem.map_active(repair, rows, active) if repairs else rows
+        scores, slopes = HostScores(problem, rows, noise), None
+        active, paid = _score_on_host(problem, scores, tally, limit, where, active, shape)
+        value, violation = problem.signed(scores.value), scores.violation
+        value = jnp.where(paid, value, unpaid(problem))
+        count = jnp.sum(paid, dtype=tally.evaluations.dtype)
     else:
-        (value, violation, active), slopes = _score(problem, rows, active), None
-    if problem.host_calls:
-        # The next evaluation's mask depends on this count, so host calls keep their order.
-        count = jnp.sum(active, dtype=tally.evaluations.dtype)
+        moved, value, violation, slopes = Assessment(derivatives, repairs)(
+            problem, rows, active, *noise
+        )
+        rows = rows if moved is None else moved
     usable = active & (value < jnp.inf)
     if violation is not None:
         usable &= violation < jnp.inf
-    points = Points(rows, value, violation).only(usable)
-    slopes = None if slopes is None else slopes.reshape(x.shape)
+    points = Points(rows, value, violation if problem.constrained else None).only(usable)
+    slopes = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), slopes)
     return tally.add(points.best(), count), points.reshape(*shape), slopes
+
+
+def _score_on_host(
+    problem: Problem,
+    scores: HostScores,
+    tally: Tally,
+    limit: Array | None,
+    where: Array | None,
+    active: Array,
+    shape: tuple[int, ...],
+) -> tuple[Array, Array]:
+    """Which rows have a score, and which were paid for.
+
+    The next evaluation's mask depends on the count of these, so host calls keep their order.
+    """
+    if not problem.screens:
+        paid = scores.add(scores.paid, active)
+        return paid, paid
+    wanted = jnp.broadcast_to(True if where is None else where, shape).reshape(-1) & jnp.any(active)
+    wanted = scores.add(problem.screens, wanted)
+    screened = scores.violation
+    passed = wanted & (screened == 0)
+    paid = scores.add(scores.paid, _admit(tally, limit, passed, passed.shape)[0])
+    rejected = wanted & ~passed
+    scores.violation = jnp.where(rejected, screened, scores.violation)
+    return paid | rejected, paid
 
 
 def _admit(
@@ -100,43 +140,3 @@ def _admit(
         indices(size) < allowance if where is None else first_true(active, allowance).reshape(-1)
     )
     return admitted, jnp.minimum(count, allowance.astype(dtype))
-
-
-def _score(problem: Problem, rows: Array, active: Array) -> tuple[Array, Array | None, Array]:
-    """The values, the violations, and `active` after it has passed through each host function."""
-    values, scores = problem.encoding.values(rows), {}
-
-    def one(role: str, problem: Problem, point: Array) -> Array:
-        function = getattr(problem, role)
-        if role == "objective":
-            return function(point, among=len(rows))
-        return problem.excess(function, point)
-
-    for role in ("objective", "inequality", "equality"):
-        function = getattr(problem, role)
-        if isinstance(function, HostFunction):
-            scores[role], active = function.scores(values, active, problem.dtype)
-        elif function is not None:
-            scores[role] = problem.map_active(functools.partial(one, role), values, active)
-    value, *excesses = scores.values()
-    return problem.signed(value), sum(excesses[1:], excesses[0]) if excesses else None, active
-
-
-def _score_with_gradient(problem: Problem, position: Array) -> tuple[Array, Array | None, Array]:
-    functions: list[Any] = problem.functions  # all traced, or there would be no gradient
-    objective, *constraints = functions
-    decode = problem.encoding.values
-
-    def value_at(position: Array) -> Array:
-        return problem.signed(objective(decode(position)))
-
-    def violation_at(position: Array) -> Any:
-        return sum(problem.excess(c, decode(position)) for c in constraints)
-
-    value, slope = jax.value_and_grad(value_at)(position)
-    if not constraints:
-        return value, None, slope
-    if can_repair(problem):
-        slope = along_surface(problem, position, slope)
-    violation, way_out = jax.value_and_grad(violation_at)(position)
-    return value, violation, jnp.where(violation > 0, way_out, slope)

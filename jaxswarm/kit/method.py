@@ -42,8 +42,20 @@ class Method(Settings):
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         """The iterations and evaluations per run when the caller gives neither."""
-        per_variable = 1_000 if problem.host_calls else 10_000
+        per_variable = 1_000 if problem.on_host else 10_000
         return None, per_variable * min(max(problem.dim, 2), 50)
+
+    def unbudgeted(self) -> Self:
+        """The method as it runs when the caller gives no budget, so that the default is a cap."""
+        return self
+
+    def evidence(self, memory: Any) -> Any:
+        """For a method that ends on evidence: how many searches found its best, and of how many."""
+        return None
+
+    def prepare(self, problem: Problem) -> Problem:
+        """The problem as the method wants to see it."""
+        return problem
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         """A copy in which the defaults that depend on the problem or the budget are filled in."""

@@ -12,17 +12,17 @@ from jax import Array, lax
 from jaxswarm.kit.points import select
 from jaxswarm.numerics.geometry import matmul, nonzero, norm
 from jaxswarm.problem.problem import Problem
-from jaxswarm.problem.tracing import TracedFunction
 
 _STEPS = 8
 
 
 def can_repair(problem: Problem) -> bool:
-    return problem.equality is not None and problem.equality.differentiable
+    return (
+        problem.equality is not None and not problem.values_only and problem.equality.differentiable
+    )
 
 
 def _residual(problem: Problem, position: Array) -> Array:
-    assert isinstance(problem.equality, TracedFunction)
     return problem.equality(problem.encoding.values(position))
 
 

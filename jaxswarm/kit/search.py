@@ -72,8 +72,22 @@ class Search:
 
     def evaluate(self, x: Array, where: Array | None = None) -> Points:
         """Score `(..., dim)` positions, clipped to the box. Lanes outside `where` rank last."""
-        self.tally, points, _ = gate.evaluate(self.problem, self.tally, self.limit, x, where)
-        return points
+        return self.differentiate(x, where, None)[0]
+
+    def differentiate(
+        self, x: Array, where: Array | None = None, derivatives: str | None = "gradient"
+    ) -> tuple[Points, Any]:
+        """`evaluate` with the gradients, for a problem that is `differentiable`."""
+        self.tally, points, slopes = gate.evaluate(
+            self.problem,
+            self.tally,
+            self.limit,
+            x,
+            where,
+            derivatives=derivatives,
+            draws=self.draws,
+        )
+        return points, slopes
 
     def unscored(self, x: Array) -> Points:
         """Positions that have not been evaluated, and so rank last."""

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from jaxswarm.inputs.checks import flag, unknown, whole_number
-from jaxswarm.numerics.arrays import is_traced
-from jaxswarm.problem.surroundings import source_digest
+from jaxswarm.numerics.arrays import default_int, is_traced
+from jaxswarm.problem.code import TracedFunction
 
 Check = Callable[[str, Any], Any]
 
@@ -134,7 +134,7 @@ class Settings:
         for name, traced in self._traced.items():
             value = getattr(self, name)
             if (traced and not (isinstance(value, str) or callable(value))) or isinstance(
-                value, Settings
+                value, Settings | TracedFunction
             ):
                 leaves.append(value)
             else:
@@ -153,6 +153,29 @@ class Settings:
         vars(changed).update(vars(self), **changes)
         return changed
 
+    def _with_schedules_traced(self) -> Self:
+        """A copy whose schedules keep what they read now, and compare by their code."""
+
+        def traced(name: str, value: Any) -> Any:
+            if isinstance(value, Settings):
+                return value._with_schedules_traced()
+            if not (self._traced[name] and callable(value)) or isinstance(value, TracedFunction):
+                return value
+            iteration = jax.ShapeDtypeStruct((), default_int())
+            return TracedFunction.of(lambda t: jax.numpy.asarray(value(t)), [iteration], [])
+
+        return self._with(**{name: traced(name, getattr(self, name)) for name in self._traced})
+
+    def _has_foreign_code(self) -> bool:
+        """Whether running it calls Python that is not the library's, and may read anything."""
+        values = [getattr(self, name) for name in self._traced]
+        return not type(self).__module__.startswith("jaxswarm.") or any(
+            v._has_foreign_code()
+            if isinstance(v, Settings)
+            else (callable(v) and not isinstance(v, TracedFunction))
+            for v in values
+        )
+
     def describe(self) -> dict[str, Any]:
         """The settings as JSON. A schedule is known by its values at a few iterations."""
 
@@ -160,13 +183,22 @@ class Settings:
             if isinstance(value, Settings):
                 return {"method": type(value).__name__, **value.describe()}
             if callable(value) and schedule:
-                return {"schedule": [f"{float(value(t)):.5g}" for t in (0, *3 ** np.arange(12))]}
+                return {
+                    "schedule": [
+                        f"{float(value(default_int().type(t))):.5g}"
+                        for t in (0, *3 ** np.arange(12))
+                    ]
+                }
             if callable(value):
-                return {"function": source_digest(value)}
+                return {"function": getattr(value, "__qualname__", type(value).__qualname__)}
             if isinstance(value, tuple | list):
                 return [plain(item) for item in value]
             if hasattr(value, "tolist"):
                 return value.tolist()
             return value if isinstance(value, int | float | str | None) else repr(value)
 
-        return {name: plain(getattr(self, name), traced) for name, traced in self._traced.items()}
+        return {
+            name: plain(getattr(self, name), traced)
+            for name, traced in self._traced.items()
+            if name[0] != "_"
+        }

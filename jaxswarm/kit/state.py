@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit.gate import Tally
+from jaxswarm.kit.gate import Tally, unpaid
 from jaxswarm.kit.points import Points
 from jaxswarm.problem.problem import Problem
 
@@ -24,7 +24,10 @@ class Best:
     @classmethod
     def of(cls, problem: Problem, point: Points) -> "Best":
         violation = jnp.zeros_like(point.value) if point.violation is None else point.violation
-        return cls(problem.encoding.decode(point.x), problem.signed(point.value), violation)
+        value = point.value
+        if problem.screens:
+            value = jnp.where(value == unpaid(problem), jnp.inf, value)
+        return cls(problem.encoding.decode(point.x), problem.signed(value), violation)
 
 
 @jax.tree_util.register_dataclass

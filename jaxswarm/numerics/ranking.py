@@ -5,7 +5,9 @@ scatter. Above it the O(n log n) forms take over, so nothing here is quadratic i
 """
 
 import functools
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -84,6 +86,7 @@ def invert(permutation: Array) -> Array:
     return least_in_groups(places, permutation, len(places), len(places))
 
 
+@jax.custom_jvp
 def least(keys: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
     """The least keys along the last axis, and the first index that has them, in one reduction."""
     axis = keys[0].ndim - 1
@@ -96,6 +99,14 @@ def least(keys: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
 
     *found, place = lax.reduce((*keys, places), last, earlier, (axis,))
     return tuple(found), place
+
+
+@least.defjvp
+def _least_jvp(primals: Any, tangents: Any) -> Any:
+    """JAX cannot differentiate a reduction that carries an index."""
+    found, place = least(*primals)
+    moved = (jnp.take_along_axis(t, place[..., None], axis=-1)[..., 0] for t in tangents[0])
+    return (found, place), (tuple(moved), np.zeros(place.shape, jax.dtypes.float0))
 
 
 def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> Array:

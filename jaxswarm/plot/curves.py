@@ -109,6 +109,7 @@ def _band(curves: Curves, against: str, minimum: float | None) -> tuple[np.ndarr
         values = np.take_along_axis(values, np.array(latest), axis=1)
     values = values if minimum is None else np.abs(values - minimum)
     band = np.quantile(values, [0.1, 0.5, 0.9], axis=0, method="nearest")
+    band[1] = np.median(values, axis=0)  # as in the table: of an even number, the middle two's mean
     return steps, np.where(np.isfinite(band), band, np.nan)
 
 

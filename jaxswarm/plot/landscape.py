@@ -46,7 +46,7 @@ class Landscape:
         if through is None:
             known = benchmark.minimizers
             through = (lower + upper) / 2 if known is None else positions_of(problem, known)[0]
-        side = 40 if problem.host_calls else 160  # host calls may be slow
+        side = 40 if problem.on_host else 160  # host calls may be slow
         first, second = np.meshgrid(*(np.linspace(lower[axis], upper[axis], side) for axis in pair))
         positions = np.tile(np.asarray(through, problem.dtype), (side, side, 1))
         positions[..., pair[0]], positions[..., pair[1]] = first, second

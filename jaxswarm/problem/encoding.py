@@ -1,9 +1,10 @@
 """The map between a user's `x` and the flat vector that methods move."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,8 @@ from jax import Array
 
 from jaxswarm.numerics import ranking
 from jaxswarm.numerics.arrays import cast, default_int, is_traced, namespace
+
+_REACH = 1e12  # how many times farther out than its start an open variable can go
 
 
 def is_number_list(node: Any) -> bool:
@@ -37,6 +40,7 @@ class Layout:
     integer_bytes: bytes
     log_bytes: bytes
     permutation: bool = False
+    is_open: bool = False  # whether any limit is infinite
 
     @property
     def dim(self) -> int:
@@ -56,6 +60,8 @@ class Layout:
 
     def unflatten(self, values: Any) -> Any:
         """`(..., dim)` values in the user's structure, keeping the leading axes."""
+        if len(self.shapes) == 1 and self.structure.num_nodes == 1:
+            return values.reshape((*values.shape[:-1], *self.shapes[0]))
         leaves, start = [], 0
         for shape in self.shapes:
             stop = start + math.prod(shape)
@@ -91,6 +97,25 @@ class Layout:
         raise IndexError(coordinate)
 
 
+class Stretch(NamedTuple):
+    """A variable with an open limit is `anchor + scale sinh(position)`: linear near the anchor,
+    and logarithmic far from it.
+    """
+
+    mask: Array
+    anchor: Array
+    scale: Array
+
+    def values(self, position: Array) -> Array:
+        mask, anchor, scale = (jnp.broadcast_to(row, position.shape) for row in self)
+        return jnp.where(mask, anchor + scale * jnp.sinh(jnp.where(mask, position, 0)), position)
+
+    def positions(self, values: Any) -> Any:
+        xp = namespace((self, values))
+        mask, anchor, scale = (xp.broadcast_to(row, values.shape) for row in self)
+        return xp.where(mask, xp.arcsinh((values - anchor) / scale), values)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Encoding:
@@ -104,6 +129,7 @@ class Encoding:
     upper: Array
     least: Array  # the user's limits
     most: Array
+    stretch: Stretch | None
     unit: Array | None  # powers of two that keep sums of huge coordinates finite
     layout: Layout = field(metadata={"static": True})
 
@@ -117,12 +143,42 @@ class Encoding:
             lower, upper = lower - margin, upper + margin
         if layout.log.any():
             lower, upper = (_logarithm(limit, layout.log) for limit in (lower, upper))
-        if not is_traced((least, most)):
+        if not (is_traced((least, most)) or layout.is_open):
             huge = xp.maximum(abs(lower), abs(upper)) > np.finfo(least.dtype).max * 2.0**-20
             if huge.any():
                 unit = np.where(huge, 2.0**20, 1).astype(least.dtype)
                 lower, upper = lower / unit, upper / unit
-        return cls(lower, upper, least, most, unit, layout)
+        return cls(lower, upper, least, most, None, unit, layout)
+
+    def refuse_open(self) -> None:
+        if self.layout.is_open:
+            index = int(np.argmax(~np.isfinite(self.most - self.least)))
+            raise ValueError(
+                f"coordinate {index} ({self.layout.name(index)}) has limits {self.least[index]:g} "
+                f"and {self.most[index]:g}: both must be finite, unless x0 says where to start"
+            )
+
+    def around(self, starts: Any) -> "Encoding":
+        """With finite search coordinates for the open limits, fitted to `(n, dim)` values."""
+        if not self.layout.is_open:
+            return self
+        xp, dtype, log = namespace((self, starts)), self.lower.dtype, self.layout.log
+        starts = _logarithm(cast(starts, dtype), np.broadcast_to(log, starts.shape))
+        anchor = xp.clip(0, self.lower, self.upper)
+        far = xp.max(xp.abs(starts - anchor[None]), axis=0)
+        reach = xp.where(log, far + math.log(_REACH), xp.maximum(far, 1) * _REACH)
+        reach = xp.minimum(reach, np.finfo(dtype).max * 2.0**-20).astype(dtype)
+        scale = xp.where((far > 0) & ~self.layout.integer, xp.minimum(far, 1), 1).astype(dtype)
+        stretch = Stretch(~xp.isfinite(self.upper - self.lower) & ~log, anchor, scale)
+        lower = xp.where(xp.isfinite(self.lower), self.lower, anchor - reach)
+        upper = xp.where(xp.isfinite(self.upper), self.upper, anchor + reach)
+        lower, upper = stretch.positions(lower), stretch.positions(upper)
+        return dataclasses.replace(self, lower=lower, upper=upper, stretch=stretch)
+
+    def ran_off(self, position: Array) -> Array:
+        """Whether a position is as far out along an open limit as the search can go."""
+        low = (position <= self.lower) & (self.least == -jnp.inf)
+        return jnp.any(low | ((position >= self.upper) & (self.most == jnp.inf)))
 
     @property
     def valid(self) -> Array:
@@ -136,7 +192,9 @@ class Encoding:
             order = jnp.vectorize(ranking.order, signature="(n)->(n)")(position)
             return order.astype(default_int())
         values = position if self.unit is None else position * self.unit
-        if not (layout.log.any() or layout.integer.any()):
+        if self.stretch is not None:
+            values = self.stretch.values(values)
+        elif not (layout.log.any() or layout.integer.any()):
             return values
         log, integer, least, most = (
             jnp.broadcast_to(row, position.shape)
@@ -160,6 +218,8 @@ class Encoding:
         values = cast(values, self.lower.dtype)
         if self.layout.log.any():
             values = _logarithm(values, np.broadcast_to(self.layout.log, values.shape))
+        if self.stretch is not None:
+            values = self.stretch.positions(values)
         return values if self.unit is None else values / self.unit[None]
 
 

@@ -1,22 +1,37 @@
-"""Telling whether two functions are the same: within a process, and between processes."""
+"""Telling whether two traced functions are the same: within a process, and between processes."""
 
 import hashlib
 import re
-import types
+import weakref
 from collections.abc import Hashable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from jaxswarm.numerics.jaxprs import equations
 
-def structure(value: Any) -> Hashable:
-    """A key that is equal for two jaxprs only if they compute the same from their inputs."""
+_WITH_RULES = ("custom_jvp_call", "custom_vjp_call")
+_SMALL = 100  # equations; the rule of a larger function takes longer to trace than it saves
+_known: "weakref.WeakKeyDictionary[Any, dict[str, Hashable]]" = weakref.WeakKeyDictionary()
+
+
+def structure(value: Any, rules: str = "identity") -> Hashable:
+    """A key that is equal for two jaxprs only if they compute the same from their inputs.
+
+    A custom derivative rule is a new Python object in each trace. `rules` says whether to compare
+    these by "identity", to compare what they compute when "traced", or to leave them "ignored".
+    """
     if isinstance(value, ClosedJaxpr | Jaxpr):
-        return _jaxpr_structure(value)
+        jaxpr = getattr(value, "jaxpr", value)
+        known = _known.setdefault(jaxpr, {})  # a jitted function hands back the same jaxpr
+        if rules not in known:
+            known[rules] = _jaxpr_structure(jaxpr, rules)
+        return (*known[rules], structure(getattr(value, "consts", ())))  # type: ignore[misc]
     if isinstance(value, tuple | list):
-        return tuple(map(structure, value))
+        return tuple(structure(item, rules) for item in value)
     if isinstance(value, jax.core.Tracer) or not hasattr(value, "__array__"):
         return value if _hashable(value) else Same(value)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
@@ -27,8 +42,7 @@ def structure(value: Any) -> Hashable:
     return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
 
 
-def _jaxpr_structure(closed: Any) -> Hashable:
-    jaxpr = getattr(closed, "jaxpr", closed)
+def _jaxpr_structure(jaxpr: Any, rules: str) -> Hashable:
     numbers: dict[Any, int] = {}
 
     def name(atom: Any) -> Hashable:
@@ -37,16 +51,45 @@ def _jaxpr_structure(closed: Any) -> Hashable:
         return str(atom.aval), numbers.setdefault(atom, len(numbers))
 
     inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
-    equations = tuple(
-        (
-            equation.primitive,
-            tuple(map(name, (*equation.invars, *equation.outvars))),
-            structure(sorted(equation.params.items())),
-        )
-        for equation in jaxpr.eqns
+    steps = tuple(
+        (step.primitive, tuple(map(name, (*step.invars, *step.outvars))), _params(step, rules))
+        for step in jaxpr.eqns
     )
-    constants = structure(getattr(closed, "consts", ()))
-    return inputs, equations, tuple(map(name, jaxpr.outvars)), constants
+    return inputs, steps, tuple(map(name, jaxpr.outvars))
+
+
+def _params(equation: Any, rules: str) -> Hashable:
+    if rules == "identity" or equation.primitive.name not in _WITH_RULES:
+        return structure(sorted(equation.params.items()), rules)
+    function = equation.params["call_jaxpr"]
+    if rules == "ignored":
+        return structure(function, rules)
+    if sum(1 for _ in equations(function.jaxpr)) > _SMALL:
+        return structure(sorted(equation.params.items()))
+    return structure(function, "ignored"), _derivative(equation)
+
+
+def _derivative(equation: Any) -> Hashable:
+    """The structure of what an equation's custom rule computes."""
+    avals = [atom.aval for atom in equation.invars]
+    first = equation.params["num_consts"]
+    moving = [i for i in range(first, len(avals)) if jnp.issubdtype(avals[i].dtype, jnp.inexact)]
+
+    def pulled_back(*inputs: Any) -> Any:
+        def call(*moved: Any) -> list[Any]:
+            chosen = dict(zip(moving, moved, strict=True))
+            operands = [chosen.get(i, operand) for i, operand in enumerate(inputs)]
+            params = equation.primitive.get_bind_params(equation.params)
+            outputs = equation.primitive.bind(*operands, **params)
+            return [out for out in outputs if jnp.issubdtype(out.dtype, jnp.inexact)]
+
+        outputs, pull = jax.vjp(call, *(inputs[i] for i in moving))
+        return pull(outputs)
+
+    try:
+        return structure(jax.make_jaxpr(pulled_back)(*avals), "ignored")
+    except Exception:  # a rule may raise anything; then it is the same only as itself
+        return structure(sorted(equation.params.items()))
 
 
 def _hashable(value: Any) -> bool:
@@ -74,19 +117,15 @@ class Same:
 
 
 def digest(value: Any) -> str:
-    """A hash that is the same in another process, for numbers, code and results of `structure`."""
+    """A hash that is the same in another process, for numbers and results of `structure`."""
 
     def portable(item: Any) -> Any:
-        if isinstance(item, types.CodeType):
-            return item.co_code, item.co_names, portable(item.co_consts)
         if isinstance(item, tuple | list):
             return tuple(map(portable, item))
         if isinstance(item, set | frozenset):
             return sorted(map(repr, item))
         if isinstance(item, bool | int | float | str | bytes | None):
             return item
-        if isinstance(item, types.ModuleType):
-            return item.__name__
         text = repr(structure(item))
         return re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", text)  # addresses and source places
 

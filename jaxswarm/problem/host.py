@@ -1,28 +1,34 @@
-"""Functions that JAX cannot trace, called back from the compiled search."""
+"""Functions that JAX cannot trace, and the calling of them."""
 
-import itertools
-import weakref
+import dataclasses
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental import io_callback
 
 from jaxswarm.inputs.checks import flag
-from jaxswarm.numerics.arrays import is_staging, is_traced
+from jaxswarm.inputs.notices import warn
+from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.problem import data, workers
 from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.fingerprint import digest
-from jaxswarm.problem.surroundings import source_digest
+from jaxswarm.problem.requests import request
+from jaxswarm.problem.returns import host_score
+from jaxswarm.problem.workers import checked
 
 
 @dataclass(frozen=True)
 class Host:
     fun: Callable[..., Any]
     batched: bool
+    workers: Any = None
+    version: str | None = None
+    cheap: bool = False
 
     def __call__(self, x: Any, *args: Any) -> Any:
         if is_traced(x):
@@ -30,26 +36,39 @@ class Host:
         return self.fun(x, *args)
 
 
-def host(fun: Callable[..., Any], batched: bool = False) -> Host:
+def host(
+    fun: Callable[..., Any],
+    batched: bool = False,
+    *,
+    workers: Any = None,
+    version: Any = None,
+    cheap: bool = False,
+) -> Host:
     """Wrap an objective or constraint that JAX cannot trace: plain Python, NumPy, a subprocess.
 
-    It receives NumPy arrays, one point at a time, or with `batched=True` as `(n, dim) -> (n,)`.
-    It is called only for points that count, never past the budget, and one call at a time.
+    It gets float64 NumPy arrays, in the calling thread. It is called only for points that count,
+    and never past the budget.
+
+    Args:
+        fun: the function of one point.
+        batched: `fun` takes `(n, dim)` points and returns `(n,)` values.
+        workers: a number of processes, or a `concurrent.futures.Executor`, to share the points.
+        version: any name or number. With it you vouch that functions of equal versions are the
+            same, so stored runs are reused unchecked. Change it with the function or its data.
+        cheap: for a constraint: test it first, and call the objective only where it holds.
     """
     if not callable(fun):
         raise TypeError(f"js.host needs a function, not {fun!r}")
-    return fun if isinstance(fun, Host) else Host(fun, flag("batched", batched))
+    version = None if version is None else str(version)
+    wrapped = Host(fun, flag("batched", batched), checked(workers), version, flag("cheap", cheap))
+    if not isinstance(fun, Host):
+        return wrapped
+    changes = {name: value for name, value in vars(wrapped).items() if value and name != "fun"}
+    return dataclasses.replace(fun, **changes)
 
 
-class Binding:
-    """A host function with its concrete arguments, which never pass through JAX.
-
-    The compiled search finds it by a traced ticket, so one program serves every host function
-    with the same shapes. Under an outer `jit` the program must keep it alive instead.
-    """
-
-    _tickets = itertools.count()
-    _alive: ClassVar["weakref.WeakValueDictionary[int, Binding]"] = weakref.WeakValueDictionary()
+class HostCall:
+    """A host function with its arguments. Those that are concrete never pass through JAX."""
 
     def __init__(self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any) -> None:
         self.wrapped, self.role, self.layout, self.slack = wrapped, role, layout, slack
@@ -57,38 +76,39 @@ class Binding:
         self._slots = [index for index, leaf in enumerate(leaves) if is_traced(leaf)]
         self._leaves = [None if is_traced(leaf) else leaf for leaf in leaves]
         self._args = None if self._slots else args
-        self.ticket = next(self._tickets) % 2**31
-        self._signature = self.ticket if self._slots or is_staging() else None
-        self.supervised = False
-        self.failure: BaseException | None = None
-        self._alive[self.ticket] = self
+        self._precision_checked = False
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Binding) and self._signature == other._signature
+    def scores(self, rows: np.ndarray, args: Any = None) -> Iterator[tuple[Any, Any]]:
+        """Places in the `(n, dim)` rows and the scores there, as each call returns."""
+        wrapped, args = self.wrapped, self._args if args is None else args
+        rows = np.array(rows, None if self.layout.permutation else float)  # it may write to them
+        places: Any = range(len(rows))
+        if wrapped.batched:
+            parts = min(workers.count(wrapped.workers), len(rows))
+            places = np.array_split(np.arange(len(rows)), parts)
+        points = (self.layout.unflatten(rows[place]) for place in places)
+        for turn, output in workers.outputs(wrapped.workers, wrapped.fun, points, args):
+            count = len(places[turn]) if wrapped.batched else None
+            yield places[turn], host_score(output, self.role, self.slack, count)
 
-    def __hash__(self) -> int:
-        return hash(self._signature)
+    def at(self, rows: np.ndarray, args: Any = None) -> np.ndarray:
+        found = np.empty(len(rows))
+        for place, score in self.scores(rows, args):
+            found[place] = score
+        return found
 
     def answer(self, values: np.ndarray, active: np.ndarray, traced: list[Any]) -> np.ndarray:
         """Scores for the active rows of `(..., n, dim)` values; NaN for the others."""
         ranks = active.ndim - 1
-        leading = np.broadcast_shapes(*(a.shape[:ranks] for a in (values, active, *traced)))
-        values, active = (np.broadcast_to(a, leading + a.shape[ranks:]) for a in (values, active))
         scores = np.full(active.shape, np.nan)
         # Lanes that share their arguments go to the function together.
         varying = np.broadcast_shapes((1,) * ranks, *(a.shape[:ranks] for a in traced))
         traced = [np.broadcast_to(a, varying + a.shape[ranks:]) for a in traced]
         for lane in np.ndindex(varying):
             group = tuple(slice(None) if n == 1 else i for i, n in zip(lane, varying, strict=True))
-            chosen = active[group]
-            if chosen.any() and self.failure is None:
-                try:
-                    args = self._arguments([a[lane] for a in traced])
-                    scores[group][chosen] = self._score(values[group][chosen], args)
-                except BaseException as error:
-                    if not self.supervised:
-                        raise
-                    self.failure = error
+            if (chosen := active[group]).any():
+                args = self._arguments([a[lane] for a in traced])
+                scores[group][chosen] = self.at(values[group][chosen], args)
         return scores
 
     def _arguments(self, traced: list[Any]) -> Any:
@@ -99,35 +119,70 @@ class Binding:
             leaves[slot] = value
         return jax.tree.unflatten(self._tree, leaves)
 
-    def _score(self, rows: np.ndarray, args: Any) -> np.ndarray:
-        rows = rows if self.layout.permutation else rows.astype(np.float64)
-        fun, unflatten = self.wrapped.fun, self.layout.unflatten
-        if self.wrapped.batched:
-            return self._reduce(fun(unflatten(rows), *args), (len(rows),))
-        return np.array([self._reduce(fun(unflatten(row), *args), ()) for row in rows])
-
-    def _reduce(self, output: Any, shape: tuple[int, ...]) -> np.ndarray:
-        """The value of an objective, or the violation of constraints, with the given shape."""
-        array = np.asarray(output)
-        if array.dtype.kind not in "biuf":
-            raise ValueError(f"the {self.role} must return numbers of shape {shape}: {output!r}")
-        extra = array.shape[len(shape) :]
-        if array.shape[: len(shape)] != shape or (self.role == "objective" and np.prod(extra) != 1):
-            raise ValueError(
-                f"the {self.role} must return shape {shape}, but returned shape {array.shape}"
+    def warn_if_harmed(self, scores: np.ndarray) -> None:
+        """Judges the first values only: those of a converged search are always close together."""
+        if self._precision_checked or not np.any(np.isfinite(scores) & (scores != 0)):
+            return
+        self._precision_checked = True
+        if cause := data.harm_in_32_bits(scores.ravel()):
+            warn(
+                f"under jit the search ranks in float32, and the {self.role} returns {cause}. "
+                f"{data.USE_X64}."
             )
-        if self.role == "objective":
-            return array.reshape(shape)
-        excess = array if self.slack is None else np.abs(array) - self.slack
-        return np.maximum(excess, 0).reshape(*shape, -1).sum(axis=-1)
+
+    def identity(self) -> dict[str, Any]:
+        """What is known without a call: the user's word, and the numbers among the arguments."""
+        plain = [
+            a for a in self._leaves if isinstance(a, int | float | str | np.ndarray | jax.Array)
+        ]
+        numeric = [a for a in plain if getattr(a, "dtype", None) != np.dtype(object)]
+        return {"version": self.wrapped.version, "arguments": digest(numeric)}
+
+
+@dataclass(frozen=True)
+class HostTask:
+    """The request for one host function. `call` is None where the engine answers it itself."""
+
+    role: str
+    last: bool  # whether its answer completes the point's score
+    call: HostCall | None
+
+    def call_back(self, lanes: tuple[int, ...], *operands: Any) -> list[Array]:
+        """The answer under `jit`."""
+        values, active, known, _, *traced = operands
+        call, shape, dtype = self.call, (*lanes, active.shape[-1]), np.dtype(known.dtype)
+        value_dtype = values.dtype
+        assert call is not None
+
+        # Callbacks run outside a local `enable_x64` block, so numbers cross as 32-bit words.
+        def callback(words: Any, active: Any, *traced: Any) -> tuple[Any, Any]:
+            rows = np.ascontiguousarray(words).view(value_dtype)
+            rows, active = (
+                np.broadcast_to(rows, (*shape, rows.shape[-1])),
+                np.broadcast_to(active, shape),
+            )
+            scores = call.answer(rows, active, [np.asarray(a) for a in traced])
+            if dtype == np.float32:
+                call.warn_if_harmed(scores)
+            with np.errstate(over="ignore"):
+                return scores.astype(dtype)[..., None].view(np.uint32), active
+
+        words = lax.bitcast_convert_type(values, jnp.uint32).reshape(*values.shape[:-1], -1)
+        types = (
+            jax.ShapeDtypeStruct((*shape, dtype.itemsize // 4), jnp.uint32),
+            jax.ShapeDtypeStruct(shape, bool),
+        )
+        answer, served = io_callback(callback, types, words, active, *traced)
+        return [lax.bitcast_convert_type(answer, dtype).reshape(shape), served]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class HostFunction:
-    ticket: Any
     traced: tuple[Array, ...]
-    binding: Binding = field(metadata={"static": True})
+    call: HostCall | None = field(metadata={"static": True})
+    cheap: bool = field(metadata={"static": True})
+    workers: int = field(metadata={"static": True})
 
     differentiable = False
     has_effects = False
@@ -136,64 +191,18 @@ class HostFunction:
     def bind(
         cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any = None
     ) -> "HostFunction":
-        binding = Binding(wrapped, role, layout, args, slack)
         traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
-        return cls(np.int32(binding.ticket), traced, binding)
+        call = HostCall(wrapped, role, layout, args, slack)
+        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers))
 
-    def scores(self, values: Array, active: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    def scores(
+        self, role: str, last: bool, values: Array, active: Array, known: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
         """The objective's values or the constraints' violations at `(n, dim)` values, and `active`
-        as the host gave it back.
+        as the host gave it back. `known` is the value and the violation so far.
 
         XLA runs callbacks that do not depend on each other in any order, or at once. Whatever uses
         the returned mask has to wait for this one.
         """
-        kept_alive, value_dtype = self.binding, values.dtype
-
-        # Callbacks run outside a local `enable_x64` block, so numbers cross as 32-bit words.
-        def callback(ticket: Any, words: Any, active: Any, *traced: Any) -> tuple[Any, Any]:
-            binding = kept_alive._alive[np.asarray(ticket).flat[0]]
-            rows, active = np.ascontiguousarray(words).view(value_dtype), np.asarray(active)
-            scores = binding.answer(rows, active, [np.asarray(a) for a in traced])
-            with np.errstate(over="ignore"):
-                words = scores.astype(dtype)[..., None].view(np.uint32)
-            return words, np.broadcast_to(active, scores.shape)
-
-        words = lax.bitcast_convert_type(values, jnp.uint32).reshape(len(values), -1)
-        shapes = (
-            jax.ShapeDtypeStruct((len(values), dtype.itemsize // 4), jnp.uint32),
-            jax.ShapeDtypeStruct((len(values),), bool),
-        )
-        inputs = (self.ticket, words, active, *self.traced)
-        answer, served = jax.pure_callback(callback, shapes, *inputs, vmap_method="expand_dims")
-        return lax.bitcast_convert_type(answer, dtype).reshape(len(values)), served
-
-    def digest(self) -> str:
-        """Covers the code, its arguments and the numbers that it reads, without calling it."""
-        binding = self.binding
-        sources = source_digest(binding.wrapped.fun), source_digest(binding._leaves)
-        return digest((sources, binding._leaves, binding.slack))
-
-
-@contextmanager
-def supervise(bindings: list[Binding]) -> Iterator[Callable[[], None]]:
-    """Hold back host functions' exceptions, and give a function that raises them unchanged.
-
-    An exception that crossed the compiled program would come out as a JAX runtime error. After a
-    failure or an interrupt the functions are not called again.
-    """
-
-    def check() -> None:
-        for binding in bindings:
-            if binding.failure is not None:
-                raise binding.failure
-
-    for binding in bindings:
-        binding.supervised, binding.failure = True, None
-    try:
-        yield check
-    except BaseException as error:
-        for binding in bindings:
-            binding.failure = error
-        if isinstance(error, jax.errors.JaxRuntimeError) and "KeyboardInterrupt" in str(error):
-            raise KeyboardInterrupt from None
-        raise
+        task = HostTask(role, last, self.call)
+        return request(task, (known[0], active), values, active, *known, *self.traced)

@@ -2,8 +2,8 @@
 
 import copy
 import dataclasses
-import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -13,14 +13,29 @@ from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.numerics.arrays import cast, is_traced, namespace
+from jaxswarm.problem import data
+from jaxswarm.problem.code import TracedFunction
+from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
-from jaxswarm.problem.fingerprint import digest
-from jaxswarm.problem.host import Binding, Host, HostFunction
-from jaxswarm.problem.spaces import encode_space
-from jaxswarm.problem.tracing import TracedFunction, trace
+from jaxswarm.problem.host import Host, HostCall, HostFunction
+from jaxswarm.problem.spaces import as_space
+from jaxswarm.problem.tracing import trace
 
-Function = TracedFunction | HostFunction
 EQUALITY_TOLERANCE = 1e-4
+ROLES = ("objective", "inequality", "equality")
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class StandIn:
+    """All that a search knows of a traced function that is compiled apart from it."""
+
+    size: int
+    differentiable: bool
+    has_effects: bool
+
+
+Function = TracedFunction | HostFunction | StandIn
 
 
 @jax.tree_util.register_pytree_node_class
@@ -29,15 +44,21 @@ class Problem:
 
     A point is feasible where `inequality(x, *args) <= 0` and
     `abs(equality(x, *args)) <= equality_tolerance`; each gives a scalar or a vector. The functions
-    are traced here, so a mistake in one is reported before anything compiles.
+    are traced here, so a mistake in one is reported before anything compiles, and the problem keeps
+    what they read at this moment. The arguments are those of `solve`.
     """
 
     encoding: Encoding
-    objective: Function
-    inequality: Function | None
-    equality: Function | None
+    objective: Any
+    inequality: Any
+    equality: Any
     equality_tolerance: Any
     maximize: bool
+    noisy: bool
+    #: Whether the engine runs the search from Python and answers its requests itself.
+    detached: bool = False
+    #: Whether the traced functions are to be used without their derivatives.
+    values_only: bool = False
 
     def __init__(
         self,
@@ -49,19 +70,25 @@ class Problem:
         inequality: Callable[..., Any] | None = None,
         equality: Callable[..., Any] | None = None,
         equality_tolerance: float = EQUALITY_TOLERANCE,
+        constraints: Any = (),
+        noisy: bool = False,
     ) -> None:
-        self.encoding = encode_space(space)
-        self.maximize = flag("maximize", maximize)
+        space = as_space(space)
+        self.maximize, self.noisy = flag("maximize", maximize), flag("noisy", noisy)
         if not (isinstance(equality_tolerance, int | float) and equality_tolerance >= 0):
             raise ValueError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
         args = args if type(args) is tuple else (args,)
+        inequality, equality = with_scipys(constraints, space._layout, inequality, equality)
+        on_host = any(isinstance(f, Host) for f in (fun, inequality, equality))
+        self.encoding = space._encoding(keep_single=not on_host)
+        layout = self.encoding.layout
 
         def prepare(function: Any, role: str, slack: float | None = None) -> Function:
             if not callable(function):
                 raise TypeError(f"the {role} must be a function, not {function!r}")
             if isinstance(function, Host):
-                return HostFunction.bind(function, role, self.encoding.layout, args, slack)
-            return trace(function, role, self.encoding.layout, self.dtype, args)
+                return HostFunction.bind(function, role, layout, args, slack)
+            return trace(function, role, layout, self.dtype, args, noisy and role == "objective")
 
         self.objective = prepare(fun, "objective")
         self.inequality = self.equality = self.equality_tolerance = None
@@ -71,16 +98,23 @@ class Problem:
             self.equality = prepare(equality, "equality", equality_tolerance)
             self.equality_tolerance = cast(equality_tolerance, self.dtype)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
         parts = self.encoding, self.objective, self.inequality, self.equality
-        return (*parts, self.equality_tolerance), self.maximize
+        flags = self.maximize, self.noisy, self.detached, self.values_only
+        return (*parts, self.equality_tolerance), flags
 
     @classmethod
-    def tree_unflatten(cls, maximize: bool, parts: tuple[Any, ...]) -> "Problem":
+    def tree_unflatten(cls, flags: tuple[bool, ...], parts: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
         self.encoding, self.objective, self.inequality, self.equality = parts[:4]
-        self.equality_tolerance, self.maximize = parts[4], maximize
+        self.equality_tolerance = parts[4]
+        self.maximize, self.noisy, self.detached, self.values_only = flags
         return self
+
+    def replace(self, **changes: Any) -> "Problem":
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
     @property
     def dim(self) -> int:
@@ -100,41 +134,66 @@ class Problem:
 
     @property
     def differentiable(self) -> bool:
-        return all(function.differentiable for function in self.functions)
+        return not self.values_only and all(f.differentiable for f in self.functions)
 
     @property
-    def host_calls(self) -> list[Binding]:
-        return [f.binding for f in self.functions if isinstance(f, HostFunction)]
+    def on_host(self) -> bool:
+        return any(isinstance(f, HostFunction) for f in self.functions)
+
+    @property
+    def host_calls(self) -> list[HostCall]:
+        return [f.call for f in self.functions if isinstance(f, HostFunction) and f.call]
+
+    @property
+    def screens(self) -> list[str]:
+        """The constraints that are tested first, to spare a host objective infeasible points."""
+        if not isinstance(self.objective, HostFunction):
+            return []
+        present = (role for role in ROLES[1:] if getattr(self, role) is not None)
+        return [role for role in present if getattr(getattr(self, role), "cheap", True)]
 
     @property
     def has_visible_calls(self) -> bool:
         """Whether calls can be seen from outside: host functions, or JAX ones with side effects."""
-        return bool(self.host_calls) or any(function.has_effects for function in self.functions)
+        return self.on_host or any(function.has_effects for function in self.functions)
 
-    def signed(self, value: Array) -> Array:
+    def signed(self, value: Any) -> Any:
         """Between the user's sign and the minimised one, either way."""
         return -value if self.maximize else value
 
     def within(self, lower: Array, upper: Array) -> "Problem":
         """The same problem on a part of the box, given in search coordinates."""
-        part = copy.copy(self)
-        part.encoding = dataclasses.replace(self.encoding, lower=lower, upper=upper)
-        return part
+        return self.replace(encoding=dataclasses.replace(self.encoding, lower=lower, upper=upper))
 
-    def excess(self, function: TracedFunction, values: Array) -> Array:
-        """The total violation of one of the constraint functions at one point."""
-        output = function(values)
-        if function is self.equality:
+    def detach(self) -> "Problem":
+        """The problem without its host functions, or if it has none, without its traced ones.
+
+        A search that is compiled for the result serves every problem that looks like this one.
+        """
+
+        def stripped(function: Any) -> Function | None:
+            if isinstance(function, HostFunction):
+                return dataclasses.replace(function, call=None)
+            if function is None or self.on_host:
+                return function
+            smooth = not self.values_only and function.differentiable
+            return StandIn(function.size, smooth, function.has_effects)
+
+        return self.replace(detached=True, **{r: stripped(getattr(self, r)) for r in ROLES})
+
+    def excess(self, role: str, output: Array) -> Array:
+        """The total violation in the output of one of the constraint functions."""
+        if role == "equality":
             output = jnp.abs(output) - self.equality_tolerance
         return jnp.sum(jnp.maximum(output, 0))
 
-    def map_active(self, fun: Callable[..., Any], rows: Array, active: Array) -> Any:
+    def map_active(self, fun: Callable[..., Any], rows: Any, active: Array) -> Any:
         """`fun(problem, row)` for each row. Side effects happen only in the active ones."""
         if not any(function.has_effects for function in self.functions):
             return jax.vmap(fun, (None, 0))(self, rows)
 
         @jax.custom_batching.sequential_vmap
-        def guarded(problem: Problem, row: Array, active: Array) -> Any:
+        def guarded(problem: Problem, row: Any, active: Array) -> Any:
             def skip(*inputs: Any) -> Any:
                 return jax.tree.map(jnp.zeros_like, jax.eval_shape(fun, *inputs))
 
@@ -142,8 +201,14 @@ class Problem:
 
         return jax.vmap(guarded, (None, 0, 0))(self, rows, active)
 
-    def starts(self, x0: Any) -> Any:
-        """`(n, dim)` positions for one starting point, a stack of them, or a list of them."""
+    def starting_at(self, x0: Any) -> tuple["Problem", Any]:
+        """`(n, dim)` positions for one starting point, a stack of them, or a list of them; and
+        the problem with its open limits, if it has any, laid out around them.
+        """
+        if x0 is None:
+            self.encoding.refuse_open()
+            return self, None
+        data.refuse_masked("x0", x0)
         layout = self.encoding.layout
         try:
             values = layout.flatten(x0, "x0").reshape(-1, self.dim)
@@ -155,7 +220,8 @@ class Problem:
             raise ValueError("x0 holds no points")
         if not is_traced((values, self.encoding)):
             self._check_starts(values)
-        return self.encoding.encode(values)
+        problem = self.replace(encoding=self.encoding.around(values))
+        return problem, problem.encoding.encode(values)
 
     def _check_starts(self, values: np.ndarray) -> None:
         encoding, layout = self.encoding, self.encoding.layout
@@ -176,35 +242,3 @@ class Problem:
                     f"x0 {problem}: {layout.name(index)} is {values[row, index]:g}, "
                     f"with limits {limits}"
                 )
-
-    def identity(self) -> dict[str, Any]:
-        """What stored results know the problem by.
-
-        A digest of the code holds only for one version of JAX and Python. So values at a few fixed
-        points are kept too, where they cost nothing, for comparing across an upgrade.
-        """
-        encoding, layout = self.encoding, self.encoding.layout
-        masks = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
-        functions = (self.objective, self.inequality, self.equality)
-        versions = f"jax {jax.__version__}, python {sys.version_info[0]}.{sys.version_info[1]}"
-        return {
-            "space": digest((encoding.least, encoding.most, masks)),
-            "maximize": self.maximize,
-            "equality_tolerance": digest(self.equality_tolerance),
-            "code": {versions: digest([f and f.digest() for f in functions])},
-            "probes": [None if f is None else self._probe(f) for f in functions],
-        }
-
-    def _probe(self, function: Function) -> list[float]:
-        if isinstance(function, HostFunction) or function.has_effects:
-            return []
-        shares = np.sqrt(np.arange(2, 2 + 4 * self.dim) + 0.3).reshape(4, -1) * 97 % 1
-        lower, upper = self.encoding.lower, self.encoding.upper
-        positions = (lower + shares * (upper - lower)).astype(self.dtype)
-        values = np.asarray(_values_at(self.encoding, function, positions), float)
-        return np.nan_to_num(values).ravel()[:32].tolist()
-
-
-@jax.jit
-def _values_at(encoding: Encoding, function: TracedFunction, positions: Array) -> Array:
-    return jax.vmap(function)(encoding.values(positions))

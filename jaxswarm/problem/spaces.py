@@ -1,16 +1,20 @@
 """The spaces that users describe: `Box`, `Permutation` and SciPy's bounds."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxswarm.inputs.capacity import check_fits
 from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.numerics.arrays import cast, default_float, is_traced, namespace
+from jaxswarm.problem import data
 from jaxswarm.problem.encoding import Encoding, Layout, is_number_list
 
 _USE_BOX = "For a lower and an upper vector, write js.Box(lower, upper)."
+_BYTES_PER_VARIABLE = 64  # the copies of the limits that a solve makes
 
 
 @jax.tree_util.register_pytree_node_class
@@ -19,7 +23,8 @@ class Box:
 
     `lower` and `upper` are arrays, scalars with `shape`, or pytrees of equal structure, and `x`
     has that structure. `integer` and `log` are masks: a boolean, an array of booleans, or a
-    pytree of those, in which a dict may leave keys out. Equal limits pin a variable.
+    pytree of those, in which a dict may leave keys out. Equal limits pin a variable. A limit may
+    be infinite if the solve gets an `x0`. A None in both pytrees is not a variable, and stays None.
 
     >>> Box(-5, 5, shape=3).dim
     3
@@ -33,7 +38,10 @@ class Box:
     def __init__(
         self, lower: Any, upper: Any, shape: Any = None, integer: Any = None, log: Any = None
     ) -> None:
+        data.refuse_masked("a limit", (lower, upper))
         structure, lowers, uppers = _pair_limits(lower, upper, shape)
+        variables = sum(leaf.size for leaf in lowers)
+        check_fits(f"a box of {variables:,} variables", _BYTES_PER_VARIABLE * variables)
         self.lower = jax.tree.unflatten(structure, lowers)
         self.upper = jax.tree.unflatten(structure, uppers)
         integer, log = _mask("integer", integer, self.lower), _mask("log", log, self.lower)
@@ -42,6 +50,8 @@ class Box:
             raise ValueError("the box has no variables")
         if not is_traced((lowers, uppers)):
             self._check_limits()
+            is_open = not all(np.isfinite(leaf).all() for leaf in (*lowers, *uppers))
+            self._layout = dataclasses.replace(self._layout, is_open=is_open)
 
     @property
     def dim(self) -> int:
@@ -76,16 +86,18 @@ class Box:
 
     def _check_limits(self) -> None:
         lower, upper = self._flat_limits()
-        self._refuse(~np.isfinite(lower) | ~np.isfinite(upper), "both must be finite")
+        self._refuse(
+            ~((lower < np.inf) & (upper > -np.inf)), "each must be finite, or open outwards"
+        )
         self._refuse(lower > upper, "the lower is above the upper")
         self._refuse(self._layout.log & (lower <= 0), "a log scale needs positive limits")
         no_integer = self._layout.integer & (np.ceil(lower) > np.floor(upper))
         self._refuse(no_integer, "no integer lies between them")
 
-    def _encoding(self) -> Encoding:
+    def _encoding(self, keep_single: bool = True) -> Encoding:
         lower, upper = self._flat_limits()
         xp = namespace((lower, upper))
-        single = lower.dtype == upper.dtype == np.float32
+        single = keep_single and lower.dtype == upper.dtype == np.float32
         dtype = np.dtype(np.float32) if single else default_float()
         if self._layout.integer.any():
             lower = xp.where(self._layout.integer, xp.ceil(lower), lower)
@@ -97,7 +109,11 @@ class Box:
     def _round_inwards(self, lower: Any, upper: Any, dtype: np.dtype) -> tuple[Any, Any]:
         """Limits in `dtype` between which every number is also inside the limits as given."""
         advice = f"for {dtype}; rescale it, or set jax_enable_x64"
-        self._refuse(np.maximum(-lower, upper) > np.finfo(dtype).max, f"too large {advice}")
+        sizes = np.abs([lower, upper])
+        self._refuse(
+            np.any(np.isfinite(sizes) & (sizes > np.finfo(dtype).max), axis=0),
+            f"too large {advice}",
+        )
         least, most = lower.astype(dtype), upper.astype(dtype)
         self._refuse((least == most) & (lower < upper), f"too close together {advice}")
         inner_least = np.where(least < lower, np.nextafter(least, most), least)
@@ -119,11 +135,15 @@ class Permutation:
     def dim(self) -> int:
         return self.n
 
-    def _encoding(self) -> Encoding:
+    @property
+    def _layout(self) -> Layout:
+        check_fits(f"a permutation of {self.n:,} items", _BYTES_PER_VARIABLE * self.n)
         none = bytes(self.n)
-        layout = Layout(jax.tree.structure(0), ((self.n,),), none, none, permutation=True)
+        return Layout(jax.tree.structure(0), ((self.n,),), none, none, permutation=True)
+
+    def _encoding(self, keep_single: bool = True) -> Encoding:
         zeros = np.zeros(self.n, default_float())
-        return Encoding.of(zeros, zeros + 1, layout)
+        return Encoding.of(zeros, zeros + 1, self._layout)
 
 
 def as_space(space: Any) -> Box | Permutation:
@@ -135,7 +155,10 @@ def as_space(space: Any) -> Box | Permutation:
     xp = namespace(space)
     try:
         pairs = xp.asarray(space)
-        pairs = pairs.astype(float) if pairs.dtype == object else pairs  # None becomes NaN
+        if pairs.dtype == object:  # None is SciPy's open limit
+            pairs = np.where(np.equal(pairs, np.array(None)), [-np.inf, np.inf], pairs).astype(
+                float
+            )
     except (ValueError, TypeError):
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
@@ -154,10 +177,6 @@ def as_space(space: Any) -> Box | Permutation:
         raise
 
 
-def encode_space(space: Any) -> Encoding:
-    return as_space(space)._encoding()
-
-
 def _numbers(name: str, leaf: Any) -> Any:
     array = namespace(leaf).asarray(leaf)
     if array.dtype == object and isinstance(leaf, int):
@@ -169,15 +188,20 @@ def _numbers(name: str, leaf: Any) -> Any:
     return array if array.dtype.kind == "f" else array.astype(float)
 
 
+def _has_none_for_a_number(limits: Any) -> bool:
+    items = limits if isinstance(limits, list | tuple) else [limits]
+    plain = all(item is None or isinstance(item, int | float) for item in items)
+    return plain and any(item is None for item in items)
+
+
 def _pair_limits(lower: Any, upper: Any, shape: Any) -> tuple[Any, list[Any], list[Any]]:
     """The common structure, and both lists of leaves broadcast to equal shapes."""
 
-    def is_leaf(node: Any) -> bool:
-        return node is None or is_number_list(node)
-
     structure: Any
-    lowers, structure = jax.tree.flatten(lower, is_leaf)
-    uppers, upper_structure = jax.tree.flatten(upper, is_leaf)
+    lowers, structure = jax.tree.flatten(lower, is_number_list)
+    uppers, upper_structure = jax.tree.flatten(upper, is_number_list)
+    if _has_none_for_a_number(lower) or _has_none_for_a_number(upper):
+        raise ValueError("a limit cannot be None; for an open one write -np.inf or np.inf")
     if structure != upper_structure:
         if isinstance(lower, int | float):
             lowers, structure = lowers * len(uppers), upper_structure
@@ -206,6 +230,8 @@ def _mask(name: str, mask: Any, like: Any) -> bytes:
     """One byte per coordinate of the pytree `like`."""
     if mask is None or isinstance(mask, bool | np.bool_):
         return bytes([bool(mask)]) * sum(leaf.size for leaf in jax.tree.leaves(like))
+    if like is None:
+        return b""
     if hasattr(like, "shape"):
         flags = np.asarray(mask)
         if flags.shape not in (like.shape, like.shape[-1:], ()) or not np.isin(flags, (0, 1)).all():

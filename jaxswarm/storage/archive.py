@@ -3,9 +3,9 @@
 import io
 import json
 import os
-import warnings
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "header.json"
 
 
@@ -70,71 +70,24 @@ def unpack(
 def check_format(path: str | os.PathLike[str], header: Any, kind: str) -> None:
     if not isinstance(header, dict) or header.get("format") != f"jaxswarm-{kind}":
         raise DamagedFileError(f"{path} is not a jaxswarm {kind}")
-    if header.get("version") != FORMAT_VERSION:
+    if header.get("version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{path} has format version {header.get('version')}, and this jaxswarm reads "
+            f"{path} has format version {header.get('version')}, and this jaxswarm reads up to "
             f"{FORMAT_VERSION}; upgrade jaxswarm"
         )
 
 
-def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """Where `wanted` departs from what was stored. Entries added since then do not count."""
-    found = []
-    for name, old in stored.items():
-        new = json.loads(json.dumps(wanted.get(name)))
-        if name == "problem":
-            found += _problem_differences(old, new)
-        elif isinstance(old, dict) and isinstance(new, dict):
-            found += differences(old, new)
-        elif old != new:
-            found.append(f"{name} was {old!r} and is now {new!r}")
-    return found
+def named(tree: Any, name: Callable[[str], str] = str) -> dict[str, Any]:
+    """The tree's arrays, each under `name` of its place."""
+    return {name(jax.tree_util.keystr(at)): leaf for at, leaf in jax.tree.leaves_with_path(tree)}
 
 
-def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    found = [
-        f"the {part} differs" for part in old.keys() - {"code", "probes"} if old[part] != new[part]
-    ]
-    if old["code"].keys() == new["code"].keys():
-        same = old["code"] == new["code"]
-    else:
-        same = all(map(_alike, old["probes"], new["probes"]))
-        if same and [] in old["probes"]:
-            versions = next(iter(old["code"]))
-            warnings.warn(
-                f"stored with {versions}: cannot check that the host functions are unchanged",
-                stacklevel=2,
-            )
-    return found if same else [*found, "the objective, its constraints or their data differ"]
+def restore(path: Any, arrays: dict[str, np.ndarray], name: Callable[[str], str], like: Any) -> Any:
+    """The inverse of `named`, in the structure and dtypes of `like`."""
 
+    def array_at(place: Any, leaf: Any) -> jax.Array:
+        if (wanted := name(jax.tree_util.keystr(place))) not in arrays:
+            raise DamagedFileError(f"{path} lacks the array {wanted}")
+        return jnp.asarray(arrays[wanted], leaf.dtype)
 
-def _alike(old: list[float] | None, new: list[float] | None) -> bool:
-    if old is None or new is None or len(old) != len(new):
-        return old == new
-    return bool(np.allclose(old, new, rtol=1e-5, atol=1e-6 * np.max(np.abs(old), initial=0)))
-
-
-def _name(kind: str, place: Any) -> str:
-    """An array's name in a file. It stays as it is when a field is renamed."""
-    name = jax.tree_util.keystr(place).replace(".stop_state", ".watch")
-    return f".runs{name}" if kind == "checkpoint" and not name.startswith(".history") else name
-
-
-def save_tree(path: str | os.PathLike[str], kind: str, identity: dict[str, Any], tree: Any) -> None:
-    arrays = {_name(kind, place): leaf for place, leaf in jax.tree.leaves_with_path(tree)}
-    write_atomically(path, pack(kind, {"identity": identity}, arrays))
-
-
-def load_tree(path: str | os.PathLike[str], kind: str, identity: dict[str, Any], like: Any) -> Any:
-    """The tree that `save_tree` wrote with the same identity, in the structure of `like`."""
-    header, arrays = unpack(Path(path).read_bytes(), path, kind)
-    if changed := differences(header["identity"], identity):
-        raise ValueError(f"{path} belongs to another search: {'; '.join(changed)}")
-
-    def restore(place: Any, _: Any) -> jax.Array:
-        name = _name(kind, place)
-        if name not in arrays:
-            raise DamagedFileError(f"{path} lacks the array {name}")
-        return jnp.asarray(arrays[name])
-
-    return jax.tree.map_with_path(restore, like)
+    return jax.tree.map_with_path(array_at, like)

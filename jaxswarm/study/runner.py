@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxswarm.engine.hardware.devices import as_mesh, work_per_launch, worth_sharing
 from jaxswarm.engine.job import Lanes
-from jaxswarm.engine.launch import Launch, check_size
+from jaxswarm.engine.running.launch import Launch, check_size
 from jaxswarm.problem.fingerprint import structure
-from jaxswarm.study.cell import Cell, Task
+from jaxswarm.study.cell import Cell
+from jaxswarm.study.task import Task
 
 # Launches that compile side by side, before any of them is timed on a quiet machine.
 _AHEAD = 24
@@ -31,7 +32,8 @@ def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
             outcome = jax.device_get((result.runs, reached))
             seconds = (time.perf_counter() - started) / len(group)
             for place, index in enumerate(group):
-                rows = slice(place * tasks[index].runs, (place + 1) * tasks[index].runs)
+                count = tasks[index].runs - tasks[index].first_run
+                rows = slice(place * count, (place + 1) * count)
                 runs, reached = jax.tree.map(lambda array, rows=rows: array[rows], outcome)
                 yield (
                     index,
@@ -49,14 +51,22 @@ def _work(task: Task) -> int:
 
 
 def _group(tasks: dict[int, Task]) -> list[list[int]]:
-    """Tasks that differ only in the method's coefficients share a launch."""
+    """Tasks share a launch if they differ only in the method's coefficients, or in the instance of
+    a suite's function.
+    """
     groups: list[list[int]] = []
     open_groups: dict[Any, list[int]] = {}
     for index, task in tasks.items():
         job, algorithm = task.job, task.job.algorithm
-        shared = jax.tree.leaves((job.key, job.stop, job.milestone, job.total_evaluations))
+        shared = jax.tree.leaves((job.key, job.stop, job.total_evaluations))
         budget = structure([*shared, algorithm.iterations, algorithm.evaluations])
-        kind = id(task.benchmark), task.runs, jax.tree.structure(job), budget
+        origin = task.benchmark.origin
+        problem = (
+            (id(task.benchmark), task.tolerance)
+            if origin is None
+            else (origin.function, task.benchmark.dim)
+        )
+        kind = problem, task.runs, task.first_run, jax.tree.structure(job), budget
         if (
             kind not in open_groups
             or _work(task) * (len(open_groups[kind]) + 1) > work_per_launch()
@@ -68,12 +78,18 @@ def _group(tasks: dict[int, Task]) -> list[list[int]]:
 
 
 def _launch(tasks: list[Task], mesh: Any) -> Launch:
-    job, runs = tasks[0].job, tasks[0].runs
-    if mesh == "all" and not worth_sharing(_work(tasks[0])):
+    job, index = tasks[0].job, np.arange(tasks[0].first_run, tasks[0].runs, dtype=np.int32)
+    if mesh == "all" and not worth_sharing(_work(tasks[0]) * len(tasks)):
         mesh = None
-    mesh = as_mesh(mesh, job.algorithm.problem, runs * len(tasks))
-    check_size(job, runs * len(tasks), mesh)
-    methods = [task.job.algorithm.method for task in tasks]
-    coefficients = jax.tree.map(lambda *values: np.repeat(values, runs), *methods)
-    index = np.tile(np.arange(runs, dtype=np.int32), len(tasks))
-    return Launch(job, Lanes(index, coefficients), mesh)
+    mesh = as_mesh(mesh, job.algorithm.problem, len(index) * len(tasks))
+    check_size(job, len(index) * len(tasks), mesh)
+
+    def per_lane(part: Any) -> Any:
+        trees = (part(task.job) for task in tasks)
+        return jax.tree.map(lambda *values: np.repeat(values, len(index), axis=0), *trees)
+
+    instances = None
+    if len({id(task.benchmark) for task in tasks}) > 1:
+        instances = per_lane(lambda job: (job.algorithm.problem.objective, job.milestone))
+    coefficients = per_lane(lambda job: job.algorithm.method)
+    return Launch(job, Lanes(np.tile(index, len(tasks)), coefficients, instances), mesh)

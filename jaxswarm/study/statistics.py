@@ -16,10 +16,13 @@ _NAMES = ("method", "settings", "function", "dim", "shifted", "runs")
 def _moments(prefix: str, values: np.ndarray | None, best: Any) -> Row:
     row: Row = dict.fromkeys(f"{prefix}_{s}" for s in ("mean", "best", "median", "std", "variance"))
     if values is not None and len(values):
-        with np.errstate(over="ignore"):
-            variance = float(np.var(values, ddof=1)) if len(values) > 1 else None
-            figures = [float(f(values)) for f in (np.mean, best, np.median)]
-        row.update(zip(row, [*figures, variance and variance**0.5, variance], strict=True))
+        # Squares of errors near 1e-200 or 1e200 are beyond float64, so they are scaled first.
+        unit = 2.0 ** int(np.frexp(np.max(np.abs(values)))[1] - 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = float(np.var(values / unit, ddof=1)) if len(values) > 1 else None
+            figures = [float(np.mean(values / unit)) * unit, float(np.median(values))]
+        spread = [scaled and scaled**0.5 * unit, scaled and scaled * unit * unit]
+        row.update(zip(row, [figures[0], float(best(values)), figures[1], *spread], strict=True))
     return row
 
 

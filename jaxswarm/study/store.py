@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,8 +47,8 @@ class Store:
         finally:
             lock.release()
 
-    def _planned(self) -> list[dict[str, Any]] | None:
-        """The identities in the manifest; None if it is missing or damaged."""
+    def _listed(self) -> list[int] | None:
+        """The files that the manifest lists, in its order; None if it is missing or damaged."""
         if not self._manifest.exists():
             return None
         try:
@@ -59,75 +59,54 @@ class Store:
         except (json.JSONDecodeError, UnicodeDecodeError, DamagedFileError, KeyError):
             log.warning("%s is damaged; the cells' own files are used", self._manifest)
             return None
-        return manifest["cells"]
+        # Format 1 lists its files by their place.
+        return [cell.get("file", place) for place, cell in enumerate(manifest["cells"])]
 
-    def resume(self, identities: list[dict[str, Any]]) -> dict[int, bytes]:
-        """The sound cells of this very study. Nothing is changed if the directory holds another."""
-        planned = self._planned()
-        if planned is not None and len(planned) != len(identities):
-            self._refuse([f"it has {len(planned)} cells, and this one {len(identities)}"])
-        for stored, wanted in zip(planned or (), identities, strict=False):
-            self._refuse(archive.differences(stored, wanted))
-        finished, damaged = {}, []
-        for index in self._present():
-            content = self._path(index).read_bytes()
+    def sound_files(self) -> dict[int, bytes]:
+        """The content of each cell's file. Damaged ones are reported in the log."""
+        self._listed()  # a newer format is refused first
+        sound = {}
+        for number in self._present():
+            content = self._path(number).read_bytes()
             try:
-                _, stored = Cell._unpack(content, str(self._path(index)))
+                Cell._unpack(content, str(self._path(number)))
             except DamagedFileError as error:
-                log.warning("%s; it will be recomputed", error)
-                damaged.append(self._path(index))
-                continue
-            if index >= len(identities):
-                self._refuse([f"{self._path(index).name} is not part of this one"])
-            self._refuse(archive.differences(stored, identities[index]))
-            finished[index] = content
-        if planned is None and self._manifest.exists():
+                log.warning("%s", error)
+            else:
+                sound[number] = content
+        return sound
+
+    def begin(self, listed: dict[int, dict[str, Any]], sound: Collection[int]) -> None:
+        """Set aside what is damaged, and list the files that the directory is to hold."""
+        damaged = [self._path(number) for number in self._present() if number not in sound]
+        if self._manifest.exists() and self._listed() is None:
             damaged.append(self._manifest)
         for path in damaged:
             path.replace(path.with_name(f"{path.name}.damaged"))
         for leftover in self.directory.glob(".cell-*.partial"):
             leftover.unlink()
-        if planned is None:
-            manifest = archive.stamp(_KIND) | {
-                "checksum": _checksum(identities),
-                "cells": identities,
-            }
+        cells = [{"file": number, **identity} for number, identity in listed.items()]
+        if self._listed() != list(listed):
+            manifest = archive.stamp(_KIND) | {"checksum": _checksum(cells), "cells": cells}
             archive.write_atomically(self._manifest, json.dumps(manifest, indent=1).encode())
-        return finished
 
-    def _refuse(self, differences: list[str]) -> None:
-        if differences:
-            raise ValueError(
-                f"{self.directory} holds a different study: {'; '.join(differences)}. "
-                "Nothing was changed; choose another directory."
-            )
+    def write(self, number: int, cell: Cell, identity: dict[str, Any]) -> None:
+        archive.write_atomically(self._path(number), cell._pack(identity))
 
-    def write(self, index: int, cell: Cell, identity: dict[str, Any]) -> None:
-        archive.write_atomically(self._path(index), cell._pack(identity))
-
-    def read(self) -> list[Cell]:
-        """Every sound cell. Damaged and missing ones are reported in the log."""
-        planned, cells = self._planned(), []
-        if planned is None and not self._present():
+    def read(self) -> tuple[list[tuple[Cell, dict[str, Any]]], int]:
+        """Every sound cell with its identity, and how many are damaged or missing."""
+        listed = self._listed()
+        if listed is None and not self._present():
             raise FileNotFoundError(f"{self.directory} holds no study")
-        for index in self._present():
-            try:
-                cell, stored = Cell._unpack(self._path(index).read_bytes(), str(self._path(index)))
-            except DamagedFileError as error:
-                log.warning("%s", error)
-                continue
-            if planned and (index >= len(planned) or archive.differences(stored, planned[index])):
-                log.warning("%s belongs to another study, and is left out", self._path(index))
-                continue
-            cells.append(cell)
-        if planned is not None and len(cells) < len(planned):
-            log.warning(
-                "%d of %d cells are missing; run the study again to compute them",
-                len(planned) - len(cells),
-                len(planned),
-            )
-        return cells
+        sound = self.sound_files()
+        numbers = list(dict.fromkeys([*(listed or ()), *self._present()]))
+        if missing := len(numbers) - len(sound):
+            message = "%d of %d cells are missing; run the study again to compute them"
+            log.warning(message, missing, len(numbers))
+        return [
+            Cell._unpack(sound[number], "a cell") for number in numbers if number in sound
+        ], missing
 
 
-def _checksum(identities: list[dict[str, Any]]) -> int:
-    return zlib.crc32(json.dumps(identities).encode())
+def _checksum(cells: list[dict[str, Any]]) -> int:
+    return zlib.crc32(json.dumps(cells).encode())

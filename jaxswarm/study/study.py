@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import itertools
 import os
 from collections.abc import Iterable, Mapping
@@ -11,16 +12,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.engine.running.progress import bar
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.inputs.spelling import assignments, spell
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method, name_of
 from jaxswarm.study import runner
-from jaxswarm.study.cell import Cell, Task
+from jaxswarm.study.cell import Cell
 from jaxswarm.study.hosts import on_first_process
+from jaxswarm.study.matching import Plan, match
 from jaxswarm.study.store import Store
 from jaxswarm.study.table import Table
+from jaxswarm.study.task import Task
 from jaxswarm.suite import Benchmark, get
 
 
@@ -62,6 +66,10 @@ class Study:
         runs = whole_number("runs", runs, 1)
         if not (isinstance(tolerance, int | float) and 0 <= tolerance < np.inf):
             raise ValueError(f"tolerance must be a number, 0 or more, not {tolerance!r}")
+        if isinstance(stop, Stop) and stop.seconds is not None:
+            raise ValueError(
+                "a study cannot have Stop(seconds=...): its table could not be repeated"
+            )
         options = {"key": key, "iterations": iterations, "evaluations": evaluations}
         options |= {"stop": stop, "polish": polish, "history": "best" if history else None}
         contenders = _vary(_labelled(methods), settings or {})
@@ -91,36 +99,53 @@ class Study:
         The runs are shared over the devices of `mesh`, by default all of all processes. Progress
         goes to standard error.
         """
-        from tqdm.auto import tqdm
-
         # Fresh copies trace again, in case the precision or an objective's data has changed.
-        tasks = dict(enumerate(map(dataclasses.replace, self._tasks)))
-        for task in tasks.values():
+        tasks = [dataclasses.replace(task) for task in self._tasks]
+        for task in tasks:
             _ = task.job  # every mistake is raised before any work
         store = None if out is None else Store(out)
         with contextlib.ExitStack() as held:
-            cells = {} if store is None else _resume(store, tasks, held)
-            missing = {index: task for index, task in tasks.items() if index not in cells}
+            files, plans = list(range(len(tasks))), {i: Plan(t, None) for i, t in enumerate(tasks)}
+            if store is not None:
+                files, plans = _resume(store, tasks, held)
+            cells: dict[int, Any] = {n: plan.kept for n, plan in plans.items() if plan.is_done}
+            missing = {
+                number: task if kept is None else dataclasses.replace(task, first_run=len(kept.fun))
+                for number, (task, kept) in plans.items()
+                if number not in cells
+            }
             hidden = not progress or jax.process_index() != 0
-            bar = tqdm(total=len(tasks), initial=len(cells), unit="cell", disable=hidden)
-            held.enter_context(bar)
-            for index, cell in runner.compute(missing, mesh):
-                cells[index] = cell
+            shown = bar(total=len(plans), initial=len(cells), unit="cell", disable=hidden)
+            held.enter_context(shown)
+            for number, cell in runner.compute(missing, mesh):
+                task, kept = plans[number]
+                cells[number] = cell if kept is None else kept._joined(cell)
                 if store is not None:
-                    on_first_process(lambda i=index: store.write(i, cells[i], tasks[i].identity))  # type: ignore[misc]
-                bar.update()
-        return Table([cells[index] for index in tasks])
+                    on_first_process(
+                        functools.partial(store.write, number, cells[number], task.identity)
+                    )
+                shown.update()
+        return Table(
+            [
+                cells[number]._part(task.runs, task.options["history"] is not None)
+                for number, task in zip(files, tasks, strict=True)
+            ]
+        )
 
 
-def _resume(store: Store, tasks: dict[int, Task], held: contextlib.ExitStack) -> dict[int, Cell]:
-    identities = [task.identity for task in tasks.values()]
-
+def _resume(
+    store: Store, tasks: list[Task], held: contextlib.ExitStack
+) -> tuple[list[int], dict[int, Plan]]:
     def open_store() -> dict[int, bytes]:
         held.enter_context(store.locked())
-        return store.resume(identities)
+        return store.sound_files()
 
-    stored = on_first_process(open_store)
-    return {index: Cell._unpack(content, "a cell")[0] for index, content in stored.items()}
+    stored = {n: Cell._unpack(file, "a cell") for n, file in on_first_process(open_store).items()}
+    files, plans = match(tasks, stored, store.directory)
+    listed = {number: plans[number].task.identity for number in files}
+    listed |= {number: identity for number, (_, identity) in stored.items() if number not in listed}
+    on_first_process(lambda: store.begin(listed, stored))
+    return files, plans
 
 
 def _several(items: Any) -> list[Any]:
@@ -150,7 +175,7 @@ def _spelt(settings: dict[str, Any]) -> dict[str, str]:
 def _vary(
     methods: list[tuple[str, Method]], settings: Mapping[str, Any]
 ) -> list[tuple[str, dict[str, str], Method]]:
-    known = dict.fromkeys(name for _, method in methods for name in method._traced)
+    known = dict.fromkeys(name for _, method in methods for name in method.describe())
     for name in settings:
         if name not in known:
             raise ValueError(unknown("setting", name, known))

@@ -4,10 +4,13 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.study import statistics
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.formats import Row, render
+from jaxswarm.study.matching import refuse_namesakes
 from jaxswarm.study.store import Store
 
 _TIMES = ("seconds", "compile_seconds")
@@ -54,11 +57,39 @@ class Table(Sheet):
     def __init__(self, cells: Sequence[Cell]) -> None:
         super().__init__([statistics.summarize(cell) for cell in cells])
         self.cells = list(cells)
+        self.missing = 0
 
     @classmethod
-    def load(cls, directory: str | os.PathLike[str]) -> "Table":
-        """The finished cells that `Study.run` stored. Nothing is computed or changed."""
-        return cls(Store(directory).read())
+    def load(cls, directory: str | os.PathLike[str], *more: str | os.PathLike[str]) -> "Table":
+        """The finished cells that `Study.run` stored, in one directory or in several.
+
+        Nothing is computed or changed. `missing` counts the cells that are damaged or not there.
+        """
+        parts = [Store(path).read() for path in (directory, *more)]
+        refuse_namesakes([[identity for _, identity in held] for held, _ in parts])
+        table = sum(
+            (cls([cell for cell, _ in held]) for held, _ in parts[1:]),
+            cls([cell for cell, _ in parts[0][0]]),
+        )
+        table.missing = sum(missing for _, missing in parts)
+        return table
+
+    def __add__(self, other: "Table") -> "Table":
+        """The cells of both. Of two that hold the same runs, the one with more is kept."""
+        if not isinstance(other, Table):
+            return NotImplemented
+        cells, places = (
+            list(self.cells),
+            {(c.contender, c.problem): i for i, c in enumerate(self.cells)},
+        )
+        for cell in other.cells:
+            place = places.get((cell.contender, cell.problem))
+            shared = 0 if place is None else min(len(cell.fun), len(cells[place].fun))
+            if place is None or not np.array_equal(cell.x[:shared], cells[place].x[:shared]):
+                cells.append(cell)
+            elif len(cell.fun) > shared:
+                cells[place] = cell
+        return Table(cells)
 
     def _columns(self, style: str) -> list[str]:
         if style in ("csv", "json"):

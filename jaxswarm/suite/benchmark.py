@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,15 @@ import numpy as np
 from jaxswarm.problem.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, as_space
+
+
+class Origin(NamedTuple):
+    """Where a problem stands in a standard suite. Tables pool the instances of a function."""
+
+    suite: str
+    number: int
+    instance: int
+    function: str  # its name without the instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,7 @@ class Benchmark:
     maximize: bool = False
     confined: bool = False
     is_shifted: bool = False
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -90,7 +100,7 @@ class Benchmark:
             )
             if (function := getattr(self, role)) is not None
         }
-        return dataclasses.replace(self, minimizers=known, is_shifted=True, **moved)  # type: ignore[arg-type]
+        return dataclasses.replace(self, minimizers=known, is_shifted=True, origin=None, **moved)  # type: ignore[arg-type]
 
     def _plain_limits(self) -> tuple[np.ndarray, np.ndarray]:
         layout = self.space._encoding().layout
@@ -114,7 +124,7 @@ def _moved(function: Any, offset: np.ndarray, walls: Any, rise: int) -> Callable
         value = function(inside, *args)
         return value + rise * xp.sum((x - inside) ** 2, axis=-1) if rise else value
 
-    return Host(moved, function.batched) if isinstance(function, Host) else moved
+    return dataclasses.replace(function, fun=moved) if isinstance(function, Host) else moved
 
 
 def _irregular_shift(lower: np.ndarray, upper: np.ndarray, known: Any) -> np.ndarray:

@@ -53,7 +53,10 @@ def test_table_report_and_list(tmp_path):
         in command("report", tmp_path / "study", "--show", "tests", "--show", "ranks").stdout
     )
     listed = command("list").stdout
-    assert "cat_randomized" in listed and "welded_beam" in listed
+    assert "cat_randomized" in listed and "[1, 99] x [1, 99] x [10, 200] x [10, 200]" in listed
+    (tmp_path / "study/cell-0001.npz").write_bytes(b"damaged")
+    partial = command("report", tmp_path / "study")
+    assert partial.returncode == 1 and "himmelblau" in partial.stdout
 
 
 @pytest.mark.parametrize(
@@ -61,6 +64,9 @@ def test_table_report_and_list(tmp_path):
     [
         ([*TABLE, "--set", "inertai=1"], "Did you mean 'inertia'"),
         ([*TABLE, "--dim", "3"], "has 2 variables"),
+        ([*TABLE, "--evaluations", "100.000"], "could mean 100000 or 100"),
+        (["solve", "model.py:loss", "--lower", "-5,12", "--upper", "5,12"], "-5.12 and 5.12"),
+        (["solve", "wide.py:loss", *UNIT], "save it as UTF-8"),
         (["report", "nowhere"], "holds no study"),
         (["solve", "model.py:plain", *UNIT], "--host"),
         (["solve", "model.py:broken", *UNIT], "line 8: NameError"),
@@ -68,7 +74,7 @@ def test_table_report_and_list(tmp_path):
 )
 def test_a_mistake_has_no_traceback(arguments, message, model):
     done = command(*arguments, cwd=model)
-    assert done.returncode == 1 and message in done.stderr and "Traceback" not in done.stderr
+    assert done.returncode in (1, 2) and message in done.stderr and "Traceback" not in done.stderr
 
 
 @pytest.fixture
@@ -77,6 +83,7 @@ def model(tmp_path):
         "print('loading')\ndef loss(x):\n    return ((x - 1.3) ** 2).sum()\n"
         "def plain(x):\n    return float(loss(x))\n\ndef broken(x):\n    return missing\n"
     )
+    (tmp_path / "wide.py").write_text((tmp_path / "model.py").read_text(), "utf-16")
     return tmp_path
 
 

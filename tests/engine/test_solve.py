@@ -186,11 +186,12 @@ def test_a_checkpoint_resumes_an_interrupted_solve(tmp_path):
         return np.sum((x - CENTRE) ** 2)
 
     options = {"runs": 2, "iterations": 40, "history": "best", "checkpoint": tmp_path / "runs.npz"}
+    host = js.host(fun, version=1)
     with pytest.raises(KeyboardInterrupt):
-        js.solve(js.host(fun), BOX, "gwo", **options)
-    resumed = js.solve(js.host(fun), BOX, "gwo", **options)
-    assert len(calls) < 1500 + 2 * 41 * 30
-    assert_same(resumed, js.solve(js.host(fun), BOX, "gwo", **options | {"checkpoint": None}))
+        js.solve(host, BOX, "gwo", **options)
+    resumed = js.solve(host, BOX, "gwo", **options)
+    assert len(calls) == 2 * 41 * 30 + 1  # only the call that was interrupted is made again
+    assert_same(resumed, js.solve(host, BOX, "gwo", **options | {"checkpoint": None}))
     with pytest.raises(ValueError, match="key was"):
         js.solve(js.host(fun), BOX, "gwo", key=1, **options)
 
@@ -214,9 +215,11 @@ def test_runs_that_do_not_fit_are_split_or_refused(monkeypatch):
     whole = solve()
     monkeypatch.setenv("JAXSWARM_MEMORY_LIMIT", "1e7")
     launches = []
-    run_chunk = js.engine.launch.Launch._run_chunk
+    run_chunk = js.engine.running.launch.Launch._run
     monkeypatch.setattr(
-        js.engine.launch.Launch, "_run_chunk", lambda *a: launches.append(1) or run_chunk(*a)
+        js.engine.running.launch.Launch,
+        "_run",
+        lambda *a: launches.append(1) or run_chunk(*a),
     )
     np.testing.assert_allclose(solve().runs.x, whole.runs.x, atol=1e-6)
     assert len(launches) > 1

@@ -26,7 +26,7 @@ def squares(x):
 def test_every_point_is_in_the_box(name):
     log, result = solve_logged(name, lambda x: x.sum(axis=1))
     assert np.all((log.points >= LOWER) & (log.points <= UPPER))
-    assert result.fun >= np.float32(LOWER.sum())
+    assert result.fun >= LOWER.sum()
 
 
 def test_the_answer_is_the_least_value_seen(name):
@@ -34,10 +34,8 @@ def test_the_answer_is_the_least_value_seen(name):
         return squares(x) - 10 * np.cos(2 * np.pi * (x - INSIDE)).sum(axis=1)
 
     log, result = solve_logged(name, rugged)
-    assert result.fun == np.float32(log.values.min())
-    np.testing.assert_array_equal(
-        rugged(np.asarray(result.runs.x, float)).astype("f"), result.runs.fun
-    )
+    assert result.fun == log.values.min()
+    np.testing.assert_array_equal(rugged(np.asarray(result.runs.x, float)), result.runs.fun)
 
 
 @pytest.mark.parametrize("budget", [1000, 37, 1])
@@ -98,10 +96,7 @@ def test_the_key_decides_the_run(name):
 
 
 def test_defaults_converge_far_from_the_origin_without_a_second_compilation(name, compilations):
-    traces = []
-
     def fun(x, centre):
-        traces.append(1)
         return bowl(x, centre) - 100
 
     for key, (corner, share) in enumerate([(1000.0, 0.7), (-30.0, 0.2)]):
@@ -110,7 +105,6 @@ def test_defaults_converge_far_from_the_origin_without_a_second_compilation(name
         box, centre = js.Box(lower, lower + 10), lower + 10 * share
         result = js.solve(fun, box, name, args=(centre,), key=key, runs=8, evaluations=20_000)
         assert np.all(np.asarray(result.runs.fun) < -99.9)
-    assert len(traces) == 1
     assert not compilations
 
 

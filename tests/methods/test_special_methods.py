@@ -139,7 +139,7 @@ def test_flocks_keep_to_their_territories(inner):
         log.host, BOX, js.Territories(inner, 6), evaluations=3001, history="population"
     )
     assert result.runs.evaluations[0] == len(log.points) <= 3001
-    assert result.fun == np.float32(log.values.min()) < 0.01
+    assert result.fun == log.values.min() < 0.01
     flocks = np.asarray(result.runs.history.population[0]).reshape(
         result.runs.history.best.shape[1], 6, -1, 2
     )

@@ -113,3 +113,9 @@ def test_the_explorer_drives_the_real_step():
     assert explorer.state.iteration == 0 and explorer.state.population.min() >= 1
     explorer._settings.children[0].value = "two"
     assert "population must be a whole number" in explorer._status.value
+
+
+def test_the_median_curve_ends_at_the_tables_median():
+    table = js.Study("de", "himmelblau", runs=10, iterations=5, history=True).run(progress=False)
+    (line,) = js.plot.convergence(table).lines
+    assert line.get_ydata()[-1] == pytest.approx(table.rows[0]["error_median"])

@@ -16,7 +16,7 @@ import jaxswarm as js
     ("make", "message"),
     [
         (lambda: js.Box([0, 3], [1, 2]), r"coordinate 1 \(x\[1\]\).*above the upper"),
-        (lambda: js.Box([0, -np.inf], 1), "coordinate 1.*finite"),
+        (lambda: js.Box([0, np.inf], np.inf), "coordinate 1.*finite"),
         (lambda: js.Box({"a": 0, "b": [0, np.nan]}, 1), r"x\['b'\]\[1\].*finite"),
         (lambda: js.Box([0, 0], [1, 1, 1]), "do not match"),
         (lambda: js.Box({"a": 0}, {"b": 1}), "structure"),
@@ -29,7 +29,7 @@ import jaxswarm as js
         (lambda: js.Permutation(0), "at least 1"),
         (lambda: js.Problem(bowl, ([-5, -5], [5, 5])), "js.Box"),
         (lambda: js.Problem(bowl, ([-5, -5, -5], [5, 5, 5])), "js.Box"),
-        (lambda: js.Problem(bowl, [(0, None), (0, 1)]), "coordinate 0.*finite"),
+        (lambda: js.solve(bowl, [(0, None), (0, 1)]), "coordinate 0.*finite"),
         (lambda: js.Problem(bowl, js.Box(0, 1e50, 2)), "too large for float32"),
         (lambda: js.Problem(bowl, js.Box(1e9, 1e9 + 1, 2)), "too close together for float32"),
     ],

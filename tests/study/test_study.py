@@ -108,6 +108,12 @@ def test_rank_tests_with_ties_and_failures():
     np.testing.assert_allclose(holm([0.01, 0.04, 0.03, 0.005]), [0.03, 0.06, 0.06, 0.02])
 
 
+@pytest.mark.parametrize("unit", [1e-196, 1e200])
+def test_the_spread_neither_underflows_nor_overflows(unit):
+    (row,) = js.Table([made_up("a", "f", [unit, 2 * unit, 3 * unit])]).rows
+    assert row["error_std"] / unit == pytest.approx(1)
+
+
 def test_friedman_ranks():
     medians = np.array([[1, 2, 3], [1, 3, 2], [1, 1, 5], [2, 4, np.inf]])
     cells = [made_up("abc"[m], f"f{p}", [value]) for (p, m), value in np.ndenumerate(medians)]
@@ -178,9 +184,8 @@ def test_a_damaged_manifest_loses_nothing(tmp_path, launches):
     "other",
     [
         {"key": 1},
-        {"runs": 13},
-        {"settings": {"inertia": [0.4]}},
-        {"settings": {"inertia": [0.4, 0.8]}},
+        {"evaluations": 1300},
+        {"tolerance": 0.1},
         {"problem": js.suite.Benchmark("bowl", lambda x: bowl(x) + (x[0] > 4.99), BOX, 0, CENTRE)},
         {"problem": js.suite.Benchmark("bowl", bowl, BOX, 0, CENTRE, args=(np.zeros(2),))},
     ],

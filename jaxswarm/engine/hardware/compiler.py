@@ -13,14 +13,15 @@ from jaxswarm.methods.local.multistart import Multistart
 from jaxswarm.methods.portfolio.auto import Auto
 from jaxswarm.methods.swarms.perch import PSS
 from jaxswarm.numerics.tuning import tuning
+from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.problem import Problem
-from jaxswarm.problem.tracing import TracedFunction
 
 # On a CPU, XLA fuses a reduction of up to this many items with what it reduces. Before a longer
 # one it writes out the whole input.
 _LONGEST_FUSED = 32
 # Up to so many variables a step is many small kernels, and compiling outlasts running.
 _SMALL_KERNELS_UP_TO = {Auto: math.inf, BFGS: 200, Multistart: 200, PSS: 3}
+_BLOCK = 25
 
 tuning.longest_reduction = _LONGEST_FUSED - 2
 if jax_0_10.is_in_use():
@@ -32,10 +33,36 @@ def runs_diverge(method: Method) -> bool:
     return isinstance(method, Auto)
 
 
+def block(method: Method, problem: Problem, platform: str) -> int:
+    """How many iterations to make before asking whether to go on. On an accelerator the loop waits
+    for the host at each such question. An iteration of `auto` is many rounds already.
+    """
+    return 1 if platform == "cpu" or problem.has_visible_calls or runs_diverge(method) else _BLOCK
+
+
+def compiles_apart(runs: int) -> bool:
+    """For runs that diverge: whether compiling the objective apart from the search saves more than
+    the calls from Python cost.
+    """
+    return runs <= 4
+
+
 def compiler_options(method: Method, problem: Problem) -> dict[str, Any] | None:
+    limits = [limit for kind, limit in _SMALL_KERNELS_UP_TO.items() if isinstance(method, kind)]
+    return _options(problem, problem.detached or problem.dim <= max(limits, default=0))
+
+
+def objective_options(problem: Problem) -> dict[str, Any] | None:
+    """For an objective that is compiled alone."""
+    return _options(problem, many_small_kernels=True)
+
+
+def _options(problem: Problem, many_small_kernels: bool) -> dict[str, Any] | None:
     if platform() != "cpu" or not jax_0_10.is_in_use():
         return None
-    limits = [limit for kind, limit in _SMALL_KERNELS_UP_TO.items() if isinstance(method, kind)]
     sizes = [f.code.largest_array for f in problem.functions if isinstance(f, TracedFunction)]
-    short = max([problem.dim, *sizes]) <= _LONGEST_FUSED
-    return cpu_options(problem.dim <= max(limits, default=0), short) or None
+    return cpu_options(many_small_kernels, max([problem.dim, *sizes]) <= _LONGEST_FUSED) or None
+
+
+def planned(job: Any, platform: str, batched: bool) -> Any:
+    return job

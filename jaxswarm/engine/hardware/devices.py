@@ -1,19 +1,27 @@
 """Where runs execute. The engine's choices that depend on the platform are made here."""
 
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxswarm.inputs.capacity import chosen_memory_limit, host_memory
 from jaxswarm.problem.problem import Problem
 
 _AXIS = "runs"
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
-_MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
+
+
+def default_device() -> Any:
+    """The device that a plain call runs on, which `jax.default_device` may have chosen."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def platform(mesh: Mesh | None = None) -> str:
+    return (default_device() if mesh is None else mesh.devices.flat[0]).platform
 
 
 def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
@@ -25,14 +33,14 @@ def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
     elif isinstance(mesh, str) and mesh == "all":
         if under_callers_mesh():
             return None
-        devices = jax.devices()
+        devices = jax.devices(platform())
         if jax.process_count() == 1:
             devices = devices[:runs]
     else:
         raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
-    if problem.host_calls:  # devices would call a host function from several threads at once
+    if problem.on_host:
         return None
-    if devices == jax.local_devices()[:1]:
+    if devices == [default_device()]:
         return None
     if under_callers_mesh():
         raise ValueError("pass mesh= outside jax.set_mesh and jax.shard_map, which set their own")
@@ -65,29 +73,9 @@ def spans_hosts(mesh: Mesh | None) -> bool:
     return mesh is not None and mesh.is_multi_process
 
 
-def prefers_segments(mesh: Mesh | None) -> bool:
-    """Whether to run a search as short calls with a traced number of iterations.
-
-    On a CPU that is free, lets Ctrl-C through, and makes every budget share one program. On an
-    accelerator a loop without a fixed trip count waits for the host in every iteration.
-    """
-    platform = jax.default_backend() if mesh is None else mesh.devices.flat[0].platform
-    return platform == "cpu" and not spans_hosts(mesh)
-
-
-def platform() -> str:
-    """The kind of device that a plain call runs on."""
-    return jax.default_backend()
-
-
 def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:
     """One of two equivalent functions, chosen when the program is compiled for a platform."""
     return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
-
-
-def cores() -> int:
-    """The CPU cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def work_per_launch() -> float:
@@ -96,30 +84,19 @@ def work_per_launch() -> float:
     Wide launches keep an accelerator busy, and cost unsaved work if the process dies. This is some
     seconds of it on a CPU.
     """
-    return 1e9 if jax.default_backend() == "cpu" else 1e12
+    return 1e9 if platform() == "cpu" else 1e12
 
 
 def worth_sharing(work: int) -> bool:
     """Whether splitting so many coordinates over devices saves more than it costs to compile."""
-    return work > 5e7 or jax.default_backend() != "cpu" or jax.process_count() > 1
+    return work > 5e7 or platform() != "cpu" or jax.process_count() > 1
 
 
 def memory_limit(mesh: Mesh | None) -> int:
     """The bytes that one launch may use on one device."""
-    if _MEMORY_VARIABLE in os.environ:
-        return int(float(os.environ[_MEMORY_VARIABLE]))
-    local = jax.local_devices()[:1] if mesh is None else mesh.local_devices
+    if (chosen := chosen_memory_limit()) is not None:
+        return chosen
+    local = [default_device()] if mesh is None else mesh.local_devices
     if capacity := (local[0].memory_stats() or {}).get("bytes_limit"):
         return int(0.8 * capacity)
     return host_memory() // len(local)
-
-
-def host_memory() -> int:
-    """Half of what the machine, or its container, has."""
-    import psutil
-
-    total = psutil.virtual_memory().total
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (text := container.read_text().strip()).isdigit():
-        total = min(total, int(text))
-    return total // 2

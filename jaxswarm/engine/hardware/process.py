@@ -1,5 +1,6 @@
 """Settings for a process that belongs to jaxswarm. The library never applies them by itself."""
 
+import contextlib
 import gc
 import os
 import warnings
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from jaxswarm.engine.hardware.devices import cores
+from jaxswarm.inputs.capacity import cores
 
 _CACHE_BYTES = 2**30
 
@@ -15,10 +16,17 @@ _CACHE_BYTES = 2**30
 def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = True) -> None:
     """Set JAX up as the command does. Call it first in an experiment script.
 
-    float64: compute in double precision.
-    all_cores: make each CPU core a device, which studies and `mesh="all"` then share runs over.
-    cache: keep compiled programs, in `$JAXSWARM_CACHE` or else `jaxswarm` in the user's cache
-        directory. A `JAX_COMPILATION_CACHE_DIR` that is already set is used as it is.
+    float64: sets `jax_enable_x64`, to compute in double precision or, if False, in single.
+    all_cores: sets `jax_num_cpu_devices`, unless you have, so that each core is a device. Studies
+        and `mesh="all"` then share runs over them.
+    cache: keeps compiled programs, in `$JAXSWARM_CACHE` or else `jaxswarm` in the user's cache
+        directory, up to 1 GiB. It sets `jax_compilation_cache_dir` and
+        `jax_compilation_cache_max_size` unless a directory is already chosen, and
+        `jax_persistent_cache_min_compile_time_secs` to 0. Entries that a killed process left
+        incomplete are removed.
+
+    Two more changes make tracing quicker: `jax_include_full_tracebacks_in_locations` is turned
+    off, and Python's garbage collector runs less often (`gc.set_threshold(100_000)`).
     """
     jax.config.update("jax_enable_x64", float64)
     # Much of a small table's time is tracing, and much of that is these two.
@@ -37,6 +45,24 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
         if not jax.config.values["jax_compilation_cache_dir"] and (directory := _cache_directory()):
             jax.config.update("jax_compilation_cache_dir", str(directory))
             jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        if (
+            jax.config.values["jax_compilation_cache_dir"]
+            and jax.config.values["jax_compilation_cache_max_size"] > 0
+        ):
+            _heal(Path(jax.config.values["jax_compilation_cache_dir"]))
+
+
+def _heal(directory: Path) -> None:
+    """JAX writes an entry and then its time of use, and cannot write again if one lacks that."""
+    import filelock
+
+    with contextlib.suppress(OSError):
+        names = set(os.listdir(directory))
+        orphans = [n for n in names if n.endswith("-cache") and f"{n[:-6]}-atime" not in names]
+        for name in orphans:
+            with filelock.FileLock(directory / ".lockfile", timeout=10):  # JAX's own
+                if not (directory / f"{name[:-6]}-atime").exists():
+                    (directory / name).unlink(missing_ok=True)
 
 
 def _cache_directory() -> Path | None:

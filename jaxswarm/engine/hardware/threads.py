@@ -1,5 +1,6 @@
 """Compiling and running in other threads, which do not inherit JAX's local settings."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -8,13 +9,31 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxswarm.engine.hardware.devices import cores
+from jaxswarm.inputs.capacity import cores
 
 Answer = TypeVar("Answer")
+# Every setting that JAX offers as a `with` block, whichever version this is.
+_SETTINGS = [s for s in vars(jax).values() if isinstance(s, type(jax.enable_x64))]
+
+
+def local_settings() -> tuple[Any, ...]:
+    """What the calling thread has of JAX's settings. A trace holds only under the same."""
+    return tuple(setting.value for setting in _SETTINGS)
+
+
+def under(settings: tuple[Any, ...], work: Callable[..., Answer]) -> Callable[..., Answer]:
+    def inside(*args: Any) -> Answer:
+        with contextlib.ExitStack() as held:
+            for setting, value in zip(_SETTINGS, settings, strict=True):
+                if setting.value != value:
+                    held.enter_context(setting(value))
+            return work(*args)
+
+    return inside
 
 
 def in_background(work: Callable[..., Answer], *args: Any) -> Future[Answer]:
-    return _background().submit(_with_callers_settings(work), *args)
+    return _background().submit(under(local_settings(), work), *args)
 
 
 def in_threads(part: Callable[[int, Any], Answer], count: int, workers: int) -> list[Answer]:
@@ -31,20 +50,9 @@ def in_threads(part: Callable[[int, Any], Answer], count: int, workers: int) -> 
 
     with ThreadPoolExecutor(workers) as pool:
         try:
-            return list(pool.map(_with_callers_settings(work), range(count)))
+            return list(pool.map(under(local_settings(), work), range(count)))
         finally:
             abandoned.set()
-
-
-def _with_callers_settings(work: Callable[..., Answer]) -> Callable[..., Answer]:
-    """Precision and the default device hold per thread, and key JAX's cache of executables."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def inside(*args: Any) -> Answer:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return work(*args)
-
-    return inside
 
 
 @functools.cache

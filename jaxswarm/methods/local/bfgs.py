@@ -25,7 +25,7 @@ class Curvature(NamedTuple):
 
 
 class BFGS(Method):
-    """The BFGS local search from B0 = I, with Optax's zoom line search.
+    """The BFGS local search from B0 = I, with a line search for the strong Wolfe conditions.
 
     It starts at `x0` or at a random point, and ends when the gradient's norm, without the parts
     that push against a wall, is at most `tolerance`. A value with its gradient counts as one

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Points, Search, gate, select
+from jaxswarm.kit import Points, Search, select
 from jaxswarm.numerics.geometry import nonzero
 
 _LINE_SEARCH_STEPS = 20
+_DECREASE, _CURVATURE = 1e-4, 0.9  # Wolfe's constants
 
 
 class Site(NamedTuple):
@@ -32,9 +33,7 @@ def survey(search: Search, x: Array, unless_worse_than: Points | None = None) ->
     Differences are not paid for at a point that does not beat `unless_worse_than`.
     """
     if search.problem.differentiable:
-        search.tally, point, gradient = gate.evaluate(
-            search.problem, search.tally, search.limit, x, gradient=True
-        )
+        point, gradient = search.differentiate(x)
     else:
         point = search.evaluate(x)
         rival = search.unscored(x) if unless_worse_than is None else unless_worse_than
@@ -84,42 +83,55 @@ def projected_gradient(search: Search, site: Site) -> Array:
     return -inward(search, site.point.x, -site.gradient)
 
 
+class _Bracket(NamedTuple):
+    """Step lengths around a good one. Heights are above the origin's, in units of its slope."""
+
+    trial: Array
+    low: Array  # (length, height, slope) of the lowest acceptable trial
+    high: Array  # the same of the other end, whose length is infinite until it is found
+    trials: Array
+    done: Array
+
+
 def line_search(search: Search, origin: Site, direction: Array) -> Site:
-    """The best site that Optax's zoom search finds on the path `clip(x + t * direction)`.
+    """The best site of a search for the strong Wolfe conditions on `clip(x + t * direction)`.
 
-    Optax would call the objective inside its own loop, past the gate. So each of its steps is
-    taken twice: once to ask which `t` it wants, and once to tell it what the gate found there.
+    It is Nocedal and Wright's Algorithms 3.5 and 3.6, as one loop. Optax's would call the
+    objective itself, past the gate.
     """
-    from optax._src.linesearch import zoom_linesearch
-
-    init, step, unfinished = zoom_linesearch(_LINE_SEARCH_STEPS)
     # A first trial beyond the box would only see its faces.
     direction = direction / jnp.maximum(jnp.max(jnp.abs(direction) / nonzero(search.width)), 1)
-    zero, one = jnp.zeros((), search.dtype), jnp.ones((), search.dtype)
     base = height(origin.point, origin.point)
     first_slope = jnp.sum(origin.gradient * direction)
-    unit = nonzero(jnp.abs(first_slope))  # Optax's tolerances then hold at any scale
+    unit = nonzero(jnp.abs(first_slope))
 
-    def tell(zoom: Any, rise: Array, slope: Array) -> Any:
-        return step(zoom, value_and_grad_fn=lambda _: (rise, slope), fn_kwargs={})
-
-    def trial(carry: tuple[Any, Site]) -> tuple[Any, Site]:
-        zoom, kept = carry
-        length = tell(zoom, -jnp.inf * one, zero).stepsize
-        site = survey(search, origin.point.x + length * direction)
+    def trial(carry: tuple[_Bracket, Site]) -> tuple[_Bracket, Site]:
+        bracket, kept = carry
+        site = survey(search, origin.point.x + bracket.trial * direction)
         slope = jnp.sum(site.gradient * inward(search, site.point.x, direction))
-        zoom = tell(zoom, (height(site.point, origin.point) - base) / unit, slope / unit)
+        bracket = _narrow(bracket, (height(site.point, origin.point) - base) / unit, slope / unit)
         stuck = jnp.all(site.point.x == origin.point.x)
         arrived = site.point.feasible & ~origin.point.feasible
         kept = select(site.point.beats(kept.point), site, kept)
-        return zoom._replace(done=zoom.done | stuck | arrived), kept
+        return bracket._replace(done=bracket.done | stuck | arrived), kept
 
-    zoom = init(one, zero, value=zero, grad=first_slope / unit)
-    zoom = type(zoom)(*(_like(field, search.dtype) for field in zoom))
-    zoom = zoom._replace(done=~(first_slope < 0))
-    return search.loop_while(lambda carry: unfinished(carry[0]), trial, (zoom, origin))[1]
+    low, high = (jnp.array(end, search.dtype) for end in ([0, 0, -1], [jnp.inf, 0, 0]))
+    start = _Bracket(jnp.ones((), search.dtype), low, high, jnp.int32(0), ~(first_slope < 0))
+    return search.loop_while(lambda carry: ~carry[0].done, trial, (start, origin))[1]
 
 
-def _like(field: Any, dtype: Any) -> Array:
-    field = jnp.asarray(field)
-    return field.astype(dtype if jnp.issubdtype(field.dtype, jnp.floating) else field.dtype)
+def _narrow(old: _Bracket, rise: Array, slope: Array) -> _Bracket:
+    here = jnp.stack([old.trial, rise, slope])
+    too_far = ~((rise <= -_DECREASE * old.trial) & (rise < old.low[1]))
+    passed = slope * (old.high[0] - old.low[0]) > 0
+    high = jnp.where(too_far, here, jnp.where(passed, old.low, old.high))
+    low = jnp.where(too_far, old.low, here)
+    done = (~too_far & (jnp.abs(slope) <= _CURVATURE)) | (old.trials + 1 >= _LINE_SEARCH_STEPS)
+    # The least of the cubic through both ends (their equation 3.59), kept away from the ends.
+    span = high[0] - low[0]
+    mixed = low[2] + high[2] - 3 * (high[1] - low[1]) / span
+    root = jnp.sign(span) * jnp.sqrt(mixed**2 - low[2] * high[2])
+    share = 1 - (high[2] + root - mixed) / (high[2] - low[2] + 2 * root)
+    share = jnp.where(jnp.isfinite(share), jnp.clip(share, 0.1, 0.9), 0.5)
+    trial = jnp.where(jnp.isfinite(span), low[0] + share * span, 2 * low[0])
+    return _Bracket(trial, low, high, old.trials + 1, done)

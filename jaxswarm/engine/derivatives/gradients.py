@@ -6,19 +6,17 @@ implicit function theorem on the optimality conditions, with the active limits a
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxswarm.engine.derivatives.active import active_set, constraints, in_x, lagrangian
 from jaxswarm.engine.result import Result
-from jaxswarm.numerics.geometry import matmul, nonzero, norm
+from jaxswarm.numerics.geometry import matmul, nonzero
 from jaxswarm.problem.problem import Problem
-from jaxswarm.problem.tracing import TracedFunction
-
-_NEAR = 1e-2  # a share of the box; only limits and constraints this close can be active
 
 
 @jax.jit
@@ -50,8 +48,10 @@ def _is_float(leaf: Any) -> bool:
 
 def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]], Any]:
     """The derivative of a function of the problem, along the leaves that really move."""
-    if problem.host_calls:
+    if problem.on_host:
         raise TypeError("a solve with js.host cannot be differentiated: JAX cannot see into it")
+    if problem.noisy:
+        raise TypeError("a solve with noisy=True cannot be differentiated")
     leaves, structure = jax.tree.flatten(problem)
     moving = {
         index: leaf
@@ -76,81 +76,6 @@ def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]
     return derivative
 
 
-def _in_x(fun: Callable[..., Array], problem: Problem, *rest: Array) -> Array:
-    """The derivative in the point: in reverse mode, or forward for code that has only that."""
-    return (jax.jacrev if problem.differentiable else jax.jacfwd)(fun, 1)(problem, *rest)
-
-
-def _constraints(problem: Problem, values: Array) -> Array:
-    """The inequalities, then the equalities."""
-    parts = [f(values) for f in problem.functions[1:] if isinstance(f, TracedFunction)]
-    return jnp.concatenate([jnp.zeros(0, problem.dtype), *parts])
-
-
-def _lagrangian(problem: Problem, values: Array, multipliers: Array) -> Array:
-    assert isinstance(problem.objective, TracedFunction)
-    value = problem.signed(problem.objective(values))
-    return value + jnp.sum(multipliers * _constraints(problem, values))
-
-
-class _Active(NamedTuple):
-    """What holds a solution in place."""
-
-    at_lower: Array
-    at_upper: Array
-    free: Array
-    binding: Array
-    multipliers: Array
-
-    def limits(self, problem: Problem) -> Array:
-        encoding = problem.encoding
-        return jnp.where(self.at_lower, encoding.least, jnp.where(self.at_upper, encoding.most, 0))
-
-
-def _active(problem: Problem, values: Array) -> _Active:
-    """Move onto whatever is near; what the objective still pushes against there is active."""
-    encoding, layout = problem.encoding, problem.encoding.layout
-    scale = jnp.where(layout.log, values * (encoding.upper - encoding.lower), encoding.most)
-    scale = jnp.where(layout.log, scale, scale - encoding.least)
-    near_lower = layout.continuous & (values - encoding.least <= _NEAR * scale)
-    near_upper = layout.continuous & (encoding.most - values <= _NEAR * scale)
-    pinned = near_lower & near_upper
-
-    def jacobian(point: Array, free: Array, rows: Array) -> Array:
-        full = _in_x(_constraints, problem, point) * scale[None]
-        return jnp.where(rows[:, None] & free[None], full, 0)
-
-    def least_squares(matrix: Array) -> Array:
-        lengths = nonzero(norm(matrix))
-        return jnp.linalg.pinv(matrix / lengths[:, None]) / lengths[None]
-
-    def multipliers(point: Array, free: Array, rows: Array) -> Array:
-        if not problem.constrained:
-            return jnp.zeros(0, problem.dtype)
-        slope = _in_x(_lagrangian, problem, point, jnp.zeros(len(rows), problem.dtype))
-        inverse = least_squares(jacobian(point, free, rows))
-        return jnp.where(rows, -matmul(jnp.where(free, slope * scale, 0), inverse), 0)
-
-    free = layout.continuous & ~near_lower & ~near_upper
-    snapped = jnp.where(near_lower, encoding.least, jnp.where(near_upper, encoding.most, values))
-    residual = _constraints(problem, snapped)
-    inequality = problem.inequality
-    count = len(inequality(values)) if isinstance(inequality, TracedFunction) else 0
-    equal = jnp.arange(len(residual)) >= count
-    near = equal
-    if problem.constrained:
-        steepness = norm(jacobian(values, jnp.asarray(layout.continuous), jnp.ones_like(equal)))
-        near = (steepness > 0) & (equal | (residual >= -_NEAR * steepness))
-        inverse = least_squares(jacobian(snapped, free, near))
-        snapped = snapped - scale * matmul(inverse, jnp.where(near, residual, 0))
-    trial = multipliers(snapped, free, near)
-    push = _in_x(_lagrangian, problem, snapped, trial)
-    at_lower = near_lower & ((push > 0) | (pinned & ~(push < 0)))
-    at_upper = near_upper & (push < 0)
-    free, binding = layout.continuous & ~at_lower & ~at_upper, near & (equal | (trial > 0))
-    return _Active(at_lower, at_upper, free, binding, multipliers(values, free, binding))
-
-
 def _refused(success: Array, dtype: Any) -> Array:
     """A factor for derivatives: 1, or NaN where there is no true answer."""
     return jnp.where(success, 1, jnp.nan).astype(dtype)
@@ -164,16 +89,19 @@ def _minimum(problem: Problem, values: Array, fun: Array, success: Array) -> Arr
 def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     problem, values, _, success = primals
     along = _along(problem, tangents[0])
-    if problem.encoding.layout.continuous.any():
-        active = _active(problem, values)
-        push = _in_x(_lagrangian, problem, values, active.multipliers)
+    limits_move = not all(
+        isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[0].encoding)
+    )
+    if problem.encoding.layout.continuous.any() and (problem.constrained or limits_move):
+        active = active_set(problem, values)
+        push = in_x(lagrangian, problem, values, active.multipliers)
         push = jnp.where(active.at_lower | active.at_upper, push, 0)
-        change = along(lambda p: _lagrangian(p, values, active.multipliers))
-        if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[0].encoding)):
+        change = along(lambda p: lagrangian(p, values, active.multipliers))
+        if limits_move:
             change += jnp.sum(push * along(active.limits))
         change = problem.signed(change)
     else:
-        change = along(lambda p: p.objective(values))  # type: ignore[operator]
+        change = along(lambda p: p.objective(values))
     return _minimum(*primals), change * _refused(success, change.dtype)
 
 
@@ -185,13 +113,13 @@ def _minimizer(problem: Problem, values: Array, success: Array) -> Array:
 def _minimizer_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     problem, _, success = primals
     along, values = _along(problem, tangents[0]), _minimizer(*primals)
-    active = _active(problem, values)
+    active = active_set(problem, values)
     dim, kept = problem.dim, jnp.concatenate([active.free, active.binding])
 
     def conditions(problem: Problem, unknowns: Array) -> Array:
         point, multipliers = unknowns[:dim], unknowns[dim:]
-        slope = _in_x(_lagrangian, problem, point, multipliers)
-        return jnp.concatenate([slope, _constraints(problem, point)])
+        slope = in_x(lagrangian, problem, point, multipliers)
+        return jnp.concatenate([slope, constraints(problem, point)])
 
     unknowns = jnp.concatenate([values, active.multipliers])
     matrix = jnp.where(kept[:, None], jax.jacfwd(conditions, 1)(problem, unknowns), 0)

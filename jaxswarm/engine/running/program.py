@@ -7,18 +7,19 @@ from concurrent.futures import Future
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxswarm.engine import loop
 from jaxswarm.engine.hardware import compiler, devices
 from jaxswarm.engine.hardware.devices import SHARED, SPLIT
-from jaxswarm.engine.hardware.threads import in_background
+from jaxswarm.engine.hardware.threads import in_background, local_settings
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.result import Result
-from jaxswarm.kit.points import Points
+from jaxswarm.engine.running.whole import whole_search
+from jaxswarm.numerics.arrays import default_int
 
 Finished = tuple[Result, Array | None]  # the result, and `Run.reached` of each run
 
@@ -27,56 +28,68 @@ class Program:
     """Jitted functions of the flattened `(job, lanes)`.
 
     `whole` is the entire search with a fixed number of iterations. `begin`, `advance` and `end`
-    are the same search in pieces, for any number.
+    are the same search in segments, for any number; they have the form of a `StepwiseProgram`'s,
+    but yield no request.
     """
 
     def __init__(self, structure: Any, mesh: Mesh | None, iterations: int | None) -> None:
-        self._structure, self._mesh, self._iterations = structure, mesh, iterations
+        self.structure, self._mesh, self._iterations = structure, mesh, iterations
         algorithm = self._unpack([0] * structure.num_leaves)[0].algorithm
         options = compiler.compiler_options(algorithm.method, algorithm.problem)
         self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
-        self.begin = jax.jit(self._begin, compiler_options=options)
-        self.advance = jax.jit(self._advance, compiler_options=options)
-        self.end = jax.jit(self._end, compiler_options=options)
+        self.report = jax.jit(self._report, compiler_options=options)
+        phases = self._begin, self._advance, self._end
+        self._jitted = [jax.jit(phase, compiler_options=options) for phase in phases]
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds = 0.0
+        #: Segments are whole multiples of so many iterations.
+        self.block = compiler.block(algorithm.method, algorithm.problem, devices.platform(mesh))
         #: The seconds per iteration when the program last ran.
         self.pace: float | None = None
+
+    def like(self, inputs: list[Any]) -> Run:
+        return self._jitted[0].eval_shape(inputs)
+
+    def begin(self, inputs: list[Any]) -> Any:
+        yield from ()
+        return self._jitted[0](inputs)
+
+    def advance(self, inputs: list[Any], batch: Any, start: int, stop: int) -> Any:
+        """The batch after these iterations, and its `loop.summary`."""
+        yield from ()
+        return self._jitted[1](inputs, batch, _span(start, stop))
+
+    def end(self, inputs: list[Any], batch: Any) -> Any:
+        yield from ()
+        return self._jitted[2](inputs, batch)
 
     def _begin(self, inputs: list[Any]) -> Run:
         return self._spread(loop.begin)(*self._unpack(inputs))
 
     def _advance(self, inputs: list[Any], batch: Run, span: Any) -> tuple[Run, Any]:
-        """The batch after a span of iterations, and `(any run going, best value, iterations)`."""
         job, lanes = self._unpack(inputs)
-        advance = self._spread(loop.advance, SPLIT, SHARED, SHARED)
+        advance = self._spread(
+            functools.partial(loop.advance, block=self.block), SPLIT, SHARED, SHARED
+        )
         batch = advance(job, lanes, batch, span[0], span[1])
-        state = batch.state
-        best = job.algorithm.problem.signed(Points.best(state.tally.best).value)
-        return batch, (jnp.any(loop.going(job, batch)), best, jnp.min(state.evaluations))
+        return batch, loop.summary(job, batch)
 
     def _end(self, inputs: list[Any], batch: Run) -> Finished:
         job, lanes = self._unpack(inputs)
         return self._collect(job, lanes, self._spread(loop.end, SPLIT)(job, lanes, batch))
 
-    def _whole(self, inputs: list[Any]) -> Finished:
-        def search(job: Job, lanes: Lanes) -> Outcome:
-            batch = loop.advance(job, lanes, loop.begin(job, lanes), 0, self._iterations)
-            return loop.end(job, lanes, batch)
-
-        def one_by_one(job: Job, lanes: Lanes) -> Outcome:
-            alone = lax.map(
-                lambda lane: search(job, lane), jax.tree.map(lambda a: a[:, None], lanes)
-            )
-            return jax.tree.map(lambda rows: rows[:, 0], alone)
-
+    def _report(self, inputs: list[Any], batch: Run, status: Any) -> Finished:
         job, lanes = self._unpack(inputs)
-        branching = compiler.runs_diverge(job.algorithm.method) and len(lanes) > 1
-        chosen = devices.by_platform(cpu=one_by_one, other=search) if branching else search
-        return self._collect(job, lanes, self._spread(chosen)(job, lanes))
+        outcome = self._spread(loop.report, SPLIT, SHARED)(job, lanes, batch, status)
+        return self._collect(job, lanes, outcome)
+
+    def _whole(self, inputs: list[Any]) -> Finished:
+        job, lanes = self._unpack(inputs)
+        search = functools.partial(whole_search, iterations=self._iterations)
+        return self._collect(job, lanes, self._spread(search)(job, lanes))
 
     def _unpack(self, inputs: list[Any]) -> tuple[Job, Lanes]:
-        return jax.tree.unflatten(self._structure, inputs)
+        return jax.tree.unflatten(self.structure, inputs)
 
     def _spread(self, fun: Callable[..., Any], *specs: Any) -> Callable[..., Any]:
         spread = devices.spread(fun, self._mesh, (SHARED, SPLIT, *specs))
@@ -84,7 +97,10 @@ class Program:
         def padded(job: Job, lanes: Lanes, *rest: Any) -> Any:
             spare = 0 if self._mesh is None else -len(lanes) % self._mesh.size
             if spare:
-                lanes = jax.tree.map(lambda rows: jnp.pad(rows, (0, spare), "edge"), lanes)
+                lanes = jax.tree.map(
+                    lambda rows: rows[np.minimum(np.arange(len(rows) + spare), len(rows) - 1)],
+                    lanes,
+                )
             return spread(job, lanes, *rest)
 
         return padded
@@ -96,7 +112,7 @@ class Program:
         problem = job.algorithm.problem
         return Result.of(problem.encoding, problem.maximize, outcome[0]), outcome[1]
 
-    def start_compiling(self, inputs: list[Any], span: Any) -> bool:
+    def start_compiling(self, inputs: list[Any]) -> bool:
         """Trace here and compile in other threads; False if that was already done."""
         if self._pieces:
             return False
@@ -109,7 +125,7 @@ class Program:
             needed = sum(getattr(report, f"{kind}_size_in_bytes", 0) for kind in kinds)
             return needed, time.perf_counter() - started
 
-        self._pieces = [in_background(compile_piece, p) for p in self._lower(inputs, span)]
+        self._pieces = [in_background(compile_piece, p) for p in self._lower(inputs)]
         self._trace_seconds = time.perf_counter() - started
         return True
 
@@ -118,31 +134,40 @@ class Program:
         needs, seconds = zip(*(piece.result() for piece in self._pieces), strict=True)
         return max(needs), self._trace_seconds + sum(seconds)
 
-    def _lower(self, inputs: list[Any], span: Any) -> Any:
+    def _lower(self, inputs: list[Any]) -> Any:
         if self._iterations is not None:
             yield self.whole.lower(inputs)
             return
         sharding = None if self._mesh is None else jax.NamedSharding(self._mesh, SPLIT)
         batch = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
-            self.begin.eval_shape(inputs),
+            self.like(inputs),
         )
-        yield self.advance.lower(inputs, batch, span)  # the slowest to compile starts first
-        yield self.end.lower(inputs, batch)
-        yield self.begin.lower(inputs)
+        begin, advance, end = self._jitted
+        yield advance.lower(inputs, batch, _span(0, 0))  # the slowest to compile starts first
+        yield end.lower(inputs, batch)
+        yield begin.lower(inputs)
+
+
+def _span(start: int, stop: int) -> np.ndarray:
+    return np.array([start, stop], default_int())
 
 
 def program_for(
-    job: Job, lanes: Lanes, mesh: Mesh | None, whole: bool
+    job: Job, lanes: Lanes, mesh: Mesh | None = None, whole: bool = False, kind: Any = Program
 ) -> tuple[Program, list[Any]]:
     """The program, and the inputs to call it with."""
     inputs, structure = jax.tree.flatten((job, lanes))
     shapes = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", 0)) for leaf in inputs)
     iterations = int(job.algorithm.planned_iterations) if whole else None
-    return _cached(structure, shapes, mesh, iterations), inputs
+    program = _cached(kind, structure, shapes, mesh, iterations, local_settings())
+    program.structure = structure  # what is still to be traced must call this job's own functions
+    return program, inputs
 
 
 # Dropping a program frees its executables, so a long session's memory stays bounded.
 @functools.lru_cache(maxsize=64)
-def _cached(structure: Any, shapes: Any, mesh: Mesh | None, iterations: int | None) -> Program:
-    return Program(structure, mesh, iterations)
+def _cached(
+    kind: Any, structure: Any, _: Any, mesh: Any, iterations: Any, settings: Any
+) -> Program:
+    return kind(structure, mesh, iterations)

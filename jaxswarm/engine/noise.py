@@ -1,0 +1,99 @@
+"""The end of a noisy run: choosing its answer by fresh evaluations, and estimating its value.
+
+The least of many noisy values is a lucky one, so none of the search's own values is trusted here.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit.algorithm import Algorithm, cap
+from jaxswarm.kit.gate import Tally
+from jaxswarm.kit.points import Points, select
+from jaxswarm.kit.search import Search
+from jaxswarm.kit.state import State
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.random import Draws
+from jaxswarm.numerics.ranking import indices, take
+
+_FIELD = 16  # candidates, and evaluations in a round
+_HALVINGS = 4
+_WITHOUT_BUDGET = 512
+
+
+def noise_reserve(evaluations: int) -> int:
+    """The part of an evaluation budget that is kept for this."""
+    return min(max(evaluations // 12, 4 * _FIELD), evaluations // 2)
+
+
+class _Sample(NamedTuple):
+    size: Array
+    mean: Array
+    squares: Array  # of the distances from the mean
+
+    def add(self, values: Array, counted: Array) -> "_Sample":
+        """With more values along the last axis (Chan, Golub and LeVeque's update)."""
+        more = jnp.sum(counted, axis=-1, dtype=values.dtype)
+        mean = jnp.sum(jnp.where(counted, values, 0), axis=-1) / nonzero(more)
+        squares = jnp.sum(jnp.where(counted, values - mean[..., None], 0) ** 2, axis=-1)
+        share, shift = more / nonzero(self.size + more), mean - self.mean
+        squares += self.squares + shift**2 * self.size * share
+        return _Sample(self.size + more, self.mean + shift * share, squares)
+
+
+def settle(algorithm: Algorithm, state: State, draws: Draws, total: Any) -> tuple[State, Array]:
+    """The state with its answer and an unbiased value, and that value's standard error."""
+    limit = cap(total, state.evaluations, _WITHOUT_BUDGET if total is None else None)
+    limit = jnp.minimum(limit, state.evaluations + jnp.maximum(limit // 12, _WITHOUT_BUDGET))
+    search = Search(algorithm, state.tally, state.iteration, limit, draws)
+    rounds = (limit - state.evaluations) * 3 // (4 * _FIELD)
+    chosen = _race(search, _candidates(search, state), rounds)
+
+    def measure(_: Array, sample: _Sample) -> _Sample:
+        points = search.evaluate(chosen.repeat(_FIELD).x)
+        return sample.add(points.value, points.scored)
+
+    zero = jnp.zeros((), search.dtype)
+    left = (limit - search.evaluations + _FIELD - 1) // _FIELD
+    sample = search.loop(left, measure, _Sample(zero, zero, zero))
+    value = jnp.where(sample.size > 0, sample.mean, chosen.value)
+    error = jnp.sqrt(sample.squares / (sample.size * (sample.size - 1)))
+    tally = Tally(Points(chosen.x, value, chosen.violation), search.evaluations)
+    return dataclasses.replace(state, tally=tally), error
+
+
+def _candidates(search: Search, state: State) -> Array:
+    """The best members, the luckiest point, and centres, in which the noise has averaged out."""
+    members = state.points.sorted()
+    x = jnp.where(members.scored[:, None], members.x, search.best.x[None])
+    centres = [jnp.mean(x[: max(len(x) // part, 1)], axis=0) for part in (1, 2, 4)]
+    if search.problem.encoding.layout.permutation:
+        centres = []
+    return jnp.resize(
+        jnp.concatenate([jnp.stack([*centres, search.best.x]), x]), (_FIELD, search.dim)
+    )
+
+
+def _race(search: Search, x: Array, rounds: Array) -> Points:
+    """Successive halving: the rounds are shared among ever fewer candidates."""
+
+    def heat(turn: Array, carry: tuple[Points, _Sample, Array]) -> tuple[Points, _Sample, Array]:
+        field, sample, order = carry
+        who = take(
+            order, indices(_FIELD) % (_FIELD >> (turn * _HALVINGS // rounds).astype(jnp.int32))
+        )
+        tried = search.evaluate(take(field.x, who))
+        own = (who[None] == indices(_FIELD)[:, None]) & tried.scored[None]
+        sample = sample.add(jnp.broadcast_to(tried.value, own.shape), own)
+        latest = tried[jnp.argmax(own, axis=1)]
+        ran = jnp.any(own, axis=1)
+        field = select(ran, Points(latest.x, sample.mean, latest.violation), field)
+        return field, sample, field.only(ran).order()
+
+    zeros = jnp.zeros(_FIELD, search.dtype)
+    start = search.unscored(x), _Sample(zeros, zeros, zeros), indices(_FIELD)
+    field, _, order = search.loop(rounds, heat, start)
+    winner = field[order[0]]
+    return select(winner.feasible | (winner.scored & ~search.best.feasible), winner, search.best)

@@ -1,0 +1,1 @@
+"""Getting a job to run: whole or in segments, as one program or in pieces."""

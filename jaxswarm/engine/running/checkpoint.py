@@ -1,0 +1,116 @@
+"""A file that holds runs between two iterations, with what host functions have returned since."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.engine.job import Job
+from jaxswarm.engine.loop import Run
+from jaxswarm.engine.running.journal import Entries
+from jaxswarm.kit import stored_states
+from jaxswarm.storage import archive
+
+_BUDGETS = ("iterations", "evaluations")
+_JOURNAL = "journal."
+_STATE = ".runs.state"
+
+
+def chunk_path(path: str | os.PathLike[str], chunk: int) -> Path:
+    return Path(f"{os.fspath(path)}{f'.{chunk}' if chunk else ''}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Stored:
+    """A checkpoint as it was read."""
+
+    path: Any
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], kind: str = "checkpoint") -> "Stored":
+        return cls(path, *archive.unpack(Path(path).read_bytes(), path, kind))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return self.header["identity"]
+
+    @property
+    def runs(self) -> int:
+        return self.identity["runs"][2]
+
+    @property
+    def sized_for(self) -> Any:
+        """The budget that chose the method's sizes, which a larger budget must not change."""
+        if stored_states.is_of_first_auto(self.identity):
+            return None
+        return self.header.get("sized_for") or [self.identity[name] for name in _BUDGETS]
+
+    @property
+    def spent(self) -> tuple[int, int]:
+        """The iterations and evaluations of its first run."""
+        names = (f"{_STATE}.iteration", f"{_STATE}.tally.evaluations")
+        return tuple(int(self.arrays[name][0]) if name in self.arrays else 0 for name in names)  # type: ignore[return-value]
+
+    @property
+    def journal(self) -> Entries | None:
+        columns = [self.arrays.get(_JOURNAL + name) for name in Entries._fields]
+        return None if columns[0] is None else Entries(*columns)  # type: ignore[arg-type]
+
+    def grew(self, job: Job) -> bool:
+        return any(
+            self.identity[name] != now for name, now in zip(_BUDGETS, job.budget, strict=True)
+        )
+
+    def batch(self, job: Job, runs: list[int], like: Run, verify: bool = True) -> Run | None:
+        """The stored runs, if they are this job's; None if the first population is not complete."""
+        wanted = job.identity() | {"runs": runs}
+        for name in _BUDGETS:
+            if (old := self.identity[name]) is not None and (wanted[name] or np.inf) > old:
+                wanted[name] = old
+        algorithm = job.algorithm
+        stored_states.refuse_other(self.path, self.identity, wanted)
+        if f"{_STATE}.iteration" not in self.arrays:
+            if verify and (journal := self.journal) is not None:
+                paid = journal.pick(journal.role == 0)
+                scores = paid.x, paid.score, paid.violation
+                stored_states.verify_scores(algorithm.problem, self.path, self.identity, *scores)
+            return None
+        if len(self.arrays[f"{_STATE}.iteration"]) != len(like.state.iteration):
+            raise ValueError(f"{self.path} was written on another number of devices")
+        state = algorithm.restore(self.path, self.identity, self.arrays, _STATE, like.state, verify)
+        rest = dataclasses.replace(like, state=None, history=None)  # type: ignore[arg-type]
+        rest = archive.restore(self.path, self.arrays, _name, rest)
+        history = archive.restore(self.path, self.arrays, lambda p: f".history{p}", like.history)
+        history = jax.tree.map(_with_rows_of, history, like.history)
+        return dataclasses.replace(rest, state=state, history=history)
+
+
+def _name(place: str) -> str:
+    """An array's name in the file, which stays as it is when a field is renamed."""
+    return place if place.startswith(".history") else f".runs{place}".replace("stop_state", "watch")
+
+
+def _with_rows_of(rows: Any, like: Any) -> np.ndarray:
+    """A history as long as another budget needs, and as wide as the method now is."""
+    picks = [
+        np.minimum(np.arange(new), old - 1) for new, old in zip(like.shape, rows.shape, strict=True)
+    ]
+    return np.asarray(rows)[np.ix_(*picks)]
+
+
+def write(
+    path: str | os.PathLike[str],
+    header: dict[str, Any],
+    batch: Run | None,
+    journal: Entries | None,
+    kind: str = "checkpoint",
+) -> None:
+    arrays = archive.named(batch, _name)
+    if journal is not None:
+        arrays |= {_JOURNAL + name: column for name, column in journal._asdict().items()}
+    archive.write_atomically(path, archive.pack(kind, header, arrays))

@@ -1,0 +1,118 @@
+"""What host functions have returned since the last whole iteration, so that none of it is lost."""
+
+import collections
+import dataclasses
+from collections.abc import Generator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswarm.engine.loop import Run
+from jaxswarm.engine.running.interpreter import Request
+from jaxswarm.kit.gate import Tally
+from jaxswarm.kit.points import Points
+from jaxswarm.problem.problem import ROLES, Problem
+
+
+class Entries(NamedTuple):
+    """One row for each call. `value` and `violation` are what was known of the point before."""
+
+    role: np.ndarray  # an index into `ROLES`
+    last: np.ndarray  # whether this call completed the point's score
+    run: np.ndarray
+    x: np.ndarray  # in the user's values, flat
+    score: np.ndarray
+    value: np.ndarray
+    violation: np.ndarray
+
+    def pick(self, rows: Any) -> "Entries":
+        return Entries(*(column[rows] for column in self))
+
+
+class Question:
+    """Points that need a host function's scores. Whoever has one fills it in at once."""
+
+    def __init__(self, entries: Entries) -> None:
+        self.entries, self.answered = entries, np.zeros(len(entries.x), bool)
+        self.role = ROLES[entries.role[0]]
+
+    @property
+    def open(self) -> np.ndarray:
+        return np.flatnonzero(~self.answered)
+
+    def fill(self, rows: Any, scores: Any) -> None:
+        self.entries.score[rows], self.answered[rows] = scores, True
+
+
+class Journal:
+    def __init__(self, stored: Entries | None = None) -> None:
+        self._questions: list[Question] = []
+        self._stored = stored
+        self._unused: dict[Any, collections.deque[int]] = collections.defaultdict(collections.deque)
+        for row in range(0 if stored is None else len(stored.x)):
+            self._unused[_key(stored, row)].append(row)
+
+    def ask(self, request: Request, several: bool) -> Generator[Question, None, list[np.ndarray]]:
+        """The answer to a request: from the stored entries, or else from whoever drives this.
+
+        With `several` runs, the first axis is the run.
+        """
+        task, lanes, operands = request
+        shape = (*lanes, operands[1].shape[-1])
+        x = np.broadcast_to(operands[0], (*shape, operands[0].shape[-1]))
+        active, value, violation = (np.broadcast_to(a, shape) for a in operands[1:4])
+        scores, places = np.full(shape, np.nan), np.nonzero(active)
+        if count := len(places[0]):
+            run = places[0] if several and lanes else np.zeros(count, int)
+            labels = np.full(count, ROLES.index(task.role)), np.full(count, task.last), run
+            known = np.empty(count), value[places], violation[places]
+            self._questions.append(question := Question(Entries(*labels, x[places], *known)))
+            self._recall(question)
+            while not question.answered.all():
+                yield question
+            scores[places] = question.entries.score
+        with np.errstate(over="ignore"):
+            return [scores.astype(value.dtype), np.ascontiguousarray(active)]
+
+    def _recall(self, question: Question) -> None:
+        for row in range(len(question.answered) if self._stored is not None else 0):
+            if waiting := self._unused.get(_key(question.entries, row)):
+                question.fill(row, self._stored.score[waiting.popleft()])  # type: ignore[union-attr]
+
+    def unused(self) -> Entries | None:
+        """Stored entries that the search did not ask for again, as after an upgrade."""
+        rows = sorted(row for waiting in self._unused.values() for row in waiting)
+        return self._stored.pick(rows) if rows and self._stored is not None else None
+
+    def entries(self) -> Entries | None:
+        parts = [question.entries.pick(question.answered) for question in self._questions]
+        parts += [unused] if (unused := self.unused()) is not None else []
+        return Entries(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+
+def _key(entries: Any, row: int) -> tuple[int, int, bytes]:
+    return int(entries.role[row]), int(entries.run[row]), entries.x[row].tobytes()
+
+
+def credit(problem: Problem, batch: Run, entries: Entries | None) -> Run:
+    """The batch with the entries counted, and with any better point among them as its best."""
+    if entries is None or not entries.last.any():
+        return batch
+    entries, tally = entries.pick(entries.last), jax.tree.map(np.array, batch.state.tally)
+    is_objective = entries.role == ROLES.index("objective")
+    value = problem.signed(np.where(is_objective, entries.score, entries.value))
+    violation = entries.violation + np.where(is_objective, 0, entries.score)
+    best: Points = tally.best
+    for run in np.unique(entries.run):
+        own = entries.run == run
+        tally.evaluations[run] += own.sum()
+        (rows,) = np.nonzero(own & (value < np.inf) & (violation < np.inf))
+        for row in rows[np.lexsort((value[rows], violation[rows]))[:1]]:
+            held = 0 if best.violation is None else best.violation[run]
+            if (violation[row], value[row]) < (held, best.value[run]):
+                best.x[run], best.value[run] = problem.encoding.encode(entries.x[[row]]), value[row]
+                if best.violation is not None:
+                    best.violation[run] = violation[row]
+    state = dataclasses.replace(batch.state, tally=Tally(best, tally.evaluations))
+    return dataclasses.replace(batch, state=state)

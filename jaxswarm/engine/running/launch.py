@@ -1,0 +1,259 @@
+"""From a job to its finished runs: choosing the program, fitting the runs into memory, and
+answering for the host functions.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware.threads import in_threads
+from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.result import Result, for_caller
+from jaxswarm.engine.running import checkpoint
+from jaxswarm.engine.running.program import Finished, Program, program_for
+from jaxswarm.engine.running.progress import Report, progress_bar
+from jaxswarm.engine.running.segments import Questions, Runner
+from jaxswarm.engine.running.stepwise import StepwiseProgram, detached
+from jaxswarm.engine.status import Status
+from jaxswarm.inputs.capacity import SURELY_FITS, cores, too_large
+from jaxswarm.numerics.arrays import ceil_divide
+
+_CHECKPOINT_SECONDS = 10.0
+_ADVICE = "ask for fewer runs, a smaller population or less history"
+
+
+@dataclasses.dataclass(frozen=True)
+class Attendance:
+    """What Python does while the runs go."""
+
+    progress: bool = False
+    checkpoint: str | os.PathLike[str] | None = None
+    callback: Callable[[Result], Any] | None = None
+    deadline: float | None = None  # by `time.perf_counter`
+
+
+class Launch:
+    """A search outside any JAX transformation. Making one starts the compiler."""
+
+    def __init__(
+        self, job: Job, lanes: Lanes, mesh: Mesh | None, attendance: Attendance | None = None
+    ) -> None:
+        self._attendance = attendance = attendance or Attendance()
+        attended = attendance != Attendance()
+        if (
+            devices.spans_hosts(mesh)
+            and dataclasses.replace(attendance, progress=False) != Attendance()
+        ):
+            raise ValueError(
+                "checkpoint, callback and seconds do not work across hosts; "
+                "use a study with a directory"
+            )
+        method, problem = job.algorithm.method, job.algorithm.problem
+        self._job, self._lanes, self._mesh = job, lanes, mesh
+        on_cpu = devices.platform(mesh) == "cpu" and not devices.spans_hosts(mesh)
+        # A batched host function gains from wide batches, so its runs stay together.
+        self._apart = compiler.runs_diverge(method) and on_cpu and not problem.on_host
+        self._stepwise = problem.on_host or (
+            self._apart and compiler.compiles_apart(len(lanes)) and lanes.instance is None
+        )
+        self._whole = devices.spans_hosts(mesh)
+        if self._apart:
+            self._mesh, lanes = None, lanes.pick(np.arange(1))
+        self._runners: dict[int, Runner] = {}
+        self._halt: Status | None = None
+        self._attended = attended
+        self.compile_seconds = 0.0
+        with jax.enable_x64(job.x64):
+            self._prepare(lanes)
+
+    def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
+        if self._stepwise:
+            program, inputs = program_for(*detached(self._job, lanes), kind=StepwiseProgram)
+            return program, jax.device_put(inputs)
+        program, inputs = program_for(self._job, lanes, self._mesh, self._whole)
+        if self._mesh is not None:
+            local = jax.device_get(inputs) if devices.spans_hosts(self._mesh) else inputs
+            inputs = jax.device_put(local, devices.everywhere(self._mesh))
+        return program, inputs
+
+    def _prepare(self, lanes: Lanes) -> None:
+        self._chunk, self._prepared = len(lanes), self._program(lanes)
+        self._fresh = self._prepared[0].start_compiling(self._prepared[1])
+
+    def wait_until_compiled(self) -> None:
+        """Also shrinks the chunk of runs until it fits, by the compiler's own account."""
+        shares = 1 if self._mesh is None else self._mesh.size
+        while True:
+            needed, seconds = self._prepared[0].wait()
+            self.compile_seconds += seconds * self._fresh
+            self._fresh = False
+            if needed < SURELY_FITS or needed <= (limit := devices.memory_limit(self._mesh)):
+                self._needed = needed
+                return
+            if self._chunk <= shares:
+                raise too_large("one run", needed, limit, _ADVICE)
+            fitting = max(int(0.9 * self._chunk * limit / needed), shares)
+            chunks = ceil_divide(len(self._lanes), fitting)
+            with jax.enable_x64(self._job.x64):
+                self._prepare(self._lanes.pick(np.arange(ceil_divide(len(self._lanes), chunks))))
+
+    def run(self) -> Finished:
+        """If this is interrupted or a function raises, the exception gets the `result` so far."""
+        self.wait_until_compiled()
+        if self._whole:
+            return self._joined([self._run_whole(chunk) for chunk in range(self._chunks)])
+        with progress_bar(self._job, self._chunks, self._attendance.progress) as report:
+            try:
+                if (workers := self._workers()) > 1:
+                    in_threads(
+                        lambda c, check: self._run(c, report(c), check), self._chunks, workers
+                    )
+                else:
+                    for chunk in range(self._chunks):
+                        self._run(chunk, report(chunk), lambda: None)
+            except BaseException as error:
+                with contextlib.suppress(Exception):  # the first error is the one to tell
+                    error.result = self.so_far(Status.UNFINISHED)[0]  # type: ignore[attr-defined]
+                    error.add_note("The best so far is this exception's `result`.")
+                raise
+        return self.so_far(self._halt or Status.UNFINISHED)
+
+    def so_far(self, status: Status) -> Finished:
+        with jax.enable_x64(self._job.x64):
+            parts = [runner.so_far(status) for _, runner in sorted(self._runners.items())]
+        return self._joined([part for part in parts if part is not None])
+
+    def runner(self, chunk: int = 0) -> Runner:
+        with jax.enable_x64(self._job.x64):
+            program, inputs = self._program_of(chunk)
+            runs = [chunk, self._chunk, len(self._lanes)]
+            return self._runners.setdefault(chunk, Runner(program, self._job, inputs, runs))
+
+    @property
+    def _chunks(self) -> int:
+        return ceil_divide(len(self._lanes), self._chunk)
+
+    def _program_of(self, chunk: int) -> tuple[Program, list[Any]]:
+        if chunk == 0:
+            return self._prepared
+        total, rows = len(self._lanes), np.arange(self._chunk) + chunk * self._chunk
+        # Filling the last chunk with repeats saves a compilation, where nobody sees them.
+        visible = self._job.algorithm.problem.has_visible_calls
+        program, inputs = self._program(
+            self._lanes.pick(rows[rows < total] if visible else np.minimum(rows, total - 1))
+        )
+        program.start_compiling(inputs)
+        return program, inputs
+
+    def _run_whole(self, chunk: int) -> Finished:
+        program, inputs = self._program_of(chunk)
+        return program.whole(inputs)
+
+    def _joined(self, parts: list[Finished]) -> Finished:
+        problem = self._job.algorithm.problem
+        with jax.enable_x64(self._job.x64):
+            if self._chunks > 1:
+                outcomes = jax.device_get([(result.runs, reached) for result, reached in parts])
+                joined = jax.tree.map(
+                    lambda *rows: np.concatenate(rows)[: len(self._lanes)], *outcomes
+                )
+                finished = _result_of(problem.encoding, problem.maximize, joined[0]), joined[1]
+            else:
+                finished = parts[0] if self._mesh is None else _to_default_device(parts[0])
+        return for_caller(finished) if self._job.x64 else finished
+
+    def _workers(self) -> int:
+        """Runs that are apart share the cores, if they fit side by side and nobody watches."""
+        if not self._apart or self._stepwise or self._job.algorithm.problem.has_visible_calls:
+            return 1
+        if self._attendance.callback or devices.under_callers_mesh():  # neither suits a thread
+            return 1
+        if self._needed < SURELY_FITS:
+            return cores()
+        return min(cores(), devices.memory_limit(None) // self._needed)
+
+    def _run(self, chunk: int, report: Report, check: Callable[[], None]) -> None:
+        runner, callback = self.runner(chunk), self._attendance.callback
+        file = self._attendance.checkpoint
+        path = None if file is None else checkpoint.chunk_path(file, chunk)
+        in_precision = functools.partial(jax.enable_x64, self._job.x64)
+        callers_x64, saved_at = jax.enable_x64.value, -np.inf
+
+        def save(always: bool = False) -> None:
+            nonlocal saved_at
+            if path and (always or time.perf_counter() - saved_at > _CHECKPOINT_SECONDS):
+                with in_precision():
+                    runner.save(path)
+                saved_at = time.perf_counter()
+
+        def between(summary: Any) -> bool:
+            check()
+            if summary is not None:
+                report(runner.iterations, summary[2], summary[1])
+            if callback is not None and summary is not None and self._halt is None:
+                with jax.enable_x64(callers_x64):
+                    if callback(self.so_far(Status.UNFINISHED)[0]):
+                        self._halt = Status.CALLBACK
+            save()
+            return self._is_halted()
+
+        if path and path.exists():
+            with in_precision():
+                runner.resume(checkpoint.Stored.read(path))
+        try:
+            self._answer(runner.steps(between, callback is not None), save)
+        finally:
+            save(always=True)
+
+    def _is_halted(self) -> bool:
+        deadline = self._attendance.deadline
+        if self._halt is None and deadline is not None and time.perf_counter() > deadline:
+            self._halt = Status.SECONDS
+        return self._halt is not None
+
+    def _answer(self, questions: Questions, save: Callable[[], None]) -> None:
+        """Host functions are called here: in the caller's thread, under the caller's settings."""
+        problem = self._job.algorithm.problem
+        calls = {call.role: call for call in problem.host_calls}
+        watched = self._attended and not problem.noisy
+        while True:
+            with jax.enable_x64(self._job.x64):
+                question = next(questions, None)
+            if question is None:
+                return
+            rows, completes = question.open, question.entries.last[0]
+            for place, scores in calls[question.role].scores(question.entries.x[rows]):
+                question.fill(rows[place], scores)
+                save()
+                if watched and completes and self._is_halted():
+                    return
+
+
+_result_of = jax.jit(Result.of, static_argnums=1)
+
+
+def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:
+    """Refuse, before anything is traced, what no splitting could make fit."""
+    problem, members = job.algorithm.problem, job.algorithm.cost.initial
+    row = 3 + (members * problem.dim if job.history == "population" else 0)
+    for what, numbers in (
+        (f"the result of {runs:,} runs", runs * (problem.dim + 6 + job.history_rows * row)),
+        ("one run", members * problem.dim),
+    ):
+        needed = numbers * problem.dtype.itemsize
+        if needed > SURELY_FITS and needed > (limit := devices.memory_limit(mesh)):
+            raise too_large(what, needed, limit, _ADVICE)
+
+
+def _to_default_device(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), tree)

@@ -1,0 +1,120 @@
+"""Driving runs in short calls, between which Python can report, save, stop or be interrupted."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Generator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.engine import loop
+from jaxswarm.engine.job import Job
+from jaxswarm.engine.loop import Run
+from jaxswarm.engine.running import checkpoint
+from jaxswarm.engine.running.interpreter import Steps
+from jaxswarm.engine.running.journal import Journal, Question, credit
+from jaxswarm.engine.running.program import Finished, Program
+from jaxswarm.engine.running.stepwise import Objective, StepwiseProgram
+from jaxswarm.engine.status import Status
+from jaxswarm.kit.assessing import Assessment
+
+_SEGMENT_SECONDS = 0.3
+
+Questions = Generator[Question, None, Any]
+
+
+class Runner:
+    """Runs that advance together. `steps` yields a `Question` whenever a host function is needed.
+
+    At any of those moments, and in `between`, the runs can be saved or their result so far read.
+    """
+
+    def __init__(self, program: Program, job: Job, inputs: list[Any], runs: list[int]) -> None:
+        self._program, self._job, self._inputs, self._runs = program, job, inputs, runs
+        self._problem = job.algorithm.problem
+        apart = isinstance(program, StepwiseProgram) and not self._problem.on_host
+        self._objective = Objective(self._problem) if apart else None
+        # One attribute, so that an interrupt cannot come between the two.
+        self._now: tuple[Run | None, Journal] = None, Journal()
+        self._header: dict[str, Any] | None = None
+        self.iterations = 0
+        self.finished: Finished | None = None
+
+    def resume(self, stored: checkpoint.Stored, verify: bool = True) -> None:
+        like = self._program.like(self._inputs)
+        batch, journal = stored.batch(self._job, self._runs, like, verify), stored.journal
+        if batch is not None:
+            self.iterations = int(np.max(batch.state.iteration))
+        self._now = batch, Journal(journal)
+        if batch is not None and stored.header.get("closing") and stored.grew(self._job):
+            self._now = credit(self._problem, batch, journal), Journal()
+
+    def save(self, path: Any, kind: str = "checkpoint", **more: Any) -> None:
+        if self._header is None:
+            identity = self._job.identity() | {"runs": self._runs}
+            self._header = {"identity": identity, "sized_for": self._job.sized_for.value}
+        batch, journal = self._now
+        closing = batch is not None and not self._going(batch)
+        header = self._header | {"closing": closing} | more
+        checkpoint.write(path, header, batch, journal.entries(), kind)
+
+    def so_far(self, status: Status) -> Finished | None:
+        """The result without any closing phase. A run that could go on gets this status."""
+        if self.finished is not None:
+            return self.finished
+        batch, journal = self._now
+        if batch is None and not self._problem.on_host:
+            return None
+        batch = loop.blank(self._job, self._program.like(self._inputs)) if batch is None else batch
+        batch = credit(self._problem, batch, journal.entries())
+        return self._program.report(self._inputs, batch, np.int32(status))
+
+    def steps(self, between: Callable[[Any], bool], every_iteration: bool = False) -> Questions:
+        """`between(summary)` is called after each segment, and ends the runs by returning True."""
+        program, inputs = self._program, self._inputs
+        planned = int(self._job.algorithm.planned_iterations)
+        if self._now[0] is None:
+            self._keep((yield from self._answered(program.begin(inputs))))
+        going, pace = self._going(self._now[0]), program.pace
+        ended = between(None)
+        while going and not ended and self.iterations < planned:
+            start, started = self.iterations, time.perf_counter()
+            length = program.block * max(
+                int(_SEGMENT_SECONDS / (pace or np.inf) / program.block), 1
+            )
+            stop = start + (program.block if every_iteration or self._problem.on_host else length)
+            stop = min(stop, planned)
+            advance = program.advance(inputs, self._now[0], start, stop)
+            batch, summary = yield from self._answered(advance)
+            going = bool(summary[0])
+            # Sixteenfold growth at most, as some methods start with cheap iterations.
+            measured = (time.perf_counter() - started) / (stop - start)
+            program.pace = pace = max(measured, _SEGMENT_SECONDS / (16 * stop))
+            self._keep(batch)
+            self.iterations = stop
+            ended = between(summary)
+        if not (ended and going) or self._problem.noisy:
+            finished = yield from self._answered(program.end(inputs, self._now[0]))
+            self.finished = jax.block_until_ready(finished)
+
+    def _going(self, batch: Any) -> bool:
+        """In NumPy, which saves compiling a program for it."""
+        state = dataclasses.replace(batch.state, points=None, memory=None)
+        lean = jax.device_get(Run(state, batch.stop_state, None))
+        return bool(np.any(loop.going(self._job, lean)))
+
+    def _keep(self, batch: Run) -> None:
+        self._now = credit(self._problem, batch, self._now[1].unused()), Journal()
+
+    def _answered(self, steps: Steps) -> Questions:
+        answer = None
+        while True:
+            try:
+                request = steps.send(answer)
+            except StopIteration as end:
+                return end.value
+            if type(request.task) is Assessment and self._objective is not None:
+                answer = self._objective.answer(request)
+            else:
+                answer = yield from self._now[1].ask(request, several=self._runs[1] > 1)

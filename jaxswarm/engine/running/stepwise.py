@@ -1,0 +1,149 @@
+"""The loop as a search that is compiled apart from its objective, and driven from Python."""
+
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.engine import loop
+from jaxswarm.engine.hardware import compiler
+from jaxswarm.engine.hardware.threads import local_settings
+from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.loop import Run
+from jaxswarm.engine.running.interpreter import Compiled, Request, Routine, Steps
+from jaxswarm.engine.running.program import Program
+from jaxswarm.kit.assessing import Assessment
+from jaxswarm.numerics.jaxprs import equations
+from jaxswarm.problem.problem import Problem
+
+
+class _Phase:
+    """A function of pytrees, as a `Routine` of their leaves."""
+
+    def __init__(self, fun: Callable[..., Any], like: tuple[Any, ...], options: Any) -> None:
+        closed, self.output = jax.make_jaxpr(fun, return_shape=True)(*like)
+        self.routine, self.tree = Routine(closed, options), jax.tree.structure(self.output)
+        self.largest = max(
+            (
+                v.aval.size * v.aval.dtype.itemsize
+                for e in equations(closed.jaxpr)
+                for v in e.outvars
+            ),
+            default=0,
+        )
+
+    def __call__(self, *inputs: Any) -> Steps:
+        self.routine.prepare()
+        return jax.tree.unflatten(self.tree, (yield from self.routine(*jax.tree.leaves(inputs))))
+
+
+class StepwiseProgram(Program):
+    """`begin`, `advance` and `end` for a detached problem. Each yields its requests."""
+
+    def start_compiling(self, inputs: list[Any]) -> bool:
+        if hasattr(self, "_first"):
+            return False
+        started = time.perf_counter()
+        algorithm = self._unpack(inputs)[0].algorithm
+        self._options = compiler.compiler_options(algorithm.method, algorithm.problem)
+        self._first = _Phase(self._begin, (inputs,), self._options)
+        self._like = jax.tree.map(_type_of, inputs), self._first.output
+        self._trace_seconds = time.perf_counter() - started
+        return True
+
+    def wait(self) -> tuple[int, float]:
+        """The bytes are an estimate: the state, and a few copies of the largest array."""
+        state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self._first.output))
+        return 2 * state + 3 * self._first.largest, self._trace_seconds
+
+    def like(self, inputs: list[Any]) -> Run:
+        return self._first.output
+
+    @functools.cached_property
+    def _iteration(self) -> _Phase:
+        def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
+            job, lanes = self._unpack(inputs)
+            batch = loop.iterate(job, lanes, iteration, batch)
+            return loop.summary(job, batch), batch
+
+        count = jax.ShapeDtypeStruct((), self._first.output.state.iteration.dtype)
+        return _Phase(iterate, (*self._like, count), self._options)
+
+    @functools.cached_property
+    def _last(self) -> _Phase:
+        return _Phase(self._end, self._like, self._options)
+
+    def begin(self, inputs: list[Any]) -> Steps:
+        return self._first(inputs)
+
+    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
+        phase, leaves = self._iteration, jax.tree.leaves(batch)
+        phase.routine.prepare()
+        count = self._first.output.state.iteration.dtype.type
+        for iteration in range(start, stop):
+            outputs = yield from phase.routine(*inputs, *leaves, count(iteration))
+            leaves = outputs[-len(leaves) :]
+            if not np.asarray(outputs[0]):
+                break
+        summary, batch = jax.tree.unflatten(phase.tree, outputs)
+        return batch, summary
+
+    def end(self, inputs: list[Any], batch: Run) -> Steps:
+        return self._last(inputs, batch)
+
+
+def detached(job: Job, lanes: Lanes) -> tuple[Job, Lanes]:
+    return job.with_problem(job.algorithm.problem.detach()), lanes
+
+
+class Objective:
+    """Answers a search's requests with a traced problem.
+
+    Each kind of request is compiled once, for the number of points that it first had.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        leaves, structure = jax.tree.flatten(problem)
+        self._numbers = jax.device_put(leaves)
+        types = tuple(map(_type_of, self._numbers))
+        self._compiled = _compiled_for(structure, types, local_settings())
+
+    def answer(self, request: Request) -> Any:
+        task, lanes, operands = request
+        if lanes:
+            shape = (*lanes, operands[1].shape[-1])
+            flat = (np.broadcast_to(a, shape + a.shape[len(shape) :]) for a in operands)
+            operands = [a.reshape(math.prod(shape), *a.shape[len(shape) :]) for a in flat]
+        outputs = self.compiled(task, operands).call(*self._numbers, *operands)
+        if lanes:
+            return [np.asarray(a).reshape(*shape, *a.shape[1:]) for a in outputs]
+        return outputs
+
+    def compiled(self, task: Assessment, operands: Any) -> Compiled:
+        return self._compiled(task, operands)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled_for(structure: Any, types: Any, settings: Any) -> Callable[..., Compiled]:
+    known: dict[Any, Compiled] = {}
+
+    def compiled(task: Assessment, operands: Any) -> Compiled:
+        def assess(*inputs: Any) -> list[Any]:
+            problem = jax.tree.unflatten(structure, inputs[: len(types)])
+            return jax.tree.leaves(task(problem, *inputs[len(types) :]))
+
+        if (key := (task, operands[0].shape)) not in known:
+            options = compiler.objective_options(jax.tree.unflatten(structure, types))
+            known[key] = Compiled(assess, (*types, *map(_type_of, operands)), options)
+        return known[key]
+
+    return compiled
+
+
+def _type_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    weak = getattr(leaf, "weak_type", False)
+    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=weak)

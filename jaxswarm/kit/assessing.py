@@ -1,0 +1,146 @@
+"""Computing the objective and the constraints at a batch of positions, for the gate."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit.repair import along_surface, can_repair, repair
+from jaxswarm.problem.host import HostFunction
+from jaxswarm.problem.problem import ROLES, Problem, StandIn
+from jaxswarm.problem.requests import request
+
+
+class Linearization(NamedTuple):
+    """The constraints are the inequalities and then the equalities."""
+
+    gradient: Array
+    constraints: Array
+    jacobian: Array
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What is wanted at each position of a problem in JAX.
+
+    `derivatives` is None, "gradient" (of the value, or of the violation where there is any) or
+    "linearization". `repairs` first moves the positions onto the equalities.
+    """
+
+    derivatives: str | None
+    repairs: bool
+
+    def __call__(self, problem: Problem, rows: Array, active: Array, *noise: Array) -> Any:
+        """The moved rows or None, the values, the violations or None, and the derivatives."""
+        if isinstance(problem.objective, StandIn):
+            return request(self, self._like(problem, rows), rows, active, *noise)
+        moved = problem.map_active(repair, rows, active) if self.repairs else None
+        rows = rows if moved is None else moved
+        if self.derivatives is not None:
+            one = _with_gradient if self.derivatives == "gradient" else _linearized
+            return moved, *problem.map_active(one, (rows, *noise), active)
+        values = problem.encoding.values(rows)
+        value, *excesses = (
+            _traced_scores(problem, role, values, active, noise) for role in _roles(problem)
+        )
+        return moved, problem.signed(value), _total(excesses), None
+
+    def _like(self, problem: Problem, rows: Array) -> Any:
+        def each(*shape: int) -> Any:
+            return jax.ShapeDtypeStruct((len(rows), *shape), rows.dtype)
+
+        derivatives = each(problem.dim) if self.derivatives else None
+        if self.derivatives == "linearization":
+            count = sum(getattr(problem, role).size for role in _roles(problem)[1:])
+            derivatives = Linearization(each(problem.dim), each(count), each(count, problem.dim))
+        moved = each(problem.dim) if self.repairs else None
+        return moved, each(), each() if problem.constrained else None, derivatives
+
+
+def _roles(problem: Problem) -> list[str]:
+    return [role for role in ROLES if getattr(problem, role) is not None]
+
+
+def _total(excesses: list[Array]) -> Any:
+    return sum(excesses[1:], excesses[0]) if excesses else None
+
+
+def _traced_scores(problem: Problem, role: str, values: Array, active: Array, noise: Any) -> Array:
+    def one(problem: Problem, point: tuple[Array, ...]) -> Array:
+        if role == "objective":
+            return problem.objective(*point, among=len(values))
+        return problem.excess(role, getattr(problem, role)(point[0]))
+
+    return problem.map_active(one, (values, *noise), active)
+
+
+def _value_at(problem: Problem, position: Array, *noise: Array) -> Array:
+    return problem.signed(problem.objective(problem.encoding.values(position), *noise))
+
+
+def _outputs_at(problem: Problem, position: Array) -> dict[str, Array]:
+    values = problem.encoding.values(position)
+    return {role: getattr(problem, role)(values) for role in _roles(problem)[1:]}
+
+
+def _violation(problem: Problem, outputs: dict[str, Array]) -> Array:
+    return _total([problem.excess(role, output) for role, output in outputs.items()])
+
+
+def _with_gradient(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Any, Array]:
+    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point)
+    if not problem.constrained:
+        return value, None, slope
+    if can_repair(problem):
+        slope = along_surface(problem, point[0], slope)
+    violation, way_out = jax.value_and_grad(lambda x: _violation(problem, _outputs_at(problem, x)))(
+        point[0]
+    )
+    return value, violation, jnp.where(violation > 0, way_out, slope)
+
+
+def _linearized(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Array, Linearization]:
+    def constraints(position: Array) -> tuple[Array, tuple[Array, Array]]:
+        outputs = _outputs_at(problem, position)
+        joined = jnp.concatenate(list(outputs.values()))
+        return joined, (joined, _violation(problem, outputs))
+
+    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point)
+    jacobian, (joined, violation) = jax.jacrev(constraints, has_aux=True)(point[0])
+    return value, violation, Linearization(slope, joined, jacobian)
+
+
+class HostScores:
+    """The scores of a batch that has host functions among its own, gathered one role at a time."""
+
+    def __init__(self, problem: Problem, rows: Array, noise: tuple[Array, ...]) -> None:
+        self._problem, self._values, self._noise = problem, problem.encoding.values(rows), noise
+        self.value = self.violation = jnp.zeros(len(rows), problem.dtype)
+        on_host = functools.partial(_is_on_host, problem)
+        #: The roles that are not screens. Traced ones come first, so that a point's score is
+        #: complete when its last host function returns.
+        self.paid = sorted((r for r in _roles(problem) if r not in problem.screens), key=on_host)
+
+    def add(self, roles: list[str], active: Array) -> Array:
+        """Score the active rows, and return `active` after it has passed each host function."""
+        problem = self._problem
+        for role in roles:
+            if _is_on_host(problem, role):
+                known, last = (self.value, self.violation), role == self.paid[-1]
+                score, active = getattr(problem, role).scores(
+                    role, last, self._values, active, known
+                )
+            else:
+                score = _traced_scores(problem, role, self._values, active, self._noise)
+            if role == "objective":
+                self.value = score
+            else:
+                self.violation += score
+        return active
+
+
+def _is_on_host(problem: Problem, role: str) -> bool:
+    return isinstance(getattr(problem, role), HostFunction)

@@ -1,0 +1,108 @@
+"""A traced function: its code, and the numbers that the code reads.
+
+Arguments and closed-over arrays are both inputs, and equal code compares equal. So new numbers,
+and even a new lambda with the same body, reuse what has been compiled.
+"""
+
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.numerics.jaxprs import equations, part_of
+from jaxswarm.numerics.tuning import tuning
+from jaxswarm.problem.fingerprint import digest, structure
+
+
+class Code:
+    """A jaxpr with one output, whose constants are its last inputs. Equal code is one object."""
+
+    _alive: ClassVar["weakref.WeakValueDictionary[Any, Code]"] = weakref.WeakValueDictionary()
+
+    def __init__(self, jaxpr: Any) -> None:
+        self.jaxpr = jaxpr
+        self.output = jaxpr.outvars[0].aval
+
+    @classmethod
+    def of(cls, jaxpr: Any) -> "Code":
+        jaxpr = part_of(jaxpr, (*jaxpr.invars, *jaxpr.constvars), jaxpr.outvars, jaxpr.eqns)
+        key = structure(jaxpr, "traced"), jax.sharding.get_abstract_mesh()  # types name the mesh
+        return cls._alive.setdefault(key, cls(jaxpr))
+
+    def run(self, *inputs: Any, among: int = 0) -> Array:
+        return jax.core.eval_jaxpr(tuning.rewrite_objective(self.jaxpr, among), (), *inputs)[0]
+
+    @property
+    def _inputs(self) -> list[Any]:
+        return [variable.aval for variable in self.jaxpr.invars]
+
+    @cached_property
+    def primitives(self) -> frozenset[str]:
+        return frozenset(equation.primitive.name for equation in equations(self.jaxpr))
+
+    @cached_property
+    def largest_array(self) -> int:
+        """The most numbers in one of its inputs or steps."""
+        steps = (v.aval for equation in equations(self.jaxpr) for v in equation.outvars)
+        return max(getattr(aval, "size", 0) for aval in (*self._inputs, *steps))
+
+    @cached_property
+    def differentiable(self) -> bool:
+        try:
+            jax.eval_shape(jax.grad(lambda *inputs: jnp.sum(self.run(*inputs))), *self._inputs)
+        except (TypeError, ValueError, RuntimeError):
+            return False  # a callback, a `while_loop`, integer input: JAX has no one error for it
+        return True
+
+    @cached_property
+    def portable_structure(self) -> Any:
+        """The structure as stored files know it, which is that of a second trace."""
+        again = jax.make_jaxpr(lambda *inputs: jax.core.eval_jaxpr(self.jaxpr, (), *inputs)[0])
+        return structure(again(*self._inputs).jaxpr)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedFunction:
+    numbers: tuple[Any, ...]
+    code: Code = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, fun: Callable[..., Array], points: list[Any], numbers: list[Any]) -> Any:
+        """Trace `fun(*points, *numbers)`, to be called later with other points."""
+        closed = jax.make_jaxpr(fun)(*points, *numbers)
+        return cls((*numbers, *closed.consts), Code.of(closed.jaxpr))
+
+    def __call__(self, *point: Array, among: int = 0) -> Array:
+        """The output at one point, of `among` that a run evaluates together."""
+        return self.code.run(*point, *self.numbers, among=among)
+
+    @property
+    def size(self) -> int:
+        return self.code.output.size
+
+    @property
+    def differentiable(self) -> bool:
+        return self.code.differentiable
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.code.jaxpr.effects)
+
+    @property
+    def calls_python(self) -> bool:
+        """Whether part of it is a callback, of which the traced code shows nothing."""
+        return bool(self.code.primitives & {"pure_callback", "io_callback"})
+
+    @property
+    def loops(self) -> bool:
+        """Whether it holds a loop of unknown length, as a differential equation's solver does."""
+        return "while" in self.code.primitives
+
+    def digest(self) -> str:
+        return digest((self.code.portable_structure, self.numbers))

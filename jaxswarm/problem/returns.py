@@ -1,0 +1,59 @@
+"""The checks on what a function returns, which are the same in JAX and on the host."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def check_kind(output: Any, role: str, as_array: Callable[[Any], Any]) -> list[Any]:
+    """The output's leaves as arrays, if they are real numbers."""
+    expected = "a scalar, shape ()" if role == "objective" else "a scalar or a vector"
+    leaves = jax.tree.leaves(output, is_leaf=lambda node: node is None)
+    numeric = all(isinstance(a, numbers.Number) or hasattr(a, "__array__") for a in leaves)
+    if not leaves or not numeric or any(np.asarray(a).dtype.kind in "USM" for a in _plain(leaves)):
+        raise ValueError(f"the {role} must return {expected}, but returned {output!r}")
+    arrays = [as_array(leaf) for leaf in leaves]
+    if any(array.dtype.kind == "c" for array in arrays):
+        raise ValueError(f"the {role} must return real numbers, but returned complex ones")
+    if role != "objective" and any(array.dtype.kind == "b" for array in arrays):
+        raise ValueError(f"the {role} must return numbers to compare with 0, not booleans")
+    return arrays
+
+
+def _plain(leaves: list[Any]) -> list[Any]:
+    return [leaf for leaf in leaves if not isinstance(leaf, jax.Array)]
+
+
+def host_array(leaf: Any) -> np.ndarray:
+    """A masked entry is a failed evaluation; a `Fraction` or a `Decimal` is a number."""
+    if isinstance(leaf, np.ma.MaskedArray) and leaf.dtype.kind in "iuf":
+        return np.ma.filled(leaf.astype(float), np.nan)
+    array = np.asarray(leaf)
+    return array.astype(float) if array.dtype == object else array
+
+
+def host_score(output: Any, role: str, slack: float | None, count: int | None = None) -> Any:
+    """An objective's value or the constraints' violation, for one point or for `count`."""
+    if count is None and role == "objective" and isinstance(output, float):
+        return output
+    shape = () if count is None else (count,)
+    if count is not None and isinstance(output, list | tuple) and len(output) == count:
+        if all(isinstance(item, float) for item in output):
+            output = np.array(output)
+        elif isinstance(output, list):  # a row for each point
+            return np.array([host_score(row, role, slack) for row in output])
+    arrays = check_kind(output, role, host_array)
+    fits = all(array.shape[: len(shape)] == shape for array in arrays)
+    if not fits or (role == "objective" and sum(a.size for a in arrays) != (count or 1)):
+        seen = jax.tree.map(np.shape, output)
+        several = " Return the value alone." if len(arrays) > 1 and role == "objective" else ""
+        raise ValueError(
+            f"the {role} must return shape {shape}, but returned shape {seen}.{several}"
+        )
+    joined = np.concatenate([a.reshape(*shape, -1) for a in arrays], axis=-1).astype(float)
+    if role == "objective":
+        return joined.reshape(shape)
+    return np.maximum(joined if slack is None else np.abs(joined) - slack, 0).sum(axis=-1)
