@@ -101,7 +101,10 @@ class Algorithm:
         self, path: Any, identity: Any, arrays: Any, prefix: str, like: State, verify: bool = True
     ) -> State:
         """A state from a file's arrays, whose names begin with `prefix`."""
-        if stored_states.is_of_first_auto(identity):
+        names = archive.named(like, lambda place: prefix + place)
+        extra = arrays[f"{prefix}.iteration"].ndim - like.iteration.ndim
+        fits = all(n in arrays and arrays[n].shape[extra:] == a.shape for n, a in names.items())
+        if stored_states.has_auto(identity) and not fits:  # an older portfolio, or another device's
             arrays = self._with_new_portfolio(arrays, prefix)
         state = archive.restore(path, arrays, lambda place: prefix + place, like)
         if verify:
@@ -115,7 +118,11 @@ class Algorithm:
         fresh = jax.jit(lambda: self.begin(draws, jnp.zeros((), default_int())))()
         arrays = dict(arrays)
         for name, leaf in archive.named(fresh, lambda place: prefix + place).items():
-            if name not in arrays or arrays[name].shape != (*runs, *leaf.shape):
+            if (
+                "portfolio" in name
+                or name not in arrays
+                or arrays[name].shape != (*runs, *leaf.shape)
+            ):
                 arrays[name] = np.broadcast_to(leaf, (*runs, *leaf.shape))
         return arrays
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit.repair import along_surface, can_repair, repair
+from jaxswarm.kit.repair import along_surface, can_repair, is_on_surface, repair
 from jaxswarm.problem.host import HostFunction
 from jaxswarm.problem.problem import ROLES, Problem, StandIn
 from jaxswarm.problem.requests import request
@@ -41,12 +41,19 @@ class Assessment:
         rows = rows if moved is None else moved
         if self.derivatives is not None:
             one = _with_gradient if self.derivatives == "gradient" else _linearized
-            return moved, *problem.map_active(one, (rows, *noise), active)
-        values = problem.encoding.values(rows)
-        value, *excesses = (
-            _traced_scores(problem, role, values, active, noise) for role in _roles(problem)
-        )
-        return moved, problem.signed(value), _total(excesses), None
+            value, violation, slopes = problem.map_active(
+                functools.partial(one, among=len(rows)), (rows, *noise), active
+            )
+        else:
+            values, slopes = problem.encoding.values(rows), None
+            value, *excesses = (
+                _traced_scores(problem, role, values, active, noise) for role in _roles(problem)
+            )
+            value, violation = problem.signed(value), _total(excesses)
+        if problem.exact_equalities and can_repair(problem):
+            loose = (violation == 0) & ~problem.map_active(is_on_surface, rows, active)
+            violation = jnp.where(loose, inexact(problem), violation)
+        return moved, value, violation, slopes
 
     def _like(self, problem: Problem, rows: Array) -> Any:
         def each(*shape: int) -> Any:
@@ -58,6 +65,11 @@ class Assessment:
             derivatives = Linearization(each(problem.dim), each(count), each(count, problem.dim))
         moved = each(problem.dim) if self.repairs else None
         return moved, each(), each() if problem.constrained else None, derivatives
+
+
+def inexact(problem: Problem) -> Any:
+    """The violation of a point that is within the tolerance, where equalities are to be exact."""
+    return 4 * jnp.finfo(problem.dtype).tiny
 
 
 def _roles(problem: Problem) -> list[str]:
@@ -77,8 +89,9 @@ def _traced_scores(problem: Problem, role: str, values: Array, active: Array, no
     return problem.map_active(one, (values, *noise), active)
 
 
-def _value_at(problem: Problem, position: Array, *noise: Array) -> Array:
-    return problem.signed(problem.objective(problem.encoding.values(position), *noise))
+def _value_at(problem: Problem, position: Array, *noise: Array, among: int = 0) -> Array:
+    values = problem.encoding.values(position)
+    return problem.signed(problem.objective(values, *noise, among=among))
 
 
 def _outputs_at(problem: Problem, position: Array) -> dict[str, Array]:
@@ -90,8 +103,10 @@ def _violation(problem: Problem, outputs: dict[str, Array]) -> Array:
     return _total([problem.excess(role, output) for role, output in outputs.items()])
 
 
-def _with_gradient(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Any, Array]:
-    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point)
+def _with_gradient(
+    problem: Problem, point: tuple[Array, ...], among: int
+) -> tuple[Array, Any, Array]:
+    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point, among=among)
     if not problem.constrained:
         return value, None, slope
     if can_repair(problem):
@@ -102,13 +117,15 @@ def _with_gradient(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, A
     return value, violation, jnp.where(violation > 0, way_out, slope)
 
 
-def _linearized(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Array, Linearization]:
+def _linearized(
+    problem: Problem, point: tuple[Array, ...], among: int
+) -> tuple[Array, Array, Linearization]:
     def constraints(position: Array) -> tuple[Array, tuple[Array, Array]]:
         outputs = _outputs_at(problem, position)
         joined = jnp.concatenate(list(outputs.values()))
         return joined, (joined, _violation(problem, outputs))
 
-    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point)
+    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point, among=among)
     jacobian, (joined, violation) = jax.jacrev(constraints, has_aux=True)(point[0])
     return value, violation, Linearization(slope, joined, jacobian)
 

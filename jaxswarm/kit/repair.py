@@ -72,3 +72,12 @@ def along_surface(problem: Problem, position: Array, gradient: Array) -> Array:
     """The part of a gradient that is tangent to the equality constraints."""
     jacobian = jax.jacrev(_residual, 1)(problem, position)
     return gradient - _least_step(jacobian, matmul(jacobian, gradient))
+
+
+def is_on_surface(problem: Problem, position: Array) -> Array:
+    """Whether the equalities hold as well as the rounding of the position lets them."""
+    jacobian = jax.jacrev(_residual, 1)(problem, position)
+    sizes = jnp.sum(jnp.abs(jnp.nan_to_num(jacobian) * position[None]), axis=1)
+    return jnp.all(
+        jnp.abs(_residual(problem, position)) <= 16 * jnp.finfo(position.dtype).eps * sizes
+    )

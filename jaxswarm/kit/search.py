@@ -1,8 +1,10 @@
 """What a method sees during one `init`, `step` or `finish`."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -10,8 +12,10 @@ from jaxswarm.kit import gate
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import Points
 from jaxswarm.numerics.arrays import default_int
+from jaxswarm.numerics.packing import Packed
 from jaxswarm.numerics.random import Draws, Shape
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.requests import stage
 
 Carry = TypeVar("Carry")
 
@@ -27,6 +31,8 @@ class Budget(Protocol):
     def evaluations(self) -> Any: ...
     @property
     def planned_iterations(self) -> Any: ...
+    @property
+    def starts(self) -> Any: ...
     def progress(self, iteration: Array, evaluations: Array) -> Array: ...
 
 
@@ -154,7 +160,16 @@ class Search:
     def loop(self, count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
         """`lax.fori_loop` for a body that evaluates or draws."""
         threaded = self._threaded(lambda index, carry: body(index.astype(jnp.int32), carry))
-        self.tally, carry = lax.fori_loop(0, count, threaded, (self.tally, carry))
+        if not self.problem.detached:
+            self.tally, carry = lax.fori_loop(0, count, threaded, (self.tally, carry))
+            return carry
+
+        def packed(_: Array, loop: Packed) -> Packed:
+            index, both = loop.open()
+            return Packed.of((index + 1, threaded(index, both)))
+
+        start = Packed.of((jnp.int32(0), (self.tally, carry)))
+        _, (self.tally, carry) = lax.fori_loop(0, count, packed, start).open()
         return carry
 
     def loop_while(
@@ -180,6 +195,50 @@ class Search:
 
         start = (jnp.int32(0), (self.tally, carry))
         _, (self.tally, carry) = lax.while_loop(lambda loop: proceed(loop[1]), advance, start)
+        return carry
+
+    def choose(
+        self,
+        index: Array,
+        bodies: Sequence[Callable[["Search", Carry], Carry]],
+        carry: Carry,
+        batched: bool,
+    ) -> Carry:
+        """`lax.switch` for bodies that evaluate or draw. Each gets a search of its own. It must
+        not close over traced values: in a plain call it is not even traced unless it is chosen.
+
+        Under `vmap` a switch would run every body, so `batched` runs only those that a lane wants.
+        """
+        given = self.algorithm, self.iteration, self.limit, self.draws.words((2,))
+
+        def branch(
+            body: Callable[[Search, Carry], Carry], both: tuple[Tally, Carry], given: Any
+        ) -> Any:
+            def run(given: Any, both: tuple[Tally, Carry]) -> tuple[Tally, Carry]:
+                algorithm, iteration, limit, words = given
+                draws = Draws(words[0], words[1], algorithm.problem.dtype)
+                own = Search(algorithm, both[0], iteration, limit, draws)
+                with jax.numpy_rank_promotion("allow"):
+                    changed = body(own, both[1])
+                return own.tally, jax.tree.map(
+                    lambda old, new: jnp.asarray(new, old.dtype), both[1], changed
+                )
+
+            return stage(run, given, both) if self.problem.detached else run(given, both)
+
+        if not (batched or self.problem.has_visible_calls):
+            branches = [functools.partial(branch, body, given=given) for body in bodies]
+            self.tally, carry = lax.switch(index, branches, (self.tally, carry))
+            return carry
+        for place, body in enumerate(bodies):
+
+            def chosen(carry: Carry, body: Any = body) -> Carry:
+                self.tally, carry = branch(
+                    body, (self.tally, carry), (*given[:2], self.limit, given[3])
+                )
+                return carry
+
+            carry = self.when(index == place, chosen, carry)
         return carry
 
     def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:

@@ -12,11 +12,24 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxswarm.numerics.jaxprs import equations, part_of
 from jaxswarm.numerics.tuning import tuning
 from jaxswarm.problem.fingerprint import digest, structure
+
+
+def fresh_trace(fun: Callable[..., Any], *inputs: Any) -> tuple[Any, list[Any]]:
+    """A jaxpr whose last inputs are what `fun` closes over, and copies of those values.
+
+    JAX remembers the trace of a function, and its own copy of a NumPy array, for as long as
+    anything refers to them. It would then miss a change in place, so nothing here may.
+    """
+    closed = jax.make_jaxpr(lambda *inputs: fun(*inputs))(*inputs)
+    jaxpr = closed.jaxpr
+    constants = [c if isinstance(c, jax.Array) else np.array(c, subok=False) for c in closed.consts]
+    return part_of(jaxpr, (*jaxpr.invars, *jaxpr.constvars), jaxpr.outvars, jaxpr.eqns), constants
 
 
 class Code:
@@ -30,7 +43,6 @@ class Code:
 
     @classmethod
     def of(cls, jaxpr: Any) -> "Code":
-        jaxpr = part_of(jaxpr, (*jaxpr.invars, *jaxpr.constvars), jaxpr.outvars, jaxpr.eqns)
         key = structure(jaxpr, "traced"), jax.sharding.get_abstract_mesh()  # types name the mesh
         return cls._alive.setdefault(key, cls(jaxpr))
 
@@ -75,8 +87,8 @@ class TracedFunction:
     @classmethod
     def of(cls, fun: Callable[..., Array], points: list[Any], numbers: list[Any]) -> Any:
         """Trace `fun(*points, *numbers)`, to be called later with other points."""
-        closed = jax.make_jaxpr(fun)(*points, *numbers)
-        return cls((*numbers, *closed.consts), Code.of(closed.jaxpr))
+        jaxpr, constants = fresh_trace(fun, *points, *numbers)
+        return cls((*numbers, *constants), Code.of(jaxpr))
 
     def __call__(self, *point: Array, among: int = 0) -> Array:
         """The output at one point, of `among` that a run evaluates together."""

@@ -40,6 +40,7 @@ class Layout:
     integer_bytes: bytes
     log_bytes: bytes
     permutation: bool = False
+    holds_orderings: bool = False  # whether a permutation's positions are the orderings themselves
     is_open: bool = False  # whether any limit is infinite
 
     @property
@@ -150,6 +151,13 @@ class Encoding:
                 lower, upper = lower / unit, upper / unit
         return cls(lower, upper, least, most, None, unit, layout)
 
+    def of_orderings(self) -> "Encoding":
+        """For a permutation whose positions are orderings already, and need no sorting."""
+        layout = dataclasses.replace(self.layout, holds_orderings=True)
+        return dataclasses.replace(
+            self, lower=0 * self.lower, upper=0 * self.upper + layout.dim, layout=layout
+        )
+
     def refuse_open(self) -> None:
         if self.layout.is_open:
             index = int(np.argmax(~np.isfinite(self.most - self.least)))
@@ -188,6 +196,8 @@ class Encoding:
     def values(self, position: Array) -> Array:
         """The user's values, flat, for positions inside the box."""
         layout = self.layout
+        if layout.holds_orderings:
+            return position.astype(default_int())
         if layout.permutation:
             order = jnp.vectorize(ranking.order, signature="(n)->(n)")(position)
             return order.astype(default_int())

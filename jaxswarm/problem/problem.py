@@ -59,6 +59,8 @@ class Problem:
     detached: bool = False
     #: Whether the traced functions are to be used without their derivatives.
     values_only: bool = False
+    #: Whether a point that meets the equalities to rounding ranks before one within the tolerance.
+    exact_equalities: bool = False
 
     def __init__(
         self,
@@ -100,7 +102,7 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
         parts = self.encoding, self.objective, self.inequality, self.equality
-        flags = self.maximize, self.noisy, self.detached, self.values_only
+        flags = self.maximize, self.noisy, self.detached, self.values_only, self.exact_equalities
         return (*parts, self.equality_tolerance), flags
 
     @classmethod
@@ -108,7 +110,7 @@ class Problem:
         self = object.__new__(cls)
         self.encoding, self.objective, self.inequality, self.equality = parts[:4]
         self.equality_tolerance = parts[4]
-        self.maximize, self.noisy, self.detached, self.values_only = flags
+        self.maximize, self.noisy, self.detached, self.values_only, self.exact_equalities = flags
         return self
 
     def replace(self, **changes: Any) -> "Problem":

@@ -17,7 +17,7 @@ from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem import data
-from jaxswarm.problem.code import TracedFunction
+from jaxswarm.problem.code import TracedFunction, fresh_trace
 from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.fingerprint import structure
 from jaxswarm.problem.returns import check_kind
@@ -60,8 +60,7 @@ def trace(
 
         numbers = [_as_input(leaf) for leaf in leaves if is_input(leaf)]
         function = TracedFunction.of(flat, points, numbers)
-        # JAX remembers the trace of a function that it has seen, so each gets a new one.
-        _check_data(function, role, numbers, lambda: jax.make_jaxpr(lambda *a: flat(*a)), points)
+        _check_data(function, role, numbers, flat, points)
         return function
 
     if not jax.enable_x64.value:
@@ -76,32 +75,31 @@ def trace(
 
 
 def _check_data(
-    function: TracedFunction, role: str, numbers: list[Any], tracer: Any, points: list[Any]
+    function: TracedFunction, role: str, numbers: list[Any], flat: Any, points: list[Any]
 ) -> None:
     """Warn of what the function closed over: draws that froze, and data beyond 32 bits."""
     constants = function.numbers[len(numbers) :]
     key = function.code, _checksums(constants)
     if key in _sound:
         return
-    again = tracer()(*points, *numbers)
-    if _content(again.jaxpr, again.consts) != _content(function.code.jaxpr, constants):
+    if _content(*fresh_trace(flat, *points, *numbers)) != _content(function.code.jaxpr, constants):
         warn(
             f"the {role} read other numbers when it was traced a second time, as happens with "
             "NumPy's random generator. JAX freezes them, so the search would fit one draw. Wrap "
             "the function in js.host, or pass noisy=True and draw with the key that it then gets."
         )
-    elif jax.enable_x64.value or not data.warn_if_harmed(role, _originals(tracer, points, numbers)):
+    elif jax.enable_x64.value or not data.warn_if_harmed(role, _originals(flat, points, numbers)):
         _sound.append(key)
 
 
-def _originals(tracer: Any, points: list[Any], numbers: list[Any]) -> list[Any]:
+def _originals(flat: Any, points: list[Any], numbers: list[Any]) -> list[Any]:
     """What the function closes over, before JAX rounds it to 32 bits."""
     shapes = [jax.ShapeDtypeStruct(np.shape(n), jax.typeof(n).dtype) for n in numbers]
     # Code that is sound in 32 bits may mix types in 64. Then there is nothing to learn.
     with contextlib.suppress(Exception), warnings.catch_warnings(), jax.enable_x64():
         warnings.simplefilter("ignore")
-        closed = tracer()(*points, *shapes)
-        found = [*closed.consts, *_literals(closed.jaxpr.eqns)]
+        jaxpr, constants = fresh_trace(flat, *points, *shapes)
+        found = [*constants, *_literals(jaxpr.eqns)]
         return [value for value in found if not _is_jax(value) or _is_concrete_double(value)]
     return []
 
@@ -135,7 +133,9 @@ def _is_number(leaf: Any) -> bool:
 
 
 def _as_input(leaf: Any) -> Any:
-    return leaf if isinstance(leaf, jax.Array | int | float | complex) else np.asarray(leaf)
+    return (
+        leaf if isinstance(leaf, jax.Array | int | float | complex) else np.array(leaf, subok=False)
+    )
 
 
 def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) -> Any:

@@ -139,6 +139,18 @@ def test_changed_data_gives_the_fresh_answer(route, values, place, method):
         assert result.x[0] == pytest.approx(value, abs=1e-2)
 
 
+def test_an_earlier_problem_does_not_hide_a_change_in_place():
+    array = np.full(3, 1.0)
+
+    def misfit(x):
+        return jnp.mean((x - array) ** 2)
+
+    earlier = js.Problem(misfit, LINE)
+    array[:] = 3
+    assert js.solve(misfit, LINE, "de").x[0] == pytest.approx(3, abs=1e-2)
+    assert earlier.objective(jnp.ones(1)) == 0
+
+
 def test_a_frame_with_a_text_column_in_args():
     frame = pandas.DataFrame({"name": ["a", "b"], "y": [1.0, 1.0]})
 
@@ -219,7 +231,7 @@ def test_a_local_setting_of_jax_reaches_every_thread(compilations):
         return len(compilations)
 
     count(None)
-    assert 0 < count("highest") <= 4  # the loop's three parts, and choosing the best run
+    assert 0 < count("highest") <= 5  # the loop's three parts, and two helpers
     assert count("highest") == 0
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 
 _HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996875529")
 _TAYLOR_TERMS = {"float32": 5, "float64": 8}  # the next is below a rounding error at π/4
@@ -42,7 +42,8 @@ def _vectorized_equation(equation: Any, points: int) -> Any:
 
 
 def _native(x: Array, quarter_turns: int) -> Array:
-    return lax.cos(x) if quarter_turns else lax.sin(x)
+    y = lax.cos(x) if quarter_turns % 2 else lax.sin(x)
+    return -y if quarter_turns % 4 >= 2 else y
 
 
 def _on_cpu(x: Array, quarter_turns: int) -> Array:
@@ -93,11 +94,11 @@ def _pieces(bits: int) -> list[float]:
     return [float(piece) for piece in (*pieces, rest)]
 
 
-# A primitive, since `vmap` would turn a plain `cond` into both of its branches. It has no
-# derivative: gradients are taken of the function as the user wrote it.
+# A primitive, since `vmap` would turn a plain `cond` into both of its branches.
 _wave = Primitive("wave")
 _wave.def_impl(_native)
 _wave.def_abstract_eval(lambda x, quarter_turns: x)
 batching.defvectorized(_wave)
+ad.defjvp(_wave, lambda dx, x, quarter_turns: dx * _wave.bind(x, quarter_turns=quarter_turns + 1))
 mlir.register_lowering(_wave, mlir.lower_fun(_native, multiple_results=False))
 mlir.register_lowering(_wave, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")

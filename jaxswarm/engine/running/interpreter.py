@@ -5,7 +5,6 @@ followed in Python, so a branch that is never taken is never compiled.
 """
 
 import functools
-import operator
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -19,7 +18,8 @@ from jaxswarm.kit.points import select
 from jaxswarm.numerics.jaxprs import equations, part_of
 from jaxswarm.problem.requests import request_p, stage_p
 
-Options = dict[str, Any] | None
+# The compiler's options for a stretch, from whether it is in a loop and from its largest array.
+Options = Callable[[bool, int], dict[str, Any] | None]
 
 
 class Request(NamedTuple):
@@ -34,13 +34,13 @@ Steps = Generator[Request, Any, Any]  # it is sent each request's answer, and re
 class Compiled:
     """A function that is traced when it is first needed, and compiled in another thread."""
 
-    def __init__(self, fun: Callable[..., Any], types: Sequence[Any], options: Options) -> None:
-        self._fun, self._types, self._options = fun, types, options
+    def __init__(self, fun: Callable[..., Any], types: Sequence[Any], options: Any) -> None:
+        self.fun, self._types, self._options = fun, types, options
         self._ready: Future[Any] | None = None
 
     def prepare(self) -> None:
         if self._ready is None:
-            lowered = jax.jit(self._fun).lower(*self._types)
+            lowered = jax.jit(self.fun).lower(*self._types)
             self._ready = in_background(lowered.compile, self._options)
 
     @functools.cached_property
@@ -50,75 +50,79 @@ class Compiled:
         return self._ready.result()
 
 
+class _Step(NamedTuple):
+    run: Any
+    reads: list[int]
+    writes: list[int]
+
+
 class Routine:
-    """A closed jaxpr, cut at its requests."""
+    """A closed jaxpr, cut at its requests. Its variables live in numbered slots."""
 
     def __init__(self, closed: Any, options: Options) -> None:
         jaxpr, self._options = closed.jaxpr, options
         self._slots: dict[Any, int] = {}
         self._blank: list[Any] = []
+        self._types: list[Any] = []
         self._inputs = [self._slot(variable) for variable in jaxpr.invars]
         for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
             self._blank[self._slot(variable)] = _constant(value, variable.aval)
         self._steps = [
-            (step, self._reader(inputs), [self._slot(variable) for variable in outputs])
+            _Step(step, list(map(self._slot, inputs)), list(map(self._slot, outputs)))
             for step, inputs, outputs in self._cut(jaxpr)
         ]
-        self._outputs = self._reader(jaxpr.outvars)
+        self._outputs = list(map(self._slot, jaxpr.outvars))
 
     def _slot(self, atom: Any) -> int:
-        if isinstance(atom, Literal):
-            self._blank.append(_constant(atom.val, atom.aval))
-            return len(self._blank) - 1
-        if atom not in self._slots:
-            self._slots[atom] = len(self._blank)
-            self._blank.append(None)
-        return self._slots[atom]
-
-    def _reader(self, atoms: Sequence[Any]) -> Callable[[list[Any]], Sequence[Any]]:
-        slots = [self._slot(atom) for atom in atoms]
-        if len(slots) > 1:
-            return operator.itemgetter(*slots)
-        return lambda values: [values[slot] for slot in slots]
+        literal = isinstance(atom, Literal)
+        if not literal and atom in self._slots:
+            return self._slots[atom]
+        self._blank.append(_constant(atom.val, atom.aval) if literal else None)
+        self._types += _types([atom])
+        if not literal:
+            self._slots[atom] = len(self._blank) - 1
+        return len(self._blank) - 1
 
     def _cut(self, jaxpr: Any) -> list[tuple[Any, Sequence[Any], Sequence[Any]]]:
-        """Each step with its inputs and outputs. Equations that nothing needs are dropped."""
-        needed = dict.fromkeys(_variables(jaxpr.outvars))
-        steps: list[Any] = []
-        stretch: list[Any] = []
-        after: dict[Any, None] = dict(needed)
-
-        def close() -> None:
-            if stretch:
-                made = dict.fromkeys(v for step in stretch[::-1] for v in step.outvars)
-                read = dict.fromkeys(v for step in stretch[::-1] for v in _variables(step.invars))
+        """Each step with its inputs and outputs. An equation runs as late as it can,
+        so that few arrays pass between the steps.
+        """
+        parts: list[Any] = []
+        pending: list[Any] = []
+        for equation in jaxpr.eqns:
+            if _holds_request(equation):
+                stretch, pending = _needed_for(equation.invars, pending)
+                parts += [stretch, equation]
+            else:
+                pending.append(equation)
+        parts.append(_needed_for(jaxpr.outvars, pending)[0])
+        steps, read_later = [], set(_variables(jaxpr.outvars))
+        for part in reversed(parts):
+            if not isinstance(part, list):
+                steps.append((self._control(part), part.invars, part.outvars))
+            elif part:
+                made = dict.fromkeys(v for step in part for v in step.outvars)
+                read = dict.fromkeys(v for step in part for v in _variables(step.invars))
                 inputs, outputs = (
                     [v for v in read if v not in made],
-                    [v for v in made if v in after],
+                    [v for v in made if v in read_later],
                 )
-                piece = part_of(jaxpr, inputs, outputs, stretch[::-1])
+                piece = part_of(jaxpr, inputs, outputs, part)
                 fun = functools.partial(jax.core.eval_jaxpr, piece, ())
-                steps.append((Compiled(fun, _types(inputs), self._options), inputs, outputs))
-                stretch.clear()
-
-        for equation in reversed(jaxpr.eqns):
-            if _holds_request(equation):
-                close()
-                steps.append((self._control(equation), equation.invars, equation.outvars))
-                needed.update(dict.fromkeys(_variables(equation.invars)))
-                after = dict(needed)
-            elif equation.effects or any(variable in needed for variable in equation.outvars):
-                stretch.append(equation)
-                needed.update(dict.fromkeys(_variables(equation.invars)))
-        close()
+                steps.append((self._compiled(fun, _types(inputs), made), inputs, outputs))
+            read_later.update(_variables(steps[-1][1]) if steps else ())
         return steps[::-1]
+
+    def _compiled(self, fun: Callable[..., Any], types: list[Any], made: Any) -> Compiled:
+        largest = max((array.size for array in (*types, *_types(made))), default=0)
+        return Compiled(fun, types, self._options(False, largest))
 
     def _control(self, equation: Any) -> Any:
         kinds = {
             "request": _Ask,
             "stage": _Stage,
             "while": _While,
-            "scan": _Repeat,
+            "scan": _Cycle,
             "cond": _Switch,
         }
         name = equation.primitive.name
@@ -130,21 +134,90 @@ class Routine:
 
     def prepare(self) -> None:
         """Start compiling what every call needs."""
-        for step, _, _ in self._steps:
-            step.prepare()
+        for step in self._steps:
+            step.run.prepare()
 
     def __call__(self, *inputs: Any) -> Steps:
+        values = self._filled(inputs)
+        yield from _perform(self._steps, values)
+        return [values[slot] for slot in self._outputs]
+
+    def _filled(self, inputs: Sequence[Any]) -> list[Any]:
         values = self._blank.copy()
         for slot, value in zip(self._inputs, inputs, strict=True):
             values[slot] = value
-        for step, read, slots in self._steps:
-            if type(step) is Compiled:
-                outputs = step.call(*read(values))
-            else:
-                outputs = yield from step(*read(values))
-            for slot, value in zip(slots, outputs, strict=True):
-                values[slot] = value
-        return self._outputs(values)
+        return values
+
+
+class _Cycle(Routine):
+    """The body of a loop of fixed length, whose outputs are its last inputs the next time.
+
+    Its last stretch is compiled together with the first of the next pass, which saves a call.
+    """
+
+    def __init__(self, equation: Any, options: Options) -> None:
+        body, self._length = equation.params["jaxpr"], equation.params["length"]
+        if _types(body.jaxpr.invars) != _types(equation.invars):
+            raise TypeError("a method cannot evaluate inside lax.scan; use search.loop")
+        super().__init__(body, _in_loop(options))
+        self._carried = self._inputs[len(self._inputs) - len(self._outputs) :]
+        self._opening, self._pass = (
+            [],
+            [*self._steps, _Step(_Rename(), self._outputs, self._carried)],
+        )
+        first, last = self._steps[0], self._steps[-1]
+        if type(first.run) is Compiled and type(last.run) is Compiled:
+            self._opening = [first]
+            self._steps = self._pass = [*self._steps[1:-1], self._turn(last, first)]
+
+    def _turn(self, last: _Step, first: _Step) -> _Step:
+        earlier = {*last.reads, *self._outputs} - set(last.writes)
+        reads = sorted(earlier | (set(first.reads) - set(self._carried)))
+
+        def turn(*inputs: Any) -> list[Any]:
+            values = dict(zip(reads, inputs, strict=True))
+            values.update(zip(last.writes, last.run.fun(*map(values.get, last.reads)), strict=True))
+            carry = [values[slot] for slot in self._outputs]
+            values.update(zip(self._carried, carry, strict=True))
+            return [*carry, *first.run.fun(*map(values.get, first.reads))]
+
+        compiled = self._compiled(turn, [self._types[slot] for slot in reads], ())
+        return _Step(compiled, reads, [*self._carried, *first.writes])
+
+    def prepare(self) -> None:
+        for step in (*self._pass, *self._opening):
+            step.run.prepare()
+
+    def __call__(self, *inputs: Any) -> Steps:
+        values = self._filled(inputs)
+        yield from _perform(self._opening, values)
+        for _ in range(self._length):
+            yield from _perform(self._pass, values)
+        return [values[slot] for slot in self._carried]
+
+
+def _in_loop(options: Options) -> Options:
+    return lambda _, largest: options(True, largest)
+
+
+def _perform(steps: list[_Step], values: list[Any]) -> Steps:
+    for run, reads, writes in steps:
+        inputs = [values[slot] for slot in reads]
+        outputs = run.call(*inputs) if type(run) is Compiled else (yield from run(*inputs))
+        for slot, value in zip(writes, outputs, strict=True):
+            values[slot] = value
+
+
+def _needed_for(atoms: Sequence[Any], steps: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The equations that the atoms need, with those that have effects; and the others."""
+    needed, chosen, others = set(_variables(atoms)), [], []
+    for step in reversed(steps):
+        if step.effects or not needed.isdisjoint(step.outvars):
+            needed.update(_variables(step.invars))
+            chosen.append(step)
+        else:
+            others.append(step)
+    return chosen[::-1], others[::-1]
 
 
 def _variables(atoms: Sequence[Any]) -> list[Any]:
@@ -207,22 +280,13 @@ class _Stage:
         return self._routine(*operands)
 
 
-class _Repeat:
-    def __init__(self, equation: Any, options: Options) -> None:
-        body = equation.params["jaxpr"]
-        if _types(body.jaxpr.invars) != _types(equation.invars):
-            raise TypeError("a method cannot evaluate inside lax.scan; use search.loop")
-        self._body, self._length = Routine(body, options), equation.params["length"]
-        self._fixed = len(equation.invars) - len(equation.outvars)
-
+class _Rename:
     def prepare(self) -> None:
-        self._body.prepare()
+        """There is nothing to compile."""
 
     def __call__(self, *operands: Any) -> Steps:
-        fixed, carry = operands[: self._fixed], operands[self._fixed :]
-        for _ in range(self._length):
-            carry = yield from self._body(*fixed, *carry)
-        return carry
+        yield from ()
+        return operands
 
 
 class _While:

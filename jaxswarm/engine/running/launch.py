@@ -59,12 +59,15 @@ class Launch:
                 "use a study with a directory"
             )
         method, problem = job.algorithm.method, job.algorithm.problem
+        if compiler.runs_diverge(method):  # it has no coefficients, and its plan is the job's
+            job = compiler.planned(job, devices.platform(mesh), len(lanes) > 1)
+            lanes = dataclasses.replace(lanes, method=None)
         self._job, self._lanes, self._mesh = job, lanes, mesh
         on_cpu = devices.platform(mesh) == "cpu" and not devices.spans_hosts(mesh)
         # A batched host function gains from wide batches, so its runs stay together.
         self._apart = compiler.runs_diverge(method) and on_cpu and not problem.on_host
         self._stepwise = problem.on_host or (
-            self._apart and compiler.compiles_apart(len(lanes)) and lanes.instance is None
+            self._apart and compiler.compiles_apart(problem, len(lanes)) and lanes.instance is None
         )
         self._whole = devices.spans_hosts(mesh)
         if self._apart:

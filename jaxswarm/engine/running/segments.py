@@ -34,7 +34,11 @@ class Runner:
         self._program, self._job, self._inputs, self._runs = program, job, inputs, runs
         self._problem = job.algorithm.problem
         apart = isinstance(program, StepwiseProgram) and not self._problem.on_host
-        self._objective = Objective(self._problem) if apart else None
+        self._objective = (
+            Objective(self._problem, job.algorithm.method.plan(self._problem).width)
+            if apart
+            else None
+        )
         # One attribute, so that an interrupt cannot come between the two.
         self._now: tuple[Run | None, Journal] = None, Journal()
         self._header: dict[str, Any] | None = None

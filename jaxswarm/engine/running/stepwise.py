@@ -1,7 +1,6 @@
 """The loop as a search that is compiled apart from its objective, and driven from Python."""
 
 import functools
-import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +16,7 @@ from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running.interpreter import Compiled, Request, Routine, Steps
 from jaxswarm.engine.running.program import Program
 from jaxswarm.kit.assessing import Assessment
+from jaxswarm.numerics.arrays import ceil_divide
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem.problem import Problem
 
@@ -49,7 +49,7 @@ class StepwiseProgram(Program):
             return False
         started = time.perf_counter()
         algorithm = self._unpack(inputs)[0].algorithm
-        self._options = compiler.compiler_options(algorithm.method, algorithm.problem)
+        self._options = functools.partial(compiler.stretch_options, algorithm.problem)
         self._first = _Phase(self._begin, (inputs,), self._options)
         self._like = jax.tree.map(_type_of, inputs), self._first.output
         self._trace_seconds = time.perf_counter() - started
@@ -103,28 +103,37 @@ def detached(job: Job, lanes: Lanes) -> tuple[Job, Lanes]:
 class Objective:
     """Answers a search's requests with a traced problem.
 
-    Each kind of request is compiled once, for the number of points that it first had.
+    Values are computed `width` points at a time, however many are asked for, so the objective is
+    compiled once for them, and once more if its derivatives are needed.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, width: int) -> None:
         leaves, structure = jax.tree.flatten(problem)
-        self._numbers = jax.device_put(leaves)
+        self._numbers, self._width = jax.device_put(leaves), width
         types = tuple(map(_type_of, self._numbers))
         self._compiled = _compiled_for(structure, types, local_settings())
 
     def answer(self, request: Request) -> Any:
-        task, lanes, operands = request
-        if lanes:
-            shape = (*lanes, operands[1].shape[-1])
-            flat = (np.broadcast_to(a, shape + a.shape[len(shape) :]) for a in operands)
-            operands = [a.reshape(math.prod(shape), *a.shape[len(shape) :]) for a in flat]
-        outputs = self.compiled(task, operands).call(*self._numbers, *operands)
-        if lanes:
-            return [np.asarray(a).reshape(*shape, *a.shape[1:]) for a in outputs]
+        task, _, operands = request
+        if task.derivatives or len(operands[0]) == self._width:
+            return self._compiled(task, operands).call(*self._numbers, *operands)
+        operands = [np.asarray(operand) for operand in operands]
+        (rows,) = np.nonzero(operands[1])
+        padded = np.resize(rows, max(ceil_divide(len(rows), self._width), 1) * self._width)
+        chosen = [operand[padded] for operand in operands]
+        chosen[1][len(rows) :] = False
+        parts = []
+        for start in range(0, len(padded), self._width):
+            part = [operand[start : start + self._width] for operand in chosen]
+            parts.append(self._compiled(task, part).call(*self._numbers, *part))
+        outputs = []
+        for pieces in zip(*parts, strict=True):
+            found = np.concatenate(pieces)
+            outputs.append(
+                operands[0].copy() if found.ndim > 1 else np.zeros(len(operands[0]), found.dtype)
+            )
+            outputs[-1][rows] = found[: len(rows)]
         return outputs
-
-    def compiled(self, task: Assessment, operands: Any) -> Compiled:
-        return self._compiled(task, operands)
 
 
 @functools.lru_cache(maxsize=64)

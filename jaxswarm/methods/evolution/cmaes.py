@@ -8,12 +8,11 @@ from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select, setting, size, switch
-from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, recombine
+from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import ranks_in_table
 from jaxswarm.problem.problem import Problem
 
-_MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
 _FULL_COVARIANCE_LIMIT = 100
 
 
@@ -79,7 +78,7 @@ class CMAES(Method):
     def init(self, search: Search) -> tuple[Points, Attempt]:
         members = search.populate(self._block)
         start = (members.best().x - search.lower) / nonzero(search.width)
-        return members, self._attempt(search, _unfold(start), self.multiple)
+        return members, self._attempt(search, unfold(start), self.multiple)
 
     def _attempt(self, search: Search, mean: Array, multiple: Array | int) -> Attempt:
         sigma = self.sigma
@@ -101,7 +100,7 @@ class CMAES(Method):
 
         def sample(carry: tuple) -> tuple:
             index, _, record, keys = carry
-            folded = _fold(old.mean[None] + old.sigma * old.shape(normals(index)))
+            folded = fold(old.mean[None] + old.sigma * old.shape(normals(index)))
             points = search.evaluate(search.lower[None] + folded * search.width[None])
             keys = tuple(k.at[index].set(new) for k, new in zip(keys, points.keys, strict=True))
             return index + 1, points, record.improved_by(points.best()), keys
@@ -158,18 +157,3 @@ class CMAES(Method):
         return Attempt(gaussian, old.multiple, record, idle, level, drift), jnp.any(
             jnp.stack(stalls)
         )
-
-
-def _fold(y: Array) -> Array:
-    """The real line onto [0, 1]: the identity inside, mirrored at the walls, and smooth."""
-    period = 2 + 4 * _MARGIN
-    y = y - period * jnp.floor((y + _MARGIN) / period)
-    y = jnp.where(y > 1 + _MARGIN, 2 + 2 * _MARGIN - y, y)
-    low, high = (y + _MARGIN) ** 2 / (4 * _MARGIN), 1 - (1 + _MARGIN - y) ** 2 / (4 * _MARGIN)
-    return jnp.where(y < _MARGIN, low, jnp.where(y > 1 - _MARGIN, high, y))
-
-
-def _unfold(share: Array) -> Array:
-    low = jnp.sqrt(4 * _MARGIN * share) - _MARGIN
-    high = 1 + _MARGIN - jnp.sqrt(4 * _MARGIN * jnp.maximum(1 - share, 0))
-    return jnp.where(share < _MARGIN, low, jnp.where(share > 1 - _MARGIN, high, share))

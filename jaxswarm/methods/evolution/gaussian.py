@@ -12,6 +12,8 @@ from jax import Array, lax
 
 from jaxswarm.numerics.geometry import matmul, nonzero
 
+_MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
+
 
 class Gaussian(NamedTuple):
     mean: Array
@@ -116,3 +118,18 @@ def adapt(old: Gaussian, rates: Rates, mean_z: Array, scatter: Array) -> Gaussia
     scale = jnp.max(jnp.abs(factor))
     mean = old.mean + old.sigma * step
     return Gaussian(mean, sigma * scale, factor / scale, sigma_path, path / scale, generation)
+
+
+def fold(y: Array) -> Array:
+    """The real line onto [0, 1]: the identity inside, mirrored at the walls, and smooth."""
+    period = 2 + 4 * _MARGIN
+    y = y - period * jnp.floor((y + _MARGIN) / period)
+    y = jnp.where(y > 1 + _MARGIN, 2 + 2 * _MARGIN - y, y)
+    low, high = (y + _MARGIN) ** 2 / (4 * _MARGIN), 1 - (1 + _MARGIN - y) ** 2 / (4 * _MARGIN)
+    return jnp.where(y < _MARGIN, low, jnp.where(y > 1 - _MARGIN, high, y))
+
+
+def unfold(share: Array) -> Array:
+    low = jnp.sqrt(4 * _MARGIN * share) - _MARGIN
+    high = 1 + _MARGIN - jnp.sqrt(4 * _MARGIN * jnp.maximum(1 - share, 0))
+    return jnp.where(share < _MARGIN, low, jnp.where(share > 1 - _MARGIN, high, share))

@@ -1,142 +1,267 @@
-"""The default method: a portfolio, whose members each take a share of the budget in turn."""
+"""The default method: a portfolio that gives each iteration to the member that deserves it."""
 
-from typing import NamedTuple
+import copy
+import dataclasses
+import functools
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, select
-from jaxswarm.kit.nesting import Nested
-from jaxswarm.kit.state import State
-from jaxswarm.methods.evolution.cmaes import CMAES
-from jaxswarm.methods.evolution.lshade import LSHADE
-from jaxswarm.methods.local.descent import gradient_cost
-from jaxswarm.methods.portfolio.hopping import Hopping
-from jaxswarm.methods.portfolio.reordering import CHAINS, Reordering
-from jaxswarm.methods.swarms.abc import ABC
+from jaxswarm.kit.assessing import inexact
+from jaxswarm.methods.portfolio.coordinates import Coordinates
+from jaxswarm.methods.portfolio.differential import Differential
+from jaxswarm.methods.portfolio.evidence import Evidence
+from jaxswarm.methods.portfolio.gaussians import LargeGaussian, NoisyGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, Device, Plan, smallest_population
+from jaxswarm.methods.portfolio.quasi_newton import QuasiNewton
+from jaxswarm.methods.portfolio.reordering import Reordering
+from jaxswarm.methods.portfolio.sqp import SQP
+from jaxswarm.numerics.packing import Packed
 from jaxswarm.problem.problem import Problem
 
-_COLONY = 10  # ABC's food sources, and the size of the first population
-_SMALL_SHARE = 0.25  # of CMA-ES's budget, for many small descents in up to 10 variables
-_SMALL_SIGMA, _LARGE_SIGMA = (0.01, 0.3), 0.2
-_IMPATIENCE = 1e-3
-_DESCENT_STEPS = 20
+_SHOWN = 16  # the population that a history or a plot sees
+_LEAST_DESCENTS = 16
+_HOLDERS_FAVOUR = 3.0  # how many times its share the member gets that found the best
+_DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to compile
 
 
-class Shares(NamedTuple):
-    """Of the budget. CMA-ES has the rest."""
+class Ledger(NamedTuple):
+    evidence: Evidence
+    spent: Array  # by each member
+    paying: Array  # a running mean of how often each member's iterations improve the best
+    holder: Array  # the member that made the last improvement that mattered
+    refining: Array  # whether the descents have work to finish before any stop
+    turn: Array  # the member that has the next iteration
 
-    local: float
-    coordinates: float
-    differential: float
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Shares":
-        layout = problem.encoding.layout
-        if problem.constrained or layout.integer.any():
-            return cls(0.03, 0.07, 0.55)
-        if problem.differentiable:
-            return cls(0.15, 0.15, 0.2)
-        return cls(0.03, 0.15, 0.07)
+class Portfolio(NamedTuple):
+    members: tuple[Packed, ...]
+    ledger: Packed
 
 
 class Auto(Method):
-    """A portfolio for callers who want the best answer and do not want to choose.
+    """A portfolio for callers who want the best answer soon, and do not want to choose.
 
-    In turn it runs L-BFGS from many starts, ABC for problems whose variables separate, L-SHADE for
-    constraints, integers and rugged landscapes, and CMA-ES, first small and often and then large.
-    A permutation gets simulated annealing instead. Nothing in it depends on the box's scale.
+    It begins with many quasi-Newton or SQP descents at once. Where these disagree, it adds searches
+    along coordinates, differential evolution and CMA-ES, and favours the member that is improving
+    the best point. A permutation gets simulated annealing. No scale of the box matters to it.
 
-    An iteration is a slice of the budget: 50 evaluations per variable, 10 with `js.host`. It has
-    no settings, so that a later release can change the portfolio for a better one.
+    With no budget it ends when independent searches keep finding the same value. An iteration is
+    some rounds of one member. It has no settings, so that a later release can change the portfolio.
     """
 
-    default_polish = True
+    _device: Device = Device()
+    _budget: int = 0  # a power of two, so that budgets of like size share a program
+    _may_stop: bool = False
 
-    def default_runs(self, problem: Problem) -> int:
-        return 1 if problem.host_calls else 8 if problem.dim <= 100 else 2
+    def __repr__(self) -> str:
+        return "Auto()"
 
-    def _slice(self, problem: Problem) -> int:
-        return (10 if problem.host_calls else 50) * min(problem.dim, 100)
+    @property
+    def terminates(self) -> bool:  # type: ignore[override]
+        return self._may_stop
 
-    def _first_size(self, problem: Problem) -> int:
-        return CHAINS if problem.encoding.layout.permutation else _COLONY
+    def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
+        per_variable = 1_000 if problem.on_host else 10_000 if problem.noisy else 80_000
+        return None, per_variable * min(max(problem.dim, 2), 50)
+
+    def unbudgeted(self) -> Self:
+        return self._with(_may_stop=True)
+
+    def prepare(self, problem: Problem) -> Problem:
+        """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
+        loops = any(getattr(function, "loops", False) for function in problem.functions)
+        values_only = loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
+        return problem.replace(values_only=values_only, exact_equalities=True)
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        per_iteration = (10 if problem.on_host else 200) * problem.dim
+        budget = evaluations or max(iterations or 1, 1) * per_iteration
+        return self._with(_budget=1 << (budget.bit_length() - 1))
+
+    def plan(self, problem: Problem) -> Plan:
+        return Plan.of(problem, self._device, self._budget)
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(self._first_size(problem), self._slice(problem), None)
+        plan = Plan.of(problem, Device(), self._budget)
+        return Cost(1, min(plan.lanes, smallest_population(problem.dim)), None)
+
+    def evidence(self, memory: dict[str, Portfolio]) -> tuple[Array, Array]:
+        evidence = memory["portfolio"].ledger.open().evidence
+        return jnp.sum(evidence.hits, dtype=jnp.int32), jnp.sum(evidence.ended, dtype=jnp.int32)
+
+    def _members(self, problem: Problem) -> list[Any]:
+        plan, n = self.plan(problem), problem.dim
+        scouts = self._may_stop and not problem.has_visible_calls
+        dear = problem.on_host and getattr(problem.objective, "workers", 1) == 1
+        smooth = problem.constrained and problem.differentiable and n <= FULL_MATRIX_LIMIT
+        makers = {
+            "descents": lambda: (
+                SQP(plan.lanes, False) if smooth else QuasiNewton(plan.lanes, scouts, dear)
+            ),
+            "coordinates": lambda: Coordinates(plan.width, n, plan.rounds),
+            "differential": lambda: Differential(plan.width, n, plan.rounds),
+            "small": lambda: SmallGaussians(plan.width, n),
+            "large": lambda: (
+                NoisyGaussian(plan.width, n, self._budget)
+                if problem.noisy
+                else LargeGaussian(plan.width, n)
+            ),
+            "orders": lambda: Reordering(plan.width),
+        }
+        return [makers[name]() for name, _ in plan.shares]
+
+    def init(self, search: Search) -> tuple[Points, dict[str, Portfolio]]:
+        members = self._members(search.problem)
+        first = search.seeds
+        if first is None:
+            first = self._first_points(search, members[0])
+        zeros, none = jnp.zeros(len(members), search.dtype), jnp.zeros((), jnp.int32)
+        states = tuple(_placeholder(search, member) for member in members)
+        ledger = Ledger(Evidence.empty(search, len(members)), zeros, zeros, none, none < 0, none)
+        portfolio = Portfolio(states, Packed.of(ledger))
+        return first[np.arange(_SHOWN) % len(first)], {"portfolio": portfolio}
+
+    def _first_points(self, search: Search, opener: Any) -> Points:
+        """A sample in the form that the first member will ask for, so that it compiles once."""
+        if not (isinstance(opener, SQP | QuasiNewton) and search.problem.differentiable):
+            return search.evaluate(
+                search.scatter((getattr(search.problem.objective, "workers", 1),))
+            )
+        kind = "linearization" if isinstance(opener, SQP) else "gradient"
+        return search.differentiate(search.scatter((opener.lanes,)), None, kind)[0]
+
+    def step(
+        self, search: Search, population: Points, memory: dict[str, Portfolio]
+    ) -> tuple[Points, dict[str, Portfolio]]:
+        portfolio = memory["portfolio"]
+        old, before = portfolio.ledger.open(), search.evaluations
+        turns = [
+            functools.partial(self._take_turn, place) for place in range(len(portfolio.members))
+        ]
+        population, portfolio = search.choose(
+            old.turn, turns, (population, portfolio), self._device.batched
+        )
+        new, own = portfolio.ledger.open(), jnp.arange(len(turns)) == old.turn
+        paid = new.evidence.record.beats(old.evidence.record)
+        new = new._replace(
+            spent=old.spent
+            + own * jnp.maximum(search.evaluations - before, 1).astype(search.dtype),
+            paying=jnp.where(own, (old.paying + paid) / 2, old.paying),
+            holder=jnp.where(
+                new.evidence.improved_at > old.evidence.improved_at, old.turn, old.holder
+            ),
+        )
+        if self._has_descents(search):  # what another member finds still needs a descent
+            new = new._replace(refining=new.refining | (paid & (old.turn > 0)))
+        turn = self._next_turn(search, new)
+        if self._may_stop:
+            sure = self._is_sure(search, new)
+            search.converge(sure & ~new.refining)
+            turn = jnp.where(sure, 0, turn)
+        ledger = Packed.of(new._replace(turn=turn))
+        return population, {"portfolio": portfolio._replace(ledger=ledger)}
+
+    def _take_turn(
+        self, place: int, search: Search, carry: tuple[Points, Portfolio]
+    ) -> tuple[Points, Portfolio]:
+        """Some rounds of one member, after which its searches that have ended start again."""
+        states, old = list(carry[1].members), carry[1].ledger.open()
+        member = self._members(search.problem)[place]
+        state = select(old.spent[place] == 0, member.init(search), states[place].open())
+        state = search.loop(
+            self.plan(search.problem).rounds, lambda _, s: member.advance(search, s), state
+        )
+        left = self._total(search) - search.evaluations.astype(search.dtype)
+        state, ends = member.review(
+            search, state, old.evidence, left * self._shares(search, old)[place]
+        )
+        states[place], shown = Packed.of(state), member.shown(state, ends)
+        ledger = old._replace(
+            evidence=old.evidence.updated(search, place, ends, member.rough),
+            refining=member.is_refining(search, state, old.evidence)
+            if hasattr(member, "lanes")
+            else old.refining,
+        )
+        return shown[np.arange(_SHOWN) % len(shown)], Portfolio(tuple(states), Packed.of(ledger))
 
     def _total(self, search: Search) -> Array:
         """The evaluations that the run can expect."""
-        budget = search.algorithm
-        total = jnp.asarray(budget.planned_iterations, search.dtype) * self._slice(search.problem)
+        budget, plan = search.algorithm, self.plan(search.problem)
+        if budget.iterations is None:
+            return jnp.asarray(budget.evaluations, search.dtype)
+        total = jnp.asarray(budget.iterations, search.dtype) * plan.rounds * plan.width
         return total if budget.evaluations is None else jnp.minimum(total, budget.evaluations)
 
-    def _members(self, search: Search) -> dict[str, Nested]:
-        """The members that have a fixed share, in the order in which they run."""
-        problem, total = search.problem, self._total(search)
-        if problem.encoding.layout.permutation:
-            chosen: dict[str, tuple[Method, Array]] = {"orderings": (Reordering(), 1.05 * total)}
-        else:
-            shares = Shares.of(problem)
-            # However small the budget, one descent should get far enough to pay.
-            one_descent = jnp.minimum(_DESCENT_STEPS * gradient_cost(problem), total / 2)
-            members = min(max(10 * problem.dim, 30), 100)
-            chosen = {
-                "local": (Hopping(), jnp.maximum(shares.local * total, one_descent)),
-                "coordinates": (ABC(_COLONY), shares.coordinates * total),
-                "differential": (LSHADE(members), shares.differential * total),
-            }
-            if not problem.encoding.layout.continuous.any():
-                del chosen["local"]
-        return {
-            name: Nested(
-                search,
-                method.resolve(problem, None, None),
-                evaluations=jnp.ceil(budget).astype(search.evaluations.dtype),
+    def _shares(self, search: Search, ledger: Ledger) -> Array:
+        shares = np.array([share for _, share in self.plan(search.problem).shares], search.dtype)
+        weights = shares * jnp.where(jnp.arange(len(shares)) == ledger.holder, _HOLDERS_FAVOUR, 1)
+        return weights / jnp.sum(weights)
+
+    def _place_of(self, name: str, search: Search) -> int | None:
+        names = [member for member, _ in self.plan(search.problem).shares]
+        return names.index(name) if name in names else None
+
+    def _has_descents(self, search: Search) -> bool:
+        return self._place_of("descents", search) == 0
+
+    def _next_turn(self, search: Search, ledger: Ledger) -> Array:
+        """The member that is furthest behind its share. One that is paying may run ahead of it."""
+        used = ledger.spent / (self._shares(search, ledger) * self._total(search))
+        turn = jnp.argmin(used - 0.5 * ledger.paying).astype(jnp.int32)
+        if not (self._may_stop and self._has_descents(search)):
+            return turn
+        # The descents go on alone for as long as they may settle the matter.
+        evidence, lanes = ledger.evidence, self.plan(search.problem).lanes
+        hopeful = (evidence.ended[0] < 8 * lanes) | (evidence.hits[0] >= evidence.ended[0] / 200)
+        turn = jnp.where(hopeful & (ledger.spent[0] < 0.3 * self._total(search)), 0, turn)
+        if (walkers := self._place_of("coordinates", search)) is None or search.problem.constrained:
+            return turn
+        # Where they disagree, it is soon seen whether the variables separate.
+        rugged = (evidence.ended[0] >= lanes / 2) & (evidence.hits[0] < evidence.ended[0] / 16)
+        return jnp.where(
+            rugged
+            & evidence.may_yet_agree(walkers)
+            & (~ledger.refining | (ledger.spent[walkers] > 0)),
+            walkers,
+            turn,
+        )
+
+    def _is_sure(self, search: Search, ledger: Ledger) -> Array:
+        evidence, first = ledger.evidence, int(self._has_descents(search))
+        looked = search.evaluations >= _least_look(search.problem)
+        sure = evidence.populations_agree(search, first) if len(ledger.spent) > first else False
+        if first:
+            sure |= evidence.descents_agree(search)
+        if first and (walkers := self._place_of("coordinates", search)):
+            sure |= evidence.walkers_agree(walkers) & (evidence.ended[0] >= _LEAST_DESCENTS)
+        return looked & sure
+
+    def finish(
+        self, search: Search, population: Points, memory: dict[str, Portfolio]
+    ) -> tuple[Points, dict[str, Portfolio]]:
+        best = search.best
+        if best.violation is not None:  # within the caller's tolerance, if not within rounding
+            violation = jnp.where(best.violation == inexact(search.problem), 0, best.violation)
+            search.tally = dataclasses.replace(
+                search.tally, best=Points(best.x, best.value, violation)
             )
-            for name, (method, budget) in chosen.items()
-        }
+        return population, memory
 
-    def init(self, search: Search) -> tuple[Points, dict[str, State]]:
-        first = search.populate(self._first_size(search.problem)).sorted()
-        states = {name: member.init(first) for name, member in self._members(search).items()}
-        if not search.problem.encoding.layout.permutation:
-            method = CMAES().resolve(search.problem, None, None)
-            states["gaussian"] = Nested(search, method).init(
-                first[0].repeat(method.population or 0)
-            )
-        return first, states
 
-    def step(
-        self, search: Search, population: Points, memory: dict[str, State]
-    ) -> tuple[Points, dict[str, State]]:
-        quota = len(population) + (search.iteration + 1) * self._slice(search.problem)
-        states, members = dict(memory), self._members(search)
-        if "gaussian" in states:
-            members["gaussian"] = self._gaussian(search)
-        for name, member in members.items():
-            share = member.algorithm.evaluations
+def _placeholder(search: Search, member: Any) -> Any:
+    """Zeros in the form of a member's state. It is set up at its first turn, if it gets one."""
+    apart = copy.copy(search)
+    apart.draws = search.draws.fork(0)
+    return Packed.zeros(jax.eval_shape(lambda: member.init(apart)))
 
-            def going(state: State, share: Array | None = share) -> Array:
-                return (search.evaluations < quota) & (share is None or state.evaluations < share)
 
-            state = states[name] = search.loop_while(going, member.step, memory[name])
-            shown = state.points[np.arange(len(population)) % len(state.points)]
-            population = select(state.evaluations > memory[name].evaluations, shown, population)
-        return population, states
-
-    def _gaussian(self, search: Search) -> Nested:
-        """CMA-ES as it should restart now: small and often, then as large as can finish."""
-        method = CMAES().resolve(search.problem, None, None)
-        total = self._total(search)
-        left = total - search.evaluations.astype(search.dtype)
-        # With more variables a large population takes longer, and small ones find less.
-        small = _SMALL_SHARE * min(10 / search.dim, 1)
-        early = left > total * (1 - sum(Shares.of(search.problem))) * (1 - small)
-        generations = 60 + 12 * search.dim  # what a large population needs to converge
-        affordable = left / (generations * (method.population or 1))
-        multiple = jnp.where(early, 1, jnp.maximum(affordable / 2, 1))
-        sigma = tuple(jnp.where(multiple < 2, end, _LARGE_SIGMA) for end in _SMALL_SIGMA)
-        restarts = {"multiple": multiple, "growth": 0.0, "sigma": sigma, "impatience": _IMPATIENCE}
-        return Nested(search, method._with(**restarts))
+def _least_look(problem: Problem) -> int:
+    """Evaluations before any stop. In few variables a sample can find a narrow well by chance."""
+    if problem.on_host:
+        return 250 * problem.dim
+    return 1024 if problem.constrained else {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096)

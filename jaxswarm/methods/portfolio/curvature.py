@@ -1,0 +1,65 @@
+"""Estimates of the inverse Hessian for one descent: BFGS, or L-BFGS for many variables."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.numerics.geometry import nonzero
+
+_DENSE_LIMIT = 40
+_PAIRS = 6
+# BFGS soon corrects an estimate that is too bold, and takes long over one that is too timid.
+_BOLDNESS = 1e4
+
+
+class Dense(NamedTuple):
+    inverse: Array
+
+    def restarted(self) -> "Dense":
+        return Dense(jnp.eye(len(self.inverse), dtype=self.inverse.dtype) * _BOLDNESS)
+
+    def updated(self, step: Array, change: Array) -> "Dense":
+        """H + (1 + y'Hy / s'y) ss' / s'y - (Hy s' + s y'H) / s'y, for s'y above 0."""
+        curvature, pulled = jnp.sum(step * change), self.times(change)
+        scaled = step / curvature
+        part = (1 + jnp.sum(change * pulled) / curvature) / 2 * step - pulled
+        return Dense(self.inverse + (jnp.outer(part, scaled) + jnp.outer(scaled, part)))
+
+    def times(self, vector: Array) -> Array:
+        return jnp.sum(self.inverse * vector[None], axis=1)
+
+
+class Limited(NamedTuple):
+    """The latest pairs first. An empty place has the weight 0."""
+
+    steps: tuple[Array, ...]
+    changes: tuple[Array, ...]
+    weights: tuple[Array, ...]
+
+    def restarted(self) -> "Limited":
+        return self._replace(weights=tuple(jnp.zeros_like(weight) for weight in self.weights))
+
+    def updated(self, step: Array, change: Array) -> "Limited":
+        newest = step, change, 1 / jnp.sum(step * change)
+        return Limited(*((new, *old[:-1]) for new, old in zip(newest, self, strict=True)))
+
+    def times(self, vector: Array) -> Array:
+        """Nocedal's two loops."""
+        pairs, parts = list(zip(*self, strict=True)), []
+        for step, change, weight in pairs:
+            parts.append(weight * jnp.sum(step * vector))
+            # Without the barrier XLA would compute every earlier vector again for each later one.
+            vector = lax.optimization_barrier(vector - parts[-1] * change)
+        vector /= nonzero(self.weights[0] * jnp.sum(self.changes[0] ** 2))
+        for (step, change, weight), part in zip(pairs[::-1], parts[::-1], strict=True):
+            vector = lax.optimization_barrier(
+                vector + (part - weight * jnp.sum(change * vector)) * step
+            )
+        return vector
+
+
+def no_curvature(zeros: Array) -> Dense | Limited:
+    if len(zeros) <= _DENSE_LIMIT:
+        return Dense(jnp.diag(zeros))
+    return Limited((zeros,) * _PAIRS, (zeros,) * _PAIRS, (zeros[0],) * _PAIRS)

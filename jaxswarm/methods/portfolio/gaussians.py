@@ -1,0 +1,186 @@
+"""CMA-ES as a member of `auto`: many small descents together, or one with a large population."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
+from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, smallest_population
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import indices
+
+_IMPATIENCE = 3e-3  # a descent ends when its values differ by less of its gap to the best
+_TRAIL = 16
+
+
+class Descents(NamedTuple):
+    gaussian: Gaussian
+    size: Array  # λ
+    record: Points
+    spread: Array  # a running mean of how much the values differ, within and between generations
+    level: Array
+    idle: Array  # generations since the record
+    witness: Array
+    first: Points
+    starts: Array
+
+
+class Gaussians:
+    """`islands` descents with room for `capacity` samples each."""
+
+    rough = True
+
+    def __init__(self, islands: int, capacity: int) -> None:
+        self.islands, self.capacity = islands, capacity
+
+    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
+        """Each new descent's mean, σ and λ, and whether it is independent of the best point."""
+        raise TypeError(f"{type(self).__name__} must define _begin")
+
+    def init(
+        self, search: Search, old: Descents | None = None, left: Array | None = None
+    ) -> Descents:
+        mean, sigma, size, witness = self._begin(search, old, left)
+        diagonal = search.dim > FULL_MATRIX_LIMIT
+        gaussian = jax.vmap(lambda *given: Gaussian.round(*given, diagonal))(mean, sigma)
+        nothing, zeros = search.unscored(mean), jnp.zeros_like(sigma)
+        starts = jnp.zeros(self.islands, jnp.int32) if old is None else old.starts + 1
+        return Descents(
+            gaussian, size + zeros, nothing, zeros, zeros, zeros, witness, nothing, starts
+        )
+
+    def advance(self, search: Search, old: Descents) -> Descents:
+        z = search.draws.normal((self.islands, self.capacity, search.dim))
+        y = jax.vmap(lambda g, z: g.mean[None] + g.sigma * g.shape(z))(old.gaussian, z)
+        used = indices(self.capacity)[None] < old.size[:, None]
+        tried = search.evaluate(search.lower + fold(y) * search.width, used)
+
+        def learn(old: Descents, z: Array, tried: Points, used: Array) -> Descents:
+            diagonal = old.gaussian.diagonal
+            rates = Rates.of(search.dim, old.size, self.capacity, True, diagonal)
+            ranks = jnp.where(used, tried.ranks(), (old.size - 1) / 2)  # the middle weighs nothing
+            gaussian = adapt(old.gaussian, rates, *recombine(rates, z, ranks, diagonal))
+            sound = jnp.min(gaussian.pivots) > jnp.maximum(jnp.finfo(search.dtype).eps, 1e-8)
+            best, costs = tried.best(), tried.costs()
+            level, fresh = jnp.min(costs), old.gaussian.generation == 0
+            change = jnp.ptp(costs) + jnp.where(fresh, 0, jnp.abs(level - old.level))
+            return old._replace(
+                gaussian=select(sound, gaussian, old.gaussian),
+                record=old.record.improved_by(best),
+                spread=jnp.where(fresh, change, 0.6 * old.spread + 0.4 * change),
+                level=level,
+                idle=jnp.where(sound, jnp.where(best.beats(old.record), 0, old.idle + 1), jnp.inf),
+                first=select(old.first.scored, old.first, tried[0]),
+            )
+
+        return jax.vmap(learn)(old, z, tried, used)
+
+    def review(
+        self, search: Search, old: Descents, evidence: Evidence, left: Array
+    ) -> tuple[Descents, Ends]:
+        record, eps, n = old.record, jnp.finfo(search.dtype).eps, search.dim
+        gap = jnp.where(record.feasible, record.value - search.best.value, 0)
+        widest = jnp.max(jax.vmap(lambda gaussian: gaussian.deviations)(old.gaussian), axis=1)
+        ended = old.spread <= jnp.maximum(_IMPATIENCE * gap, 8 * eps * jnp.abs(old.level))
+        ended |= (widest < 2 * eps) | (widest > 1e3) | (old.idle > 40 + 60 * n**1.5 / old.size)
+        ended |= (
+            evidence.at_best(search, record, rough=True) & search.best.beats(record) & old.witness
+        )
+        ends = Ends(record, ended, old.witness & record.beats(old.first))
+        return select(ended, self.init(search, old, left), old), ends
+
+    def shown(self, descents: Descents, ends: Ends) -> Points:
+        return ends.points
+
+
+def _at_best(search: Search) -> Array:
+    return unfold((search.best.x - search.lower) / nonzero(search.width))[None]
+
+
+class SmallGaussians(Gaussians):
+    """Descents of the least size, with steps of any scale. Some start at the best point."""
+
+    def __init__(self, width: int, dim: int) -> None:
+        fitting = (n for n in range(1, width + 1) if width % n == 0)
+        islands = max(n for n in fitting if width // n >= smallest_population(dim))
+        super().__init__(islands, width // islands)
+
+    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
+        anywhere = search.draws.uniform((self.islands, search.dim), 0.1, 0.9)
+        kind, scale = search.draws.uniform((2, self.islands))
+        sigma, witness = 0.3 * 0.03**scale, (kind < 0.6) | ~search.best.scored
+        if old is None:  # the first looks at the whole box
+            leads = indices(self.islands) == 0
+            anywhere = jnp.where(leads[:, None], 0.5, anywhere)
+            sigma, witness = jnp.where(leads, 0.2, sigma), jnp.ones(self.islands, bool)
+        mean = jnp.where(witness[:, None], anywhere, _at_best(search))
+        return mean, sigma, jnp.asarray(self.capacity, search.dtype), witness
+
+
+class LargeGaussian(Gaussians):
+    """One descent over the whole box, whose population doubles as far as the budget allows."""
+
+    def __init__(self, width: int, dim: int) -> None:
+        super().__init__(1, 4 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width)
+        self.least = max(width // 2, smallest_population(dim)) if width <= 128 else width
+
+    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
+        size = jnp.full(1, self.least, search.dtype)
+        if old is not None and left is not None:
+            affordable = left / (60 + 7 * search.dim)  # the generations that it needs
+            size = jnp.floor(
+                jnp.clip(jnp.minimum(3 * old.size, affordable), self.least, self.capacity)
+            )
+        mean = search.draws.uniform((1, search.dim), 0.25, 0.75)
+        return mean, jnp.full(1, 0.2, search.dtype), size, jnp.ones(1, bool)
+
+
+class Steady(NamedTuple):
+    descents: Descents
+    trail: Points  # the latest means
+
+
+class NoisyGaussian(Gaussians):
+    """One descent that never restarts, and whose population grows so that the noise averages out.
+
+    It ranks within a generation only, so no lucky value is remembered. It shows its latest means.
+    """
+
+    def __init__(self, width: int, dim: int, budget: int) -> None:
+        self.least = max(2 * smallest_population(dim), min(width, budget // 256))
+        super().__init__(1, -(-max(min(budget // 64, 1024), self.least) // width) * width)
+
+    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
+        mean = (
+            jnp.full((1, search.dim), 0.5, search.dtype)
+            if search.algorithm.starts is None
+            else _at_best(search)
+        )
+        return (
+            mean,
+            jnp.full(1, 0.2, search.dtype),
+            jnp.full(1, self.least, search.dtype),
+            jnp.ones(1, bool),
+        )
+
+    def init(self, search: Search, *_: object) -> Steady:  # type: ignore[override]
+        return Steady(super().init(search), search.best.repeat(_TRAIL))
+
+    def advance(self, search: Search, old: Steady) -> Steady:  # type: ignore[override]
+        spent = search.algorithm.progress(search.iteration, search.evaluations)
+        size = jnp.floor(self.least * (self.capacity / self.least) ** spent**2)
+        descents = super().advance(search, old.descents._replace(size=size[None]))
+        x = search.lower + fold(descents.gaussian.mean) * search.width
+        latest = Points(x, descents.level, descents.record.violation)
+        return Steady(descents, latest.join(old.trail[:-1]))
+
+    def review(self, search: Search, old: Steady, *_: object) -> tuple[Steady, Ends]:  # type: ignore[override]
+        never = jnp.zeros(1, bool)
+        return old, Ends(old.descents.record, never, never)
+
+    def shown(self, steady: Steady, ends: Ends) -> Points:  # type: ignore[override]
+        return steady.trail

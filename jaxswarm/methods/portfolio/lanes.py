@@ -1,0 +1,142 @@
+"""Many local searches that advance together, one trial point each in a round."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.numerics.ranking import indices
+
+_HOP = (0.005, 0.3)  # the range of a hop's size, as a share of the box
+
+
+class Lanes(NamedTuple):
+    """Every field has a row for each lane, but the last."""
+
+    point: Points  # the best of each lane's search
+    trial: Array
+    going: Array
+    counted: Array  # whether its end is already in the evidence
+    witness: Array  # whether it began at a random place
+    adopted: Array  # whether it began at the best point
+    is_original: Array  # whether it is still on its first search
+    first: Points
+    scouted: Points  # the best sample since its search ended
+    method: Any  # what the local method remembers
+    settled: Points  # the best point at which a lane has ended or begun
+
+
+class Descents:
+    """Starts, ends and restarts of the lanes. A subclass moves them.
+
+    With `scouts`, a lane that has ended samples the box until it is started again. Those points
+    cost no time, as the round is evaluated anyway, and may fall into a well that no descent saw.
+    Most lanes start again from the best of them.
+    """
+
+    rough = False
+
+    def __init__(self, lanes: int, scouts: bool) -> None:
+        self.lanes, self.scouts = lanes, scouts
+
+    def blank(self, search: Search) -> Any:
+        """One lane's memory at its start."""
+        raise TypeError(f"{type(self).__name__} must define blank")
+
+    def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
+        """The lanes with their next trials, and the trials `x` as evaluated."""
+        raise TypeError(f"{type(self).__name__} must define move")
+
+    def init(self, search: Search) -> Lanes:
+        x = search.scatter((self.lanes,))
+        witness = jnp.ones(self.lanes, bool)
+        if self.lanes == 1:  # with so small a budget, the centre is the safest guess
+            x = (x + 7 * (search.lower + search.width / 2)) / 8
+        starts = search.algorithm.starts
+        if starts is not None:  # the best of them first
+            starts = jnp.concatenate(
+                [search.best.x[None], starts[: len(starts) * (len(starts) > 1)]]
+            )[: self.lanes]
+            x, witness = x.at[: len(starts)].set(starts), indices(self.lanes) >= len(starts)
+        return self._started(search, x, witness, search.best)
+
+    def _started(self, search: Search, x: Array, witness: Array, settled: Points) -> Lanes:
+        blank = jax.tree.map(
+            lambda a: jnp.broadcast_to(a, (self.lanes, *a.shape)), self.blank(search)
+        )
+        nothing, yes = search.unscored(x), jnp.ones(self.lanes, bool)
+        return Lanes(nothing, x, yes, ~yes, witness, ~yes, yes, nothing, nothing, blank, settled)
+
+    def advance(self, search: Search, lanes: Lanes) -> Lanes:
+        where = lanes.going | self.scouts
+        moved, tried = self.move(search, lanes, lanes.trial, where)
+        point = select(lanes.going, moved.point, lanes.point)
+        going = lanes.going & moved.going
+        trial = moved.trial
+        if self.scouts:
+            trial = jnp.where(going[:, None], trial, search.scatter((self.lanes,)))
+        first = select(lanes.first.scored, lanes.first, point)
+        scouted = lanes.scouted.improved_by(tried.only(~lanes.going))
+        return moved._replace(point=point, trial=trial, going=going, first=first, scouted=scouted)
+
+    def review(
+        self, search: Search, lanes: Lanes, evidence: Evidence, _: Any
+    ) -> tuple[Lanes, Ends]:
+        leads = self._leads(search, lanes)
+        ended = ~lanes.going | (evidence.at_best(search, lanes.point) & ~leads)
+        witness = lanes.witness & lanes.point.beats(lanes.first) & ~lanes.counted
+        ends = Ends(lanes.point, ended, witness)
+        settled = lanes.settled.improved_by(lanes.point.only(ended).best())
+        # A best point that another member or a scout found is worth a descent of its own.
+        adopts = (
+            ~evidence.at_best(search, settled)
+            & ~jnp.any(leads & ~ended)
+            & search.best.beats(settled)
+        )
+        adopts &= indices(self.lanes) == lanes.point.argworst(ended | ~jnp.any(ended))
+        hop, anywhere = self._hops(search, evidence)
+        promising = lanes.scouted.scored & (indices(self.lanes) % 4 > 0)
+        x = jnp.where(promising[:, None], lanes.scouted.x, search.scatter((self.lanes,)))
+        x = jnp.where(anywhere[:, None], x, hop)
+        x = jnp.where(adopts[:, None], search.best.x[None], x)
+        settled = select(jnp.any(adopts), search.best, settled)
+        fresh = self._started(search, x, anywhere & ~adopts, settled)._replace(
+            adopted=adopts, is_original=jnp.zeros_like(adopts)
+        )
+        rests = self.scouts & evidence.descents_agree(search) & (indices(self.lanes) % 4 > 0)
+        restarts = (ended & ~rests) | adopts
+        lanes = lanes._replace(going=~ended, counted=ended)
+        return Lanes(*select(restarts, fresh[:-1], lanes[:-1]), settled), ends
+
+    def _hops(self, search: Search, evidence: Evidence) -> tuple[Array, Array]:
+        """Places near the best, and which lanes start anywhere instead."""
+        size, share, kind = search.draws.uniform((3, self.lanes, 1))
+        size = _HOP[0] * (_HOP[1] / _HOP[0]) ** size * search.width[None]
+        size = jnp.maximum(size, 0.75 * search.problem.encoding.layout.integer[None])
+        # Moving only some coordinates keeps most of what the best point has got right.
+        moves, offsets = search.draws.uniform_pair((self.lanes, search.dim))
+        moves = moves <= jnp.maximum(1.4 * share, jnp.min(moves, axis=1, keepdims=True))
+        best = search.best.x[None]
+        hop = search.pull_inside(best + moves * size * (4 * offsets - 2), best)
+        return hop, (kind[:, 0] < 0.75) | ~search.best.scored
+
+    def is_refining(self, search: Search, lanes: Lanes, evidence: Evidence) -> Array:
+        """Whether the best point is still on its way down, or many first searches have not ended.
+
+        Searches that end soon may all end in an easy minimum, while slow ones reach a better one.
+        """
+        news = self._leads(search, lanes) & (
+            lanes.adopted | ~evidence.at_best(search, lanes.settled)
+        )
+        slow = jnp.sum(lanes.going & lanes.is_original) > self.lanes // 8
+        return jnp.any(lanes.going & news) | slow
+
+    def _leads(self, search: Search, lanes: Lanes) -> Array:
+        ahead = ~search.best.beats(lanes.point) & (lanes.point.beats(lanes.settled) | lanes.adopted)
+        return ahead | (lanes.adopted & ~lanes.point.scored)
+
+    def shown(self, lanes: Lanes, ends: Ends) -> Points:
+        return ends.points

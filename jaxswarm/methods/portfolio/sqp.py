@@ -1,0 +1,167 @@
+"""Lanes of sequential quadratic programming, for smooth constraints.
+
+Each step solves a quadratic model under the linearised constraints, in units of the box. The
+Hessian of the Lagrangian is a damped BFGS estimate, and the merit function is Han and Powell's.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.kit.assessing import Linearization
+from jaxswarm.methods.portfolio.lanes import Descents, Lanes
+from jaxswarm.numerics import quadratic
+from jaxswarm.numerics.geometry import nonzero
+
+_QP_STEPS = 14
+_FIRST_STEP = 0.5
+_CONTRADICTED = 1e3  # a scaled multiplier above this means that the linearised constraints clash
+_MOST_REJECTIONS, _MOST_STEPS = 6, 150
+
+
+class Site(NamedTuple):
+    x: Array
+    value: Array
+    slopes: Linearization  # in units of the box
+
+
+class Course(NamedTuple):
+    site: Site
+    hessian: Array
+    multipliers: Array
+    weights: Array  # of the constraints in the merit function
+    last_length: Array  # of the last whole step that it took
+    length: Array  # the share of its step that the trial takes
+    rejections: Array
+    steps: Array
+    restores: Array  # whether it seeks only to be feasible
+
+
+class SQP(Descents):
+    def blank(self, search: Search) -> Course:
+        count = sum(function.size for function in search.problem.functions[1:])  # type: ignore[union-attr,misc]
+        zeros, rows = jnp.zeros(search.dim, search.dtype), jnp.zeros(count, search.dtype)
+        site = Site(zeros, zeros[0], Linearization(zeros, rows, jnp.outer(rows, zeros)))
+        none = jnp.zeros((), jnp.int32)
+        return Course(site, jnp.diag(zeros), rows, rows, zeros[0], zeros[0], none, none, none > 0)
+
+    def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
+        tried, slopes = search.differentiate(x, where, "linearization")
+        turn = jax.vmap(functools.partial(_turn, search))
+        course, trial, going = turn(
+            lanes.method, Site(tried.x, tried.value, slopes), tried.feasible
+        )
+        point = lanes.point.improved_by(tried)
+        return lanes._replace(point=point, trial=trial, going=going, method=course), tried
+
+
+def _turn(search: Search, old: Course, tried: Site, feasible: Array) -> tuple[Course, Array, Array]:
+    problem, eps = search.problem, jnp.finfo(search.dtype).eps
+    equal = jnp.arange(len(old.weights)) >= (
+        0 if problem.inequality is None else problem.inequality.size
+    )
+    units = search.width * problem.encoding.layout.continuous
+    gradient, values, jacobian = tried.slopes
+    # Aiming a few roundings inside makes the solution feasible in floating point too.
+    margin = jnp.where(equal, 0, 4 * eps * jnp.sum(jnp.abs(jacobian * tried.x[None]), axis=1))
+    tried = tried._replace(
+        slopes=Linearization(gradient * units, values + margin, jacobian * units[None])
+    )
+    sound = jnp.isfinite(tried.value + sum(jnp.sum(part) for part in tried.slopes))
+
+    def merit(site: Site) -> Array:
+        missed = jnp.where(
+            equal, jnp.abs(site.slopes.constraints), jnp.maximum(site.slopes.constraints, 0)
+        )
+        return jnp.where(old.restores, 0, site.value) + jnp.sum(old.weights * missed)
+
+    first, moved = old.steps == 0, (tried.x - old.site.x) / nonzero(search.width)
+    taken, whole = jnp.max(jnp.abs(moved)), old.length == 1
+    # Close to a solution a good step can raise the merit (Maratos), but the steps then shrink fast.
+    contracts = whole & (taken < jnp.minimum(old.last_length / 2, 1e-2))
+    accepted = sound & (first | contracts | (merit(tried) < merit(old.site)))
+    site = select(accepted, tried, old.site)
+    learns = accepted & ~first & ~old.restores & (taken > eps**0.75)
+    hessian = jnp.where(learns, _updated(old, tried, moved), old.hessian)
+    size = nonzero(jnp.max(jnp.abs(site.slopes.gradient)))
+    hessian = jnp.where(
+        first, jnp.eye(search.dim, dtype=search.dtype) * size / _FIRST_STEP, hessian
+    )
+
+    step, multipliers, restores, lengths = _solve_model(search, site, hessian, equal)
+    weights = jnp.maximum(
+        1.5 * jnp.abs(multipliers), old.weights * ~old.restores / 2 + jnp.abs(multipliers) / 2
+    )
+    length = jnp.where(accepted, 1, 0.3 * old.length)
+    rejections = jnp.where(accepted, 0, old.rejections + 1)
+    course = Course(
+        site,
+        hessian,
+        multipliers,
+        jnp.where(restores, 1 / lengths, weights),
+        jnp.where(accepted, jnp.where(whole, taken, 0), old.last_length),
+        length,
+        rejections,
+        old.steps + 1,
+        restores,
+    )
+    trial = site.x + length * step * units
+    gain = jnp.abs(jnp.sum(step * site.slopes.gradient))
+    tiny = jnp.all(jnp.abs(trial - site.x) <= 8 * eps * jnp.abs(site.x) + eps * units)
+    converged = accepted & (
+        (feasible & (gain <= 32 * eps * jnp.abs(site.value))) | (tiny & (taken < eps**0.5))
+    )
+    going = (sound | ~first) & ~converged & (rejections < _MOST_REJECTIONS)
+    return course, jnp.nan_to_num(trial), going & (old.steps < _MOST_STEPS + 10 * search.dim)
+
+
+def _updated(old: Course, tried: Site, step: Array) -> Array:
+    """Powell's damped BFGS update, which stays positive definite."""
+    before, after = (
+        s.gradient + jnp.sum(old.multipliers[:, None] * s.jacobian, axis=0)
+        for s in (old.site.slopes, tried.slopes)
+    )
+    change, expected = after - before, jnp.sum(old.hessian * step[None], axis=1)
+    bent, found = jnp.sum(step * expected), jnp.sum(step * change)
+    mix = jnp.where(found < 0.2 * bent, 0.8 * bent / (bent - found), 1)
+    change = mix * change + (1 - mix) * expected
+    gained = jnp.outer(change, change / jnp.sum(step * change))
+    updated = old.hessian + gained - jnp.outer(expected, expected / bent)
+    return jnp.where(jnp.isfinite(jnp.sum(updated)) & (bent > 0), updated, old.hessian)
+
+
+def _solve_model(search: Search, site: Site, hessian: Array, equal: Array) -> tuple[Array, ...]:
+    """The step, the multipliers, whether the constraints clash, and the lengths of their rows."""
+    gradient, values, jacobian = site.slopes
+    bends = jnp.abs(jnp.diagonal(hessian))
+    size = nonzero(jnp.max(jnp.abs(gradient)) + 1e-6 * jnp.max(bends))
+    unit = (1 + bends / size) ** -0.5
+    rows = jacobian * unit[None]
+    lengths = nonzero(jnp.max(jnp.abs(rows), axis=1))
+    movable = search.problem.encoding.layout.continuous & (search.width > 0)
+    below, above = (
+        jnp.where(movable, jnp.abs(limit - site.x) / nonzero(search.width) / unit, 1)
+        for limit in (search.lower, search.upper)
+    )
+    model = hessian * jnp.outer(unit, unit) / size
+    model += jnp.eye(search.dim, dtype=search.dtype) * 10 * jnp.finfo(search.dtype).eps
+    found = quadratic.minimize(
+        model,
+        gradient * unit / size,
+        rows / lengths[:, None],
+        values / lengths,
+        equal,
+        (-below, above),
+        _QP_STEPS,
+    )
+    pulls = found.multipliers[: len(values)]
+    return (
+        found.step * unit,
+        pulls * size / lengths,
+        jnp.max(jnp.abs(pulls)) > _CONTRADICTED,
+        lengths,
+    )
