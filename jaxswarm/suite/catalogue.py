@@ -13,6 +13,7 @@ from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.problem.spaces import Box
 from jaxswarm.suite import designs, functions
 from jaxswarm.suite.benchmark import Benchmark
+from jaxswarm.suite.standard import SUITES, is_in_a_suite, whole
 
 Objective = Callable[[Array], Array]
 
@@ -98,6 +99,10 @@ def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
     >>> get("rastrigin", dim=2, shift=1.5).minimizers
     array([[1.5, 1.5]])
     """
+    name = name.lower() if isinstance(name, str) else name
+    if isinstance(name, str) and is_in_a_suite(name) and name not in SUITES:
+        (problem,) = whole(name, dim, instances=1)
+        return problem if shift is None or shift is False else problem.shifted(shift)
     if name not in names():
         raise ValueError(unknown("test function", name, names()))
     if dim is not None:

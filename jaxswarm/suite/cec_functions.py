@@ -1,0 +1,121 @@
+"""The basic functions of the CEC competitions, of a shifted, scaled and rotated point."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Basic(NamedTuple):
+    fun: Callable[[Array], Array]
+    scale: float  # from the box of ±100 to the function's own
+
+
+def _counting(z: Array) -> np.ndarray:
+    return np.arange(1, len(z) + 1, dtype=z.dtype)
+
+
+def _zakharov(z: Array) -> Array:
+    moment = jnp.sum(_counting(z) * z) / 2
+    return jnp.sum(z**2) + moment**2 + moment**4
+
+
+def _valley(z: Array, following: Array) -> Array:
+    return 100 * ((z + 1) ** 2 - (following + 1)) ** 2 + z**2
+
+
+def _schaffer_f6(z: Array) -> Array:
+    squares = z**2 + jnp.roll(z, -1) ** 2
+    return jnp.sum(0.5 + (jnp.sin(jnp.sqrt(squares)) ** 2 - 0.5) / (1 + 0.001 * squares) ** 2)
+
+
+def _schaffer_f7(z: Array) -> Array:
+    radii = jnp.sqrt(z[:-1] ** 2 + z[1:] ** 2)
+    return jnp.mean(jnp.sqrt(radii) * (1 + jnp.sin(50 * radii**0.2) ** 2)) ** 2
+
+
+def levy(z: Array) -> Array:
+    w = 1 + z / 4
+    middle = jnp.sum((w[:-1] - 1) ** 2 * (1 + 10 * jnp.sin(np.pi * w[:-1] + 1) ** 2))
+    return (
+        jnp.sin(np.pi * w[0]) ** 2
+        + middle
+        + (w[-1] - 1) ** 2 * (1 + jnp.sin(2 * np.pi * w[-1]) ** 2)
+    )
+
+
+def _schwefel(z: Array) -> Array:
+    z = z + 420.9687462275036
+    beyond = jnp.maximum(jnp.abs(z) - 500, 0)
+    folded = jnp.where(beyond > 0, jnp.sign(z) * (500 - jnp.abs(z) % 500), z)
+    waves = folded * jnp.sin(jnp.sqrt(jnp.abs(folded)))
+    return jnp.sum(418.9828872724338 - waves + (beyond / 100) ** 2 / len(z))
+
+
+def _ackley(z: Array) -> Array:
+    funnel = 20 * jnp.exp(-0.2 * jnp.sqrt(jnp.mean(z**2)))
+    return np.e + 20 - funnel - jnp.exp(jnp.mean(jnp.cos(2 * np.pi * z)))
+
+
+def _weierstrass(z: Array) -> Array:
+    sizes, rates = (np.power(base, np.arange(21), dtype=z.dtype)[None] for base in (0.5, 3))
+    return jnp.sum(sizes * (1 + jnp.cos(2 * np.pi * rates * (z[:, None] + 0.5))))
+
+
+def _griewank(z: Array) -> Array:
+    return 1 + jnp.sum(z**2) / 4000 - jnp.prod(jnp.cos(z / np.sqrt(_counting(z))))
+
+
+def _katsuura(z: Array) -> Array:
+    powers, n = np.power(2, np.arange(1, 33), dtype=z.dtype)[None], len(z)
+    rests = jnp.sum(jnp.abs(powers * z[:, None] - jnp.round(powers * z[:, None])) / powers, axis=1)
+    return 10 / n**2 * jnp.expm1(jnp.sum(jnp.log1p(_counting(z) * rests)) * 10 / n**1.2)
+
+
+def _happy_cat(z: Array) -> Array:
+    squares, total = jnp.sum((z - 1) ** 2), jnp.sum(z - 1)
+    return jnp.abs(squares - len(z)) ** 0.25 + (squares / 2 + total) / len(z) + 0.5
+
+
+def _hgbat(z: Array) -> Array:
+    squares, total = jnp.sum((z - 1) ** 2), jnp.sum(z - 1)
+    return jnp.sqrt(jnp.abs(squares**2 - total**2)) + (squares / 2 + total) / len(z) + 0.5
+
+
+def _griewank_rosenbrock(z: Array) -> Array:
+    terms = _valley(z, jnp.roll(z, -1))
+    return jnp.sum(terms**2 / 4000 - jnp.cos(terms) + 1)
+
+
+def lunacek(z: Array, turned: Array) -> Array:
+    """The funnels are in `z`, and the ripples in `turned`."""
+    n = len(z)
+    depth = 1 - 1 / (2 * (n + 20) ** 0.5 - 8.2)
+    apart = 2.5 + ((2.5**2 - 1) / depth) ** 0.5
+    funnels = jnp.minimum(jnp.sum(z**2), n + depth * jnp.sum((z + apart) ** 2))
+    return funnels + 10 * jnp.sum(1 - jnp.cos(2 * np.pi * turned))
+
+
+BASICS = {
+    "cigar": Basic(lambda z: z[0] ** 2 + 1e6 * jnp.sum(z[1:] ** 2), 1),
+    "powers": Basic(lambda z: jnp.sum(jnp.abs(z) ** _counting(z)), 1),
+    "zakharov": Basic(_zakharov, 1),
+    "rosenbrock": Basic(lambda z: jnp.sum(_valley(z[:-1], z[1:])), 0.02048),
+    "rastrigin": Basic(lambda z: jnp.sum(z**2 + 10 * (1 - jnp.cos(2 * np.pi * z))), 0.0512),
+    "schaffer_f6": Basic(_schaffer_f6, 1),
+    "schaffer_f7": Basic(_schaffer_f7, 1),
+    "levy": Basic(levy, 1),
+    "levy_2017": Basic(lambda z: levy(z - 1), 1),
+    "schwefel": Basic(_schwefel, 10),
+    "ellipsoid": Basic(lambda z: jnp.sum(np.logspace(0, 6, len(z), dtype=z.dtype) * z**2), 1),
+    "discus": Basic(lambda z: 1e6 * z[0] ** 2 + jnp.sum(z[1:] ** 2), 1),
+    "ackley": Basic(_ackley, 1),
+    "weierstrass": Basic(_weierstrass, 0.005),
+    "griewank": Basic(_griewank, 6),
+    "katsuura": Basic(_katsuura, 0.05),
+    "happy_cat": Basic(_happy_cat, 0.05),
+    "hgbat": Basic(_hgbat, 0.05),
+    "griewank_rosenbrock": Basic(_griewank_rosenbrock, 0.05),
+}
