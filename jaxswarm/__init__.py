@@ -1,6 +1,7 @@
 """Swarm global optimizers in JAX."""
 
 from jaxswarm import kit, suite
+from jaxswarm.engine.asker import Asker
 from jaxswarm.engine.hardware.process import configure
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.solve import solve
@@ -49,6 +50,7 @@ __all__ = [
     "PSO",
     "PSS",
     "ABCAnnealing",
+    "Asker",
     "Auto",
     "Bat",
     "Bees",

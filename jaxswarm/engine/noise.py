@@ -90,10 +90,16 @@ def _race(search: Search, x: Array, rounds: Array) -> Points:
         latest = tried[jnp.argmax(own, axis=1)]
         ran = jnp.any(own, axis=1)
         field = select(ran, Points(latest.x, sample.mean, latest.violation), field)
-        return field, sample, field.only(ran).order()
+        standing = field.only(ran)
+        first = jnp.where(indices(_FIELD) == 0, -jnp.inf, standing.value)  # the centre always stays
+        return field, sample, Points(x, first, standing.violation).order()
 
     zeros = jnp.zeros(_FIELD, search.dtype)
     start = search.unscored(x), _Sample(zeros, zeros, zeros), indices(_FIELD)
-    field, _, order = search.loop(rounds, heat, start)
-    winner = field[order[0]]
+    field, sample, order = search.loop(rounds, heat, start)
+    # The centre is the answer unless another is clearly better, as it has seen far more values.
+    pair = field[order[:2]]
+    noise = jnp.sum(take(sample.squares / nonzero(sample.size * (sample.size - 1)), order[:2]))
+    handicap = jnp.where(order[:2] == 0, 0, 2 * jnp.sqrt(noise))
+    winner = pair[Points(pair.x, pair.value + handicap, pair.violation).argbest()]
     return select(winner.feasible | (winner.scored & ~search.best.feasible), winner, search.best)

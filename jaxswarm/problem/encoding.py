@@ -88,6 +88,18 @@ class Layout:
             rows.append(leaf.reshape((*leading, math.prod(shape))))
         return xp.concatenate(rows, axis=-1)
 
+    def flatten_starts(self, x0: Any) -> Any:
+        """`(n, dim)` values for one point, a stack of them, or a list of them."""
+        try:
+            values = self.flatten(x0, "x0").reshape(-1, self.dim)
+        except ValueError:
+            if not isinstance(x0, list | tuple) or self.structure.num_nodes == 1 or not x0:
+                raise
+            values = namespace(x0).stack([self.flatten(point, "x0") for point in x0])
+        if len(values) == 0:
+            raise ValueError("x0 holds no points")
+        return values
+
     def name(self, coordinate: int) -> str:
         """How the user would write a coordinate, such as `x['rate'][2]`."""
         numbered = self.unflatten(np.arange(self.dim))

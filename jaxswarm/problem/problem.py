@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
-from jaxswarm.numerics.arrays import cast, is_traced, namespace
+from jaxswarm.numerics.arrays import cast, is_traced
 from jaxswarm.problem import data
 from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.constraints import with_scipys
@@ -211,15 +211,7 @@ class Problem:
             self.encoding.refuse_open()
             return self, None
         data.refuse_masked("x0", x0)
-        layout = self.encoding.layout
-        try:
-            values = layout.flatten(x0, "x0").reshape(-1, self.dim)
-        except ValueError:
-            if not isinstance(x0, list | tuple) or layout.structure.num_nodes == 1 or not x0:
-                raise
-            values = namespace(x0).stack([layout.flatten(point, "x0") for point in x0])
-        if len(values) == 0:
-            raise ValueError("x0 holds no points")
+        values = self.encoding.layout.flatten_starts(x0)
         if not is_traced((values, self.encoding)):
             self._check_starts(values)
         problem = self.replace(encoding=self.encoding.around(values))

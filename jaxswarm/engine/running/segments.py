@@ -102,6 +102,11 @@ class Runner:
             finished = yield from self._answered(program.end(inputs, self._now[0]))
             self.finished = jax.block_until_ready(finished)
 
+    def again(self, between: Callable[[Any], bool]) -> Questions:
+        """`steps` after an exception ended them. What was answered is not asked again."""
+        self._now = self._now[0], Journal(self._now[1].entries())
+        return self.steps(between)
+
     def _going(self, batch: Any) -> bool:
         """In NumPy, which saves compiling a program for it."""
         state = dataclasses.replace(batch.state, points=None, memory=None)

@@ -25,7 +25,8 @@ from jaxswarm.problem.problem import Problem
 
 _SHOWN = 16  # the population that a history or a plot sees
 _LEAST_DESCENTS = 16
-_HOLDERS_FAVOUR = 3.0  # how many times its share the member gets that found the best
+_LEAD = 1.0  # how many of its shares a member may run ahead while it pays
+_HOLDERS_FAVOUR = 2.0  # how many times its share the member gets that found the best
 _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to compile
 
 
@@ -113,7 +114,10 @@ class Auto(Method):
             ),
             "orders": lambda: Reordering(plan.width),
         }
-        return [makers[name]() for name, _ in plan.shares]
+        members: list[Any] = [makers[name]() for name, _ in plan.shares]
+        for member in members:
+            member.witnesses = self._may_stop
+        return members
 
     def init(self, search: Search) -> tuple[Points, dict[str, Portfolio]]:
         members = self._members(search.problem)
@@ -122,15 +126,21 @@ class Auto(Method):
             first = self._first_points(search, members[0])
         zeros, none = jnp.zeros(len(members), search.dtype), jnp.zeros((), jnp.int32)
         states = tuple(_placeholder(search, member) for member in members)
-        ledger = Ledger(Evidence.empty(search, len(members)), zeros, zeros, none, none < 0, none)
+        ledger = Ledger(
+            Evidence.empty(search, len(members)), zeros, zeros.at[0].set(1), none, none < 0, none
+        )
         portfolio = Portfolio(states, Packed.of(ledger))
         return first[np.arange(_SHOWN) % len(first)], {"portfolio": portfolio}
 
     def _first_points(self, search: Search, opener: Any) -> Points:
         """A sample in the form that the first member will ask for, so that it compiles once."""
         if not (isinstance(opener, SQP | QuasiNewton) and search.problem.differentiable):
+            workers = getattr(search.problem.objective, "workers", 1)
+            count = -(-min(2 * search.dim, 32) // workers) * workers
+            centre = (search.lower + search.width / 2)[None]
+            x = search.scatter((count,))
             return search.evaluate(
-                search.scatter((getattr(search.problem.objective, "workers", 1),))
+                centre + (x - centre) * jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]
             )
         kind = "linearization" if isinstance(opener, SQP) else "gradient"
         return search.differentiate(search.scatter((opener.lanes,)), None, kind)[0]
@@ -152,9 +162,6 @@ class Auto(Method):
             spent=old.spent
             + own * jnp.maximum(search.evaluations - before, 1).astype(search.dtype),
             paying=jnp.where(own, (old.paying + paid) / 2, old.paying),
-            holder=jnp.where(
-                new.evidence.improved_at > old.evidence.improved_at, old.turn, old.holder
-            ),
         )
         if self._has_descents(search):  # what another member finds still needs a descent
             new = new._replace(refining=new.refining | (paid & (old.turn > 0)))
@@ -177,12 +184,17 @@ class Auto(Method):
             self.plan(search.problem).rounds, lambda _, s: member.advance(search, s), state
         )
         left = self._total(search) - search.evaluations.astype(search.dtype)
+        owns_best = member.owns_best(search, state) if hasattr(member, "lanes") else True
         state, ends = member.review(
             search, state, old.evidence, left * self._shares(search, old)[place]
         )
         states[place], shown = Packed.of(state), member.shown(state, ends)
+        evidence = old.evidence.updated(search, place, ends, member.rough)
         ledger = old._replace(
-            evidence=old.evidence.updated(search, place, ends, member.rough),
+            evidence=evidence,
+            holder=jnp.where(
+                owns_best & (evidence.improved_at > old.evidence.improved_at), place, old.holder
+            ),
             refining=member.is_refining(search, state, old.evidence)
             if hasattr(member, "lanes")
             else old.refining,
@@ -212,7 +224,7 @@ class Auto(Method):
     def _next_turn(self, search: Search, ledger: Ledger) -> Array:
         """The member that is furthest behind its share. One that is paying may run ahead of it."""
         used = ledger.spent / (self._shares(search, ledger) * self._total(search))
-        turn = jnp.argmin(used - 0.5 * ledger.paying).astype(jnp.int32)
+        turn = jnp.argmin(used - _LEAD * ledger.paying).astype(jnp.int32)
         if not (self._may_stop and self._has_descents(search)):
             return turn
         # The descents go on alone for as long as they may settle the matter.
@@ -235,6 +247,7 @@ class Auto(Method):
         evidence, first = ledger.evidence, int(self._has_descents(search))
         looked = search.evaluations >= _least_look(search.problem)
         sure = evidence.populations_agree(search, first) if len(ledger.spent) > first else False
+        sure &= jnp.all(ledger.paying[first:] < 0.2)
         if first:
             sure |= evidence.descents_agree(search)
         if first and (walkers := self._place_of("coordinates", search)):

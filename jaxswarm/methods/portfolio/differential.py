@@ -32,6 +32,7 @@ class Differential:
     """
 
     rough = True
+    witnesses = False  # whether an island ends once it has confirmed the best point
 
     def __init__(self, width: int, dim: int, rounds: int) -> None:
         wanted = min(max(4 * dim, 16), 64)
@@ -97,9 +98,9 @@ class Differential:
         idle = jnp.where(best.beats(old.mark), 0, old.idle + self.rounds)
         rounding = 8 * jnp.finfo(search.dtype).eps * jnp.abs(best.value)
         ended = (spread <= jnp.maximum(0.01 * gap, rounding)) & jnp.all(old.members.scored, axis=1)
-        ended |= (idle > 100 + 20 * search.dim) | (
-            evidence.at_best(search, best, rough=True) & ~leads
-        )
+        ended |= idle > 100 + 20 * search.dim
+        if self.witnesses:
+            ended |= evidence.at_best(search, best, rough=True) & ~leads
         ends = Ends(best, ended, best.beats(old.first))
         return select(ended, self.init(search), old._replace(idle=idle, mark=best)), ends
 

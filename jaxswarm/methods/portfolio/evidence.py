@@ -47,7 +47,8 @@ class Evidence(NamedTuple):
         digits = max(1e-7, 200 * eps)
         fine = digits * jnp.minimum(jnp.abs(best), 10 * fall) + 8 * eps * jnp.abs(best)
         fine += eps**1.5 * fall
-        return jnp.maximum(fine, 1e-5 * jnp.minimum(fall, self.runner_up - best)) if rough else fine
+        apart = jnp.where(self.runner_up < jnp.inf, jnp.minimum(fall, self.runner_up - best), 0)
+        return jnp.maximum(fine, 1e-5 * apart) if rough else fine
 
     def at_best(self, search: Search, points: Points, rough: bool = False) -> Array:
         gap, eps = points.value - search.best.value, float(jnp.finfo(search.dtype).eps)

@@ -33,6 +33,7 @@ class Gaussians:
     """`islands` descents with room for `capacity` samples each."""
 
     rough = True
+    witnesses = False  # whether a descent ends once it has confirmed the best point
 
     def __init__(self, islands: int, capacity: int) -> None:
         self.islands, self.capacity = islands, capacity
@@ -87,9 +88,8 @@ class Gaussians:
         widest = jnp.max(jax.vmap(lambda gaussian: gaussian.deviations)(old.gaussian), axis=1)
         ended = old.spread <= jnp.maximum(_IMPATIENCE * gap, 8 * eps * jnp.abs(old.level))
         ended |= (widest < 2 * eps) | (widest > 1e3) | (old.idle > 40 + 60 * n**1.5 / old.size)
-        ended |= (
-            evidence.at_best(search, record, rough=True) & search.best.beats(record) & old.witness
-        )
+        if self.witnesses:
+            ended |= evidence.at_best(search, record, rough=True) & search.best.beats(record)
         ends = Ends(record, ended, old.witness & record.beats(old.first))
         return select(ended, self.init(search, old, left), old), ends
 
@@ -126,7 +126,7 @@ class LargeGaussian(Gaussians):
 
     def __init__(self, width: int, dim: int) -> None:
         super().__init__(1, 4 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width)
-        self.least = max(width // 2, smallest_population(dim)) if width <= 128 else width
+        self.least = width
 
     def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
         size = jnp.full(1, self.least, search.dtype)

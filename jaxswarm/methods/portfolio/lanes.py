@@ -53,8 +53,8 @@ class Descents:
     def init(self, search: Search) -> Lanes:
         x = search.scatter((self.lanes,))
         witness = jnp.ones(self.lanes, bool)
-        if self.lanes == 1:  # with so small a budget, the centre is the safest guess
-            x = (x + 7 * (search.lower + search.width / 2)) / 8
+        if not search.problem.differentiable:  # a descent is dear, so one begins at the best sample
+            x = x.at[0].set(search.best.x)
         starts = search.algorithm.starts
         if starts is not None:  # the best of them first
             starts = jnp.concatenate(
@@ -96,7 +96,8 @@ class Descents:
             & ~jnp.any(leads & ~ended)
             & search.best.beats(settled)
         )
-        adopts &= indices(self.lanes) == lanes.point.argworst(ended | ~jnp.any(ended))
+        adopts &= indices(self.lanes) == jnp.argmax(ended)
+        adopts &= ended
         hop, anywhere = self._hops(search, evidence)
         promising = lanes.scouted.scored & (indices(self.lanes) % 4 > 0)
         x = jnp.where(promising[:, None], lanes.scouted.x, search.scatter((self.lanes,)))
@@ -133,6 +134,10 @@ class Descents:
         )
         slow = jnp.sum(lanes.going & lanes.is_original) > self.lanes // 8
         return jnp.any(lanes.going & news) | slow
+
+    def owns_best(self, search: Search, lanes: Lanes) -> Array:
+        """Whether the best point is a lane's own find, and not one that it only refined."""
+        return ~jnp.any(lanes.adopted & ~search.best.beats(lanes.point))
 
     def _leads(self, search: Search, lanes: Lanes) -> Array:
         ahead = ~search.best.beats(lanes.point) & (lanes.point.beats(lanes.settled) | lanes.adopted)

@@ -61,7 +61,8 @@ def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
     if problem.noisy:
         return {"large": 1}
     if per_variable < 600:  # too few for a population of any size to converge more than once
-        shares = {"descents": 0.35, "small": 0.65}
+        shares = {"descents": 0.75 if per_variable < 100 else 0.45}
+        shares["small"] = 1 - shares["descents"]
         shares |= {"coordinates": 0.3} if layout.integer.any() else {}
     elif problem.constrained or layout.integer.any():
         shares = {
@@ -73,11 +74,11 @@ def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
         }
     else:
         shares = {
-            "descents": 0.15,
-            "coordinates": 0.12,
-            "differential": 0.15,
+            "descents": 0.1,
+            "coordinates": 0.1,
+            "differential": 0.12,
             "small": 0.08,
-            "large": 0.5,
+            "large": 0.6,
         }
     if not layout.continuous.any():
         del shares["descents"]

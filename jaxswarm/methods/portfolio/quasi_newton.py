@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.local.descent import height, inward
-from jaxswarm.methods.portfolio.curvature import no_curvature
+from jaxswarm.methods.portfolio import differences
+from jaxswarm.methods.portfolio.curvature import Dense, no_curvature
 from jaxswarm.methods.portfolio.lanes import Descents, Lanes
 from jaxswarm.numerics.geometry import nonzero
 
@@ -24,6 +24,7 @@ _LEAST_CURVATURE = 0.1  # of what the estimate expected; less is raised to it, a
 
 
 class Course(NamedTuple):
+    here: Points
     gradient: Array  # in units of the box, and of `unit`
     unit: Array  # the gradient's size when the curvature was last forgotten
     curvature: Any
@@ -52,42 +53,58 @@ class QuasiNewton(Descents):
         zeros, none = jnp.zeros(search.dim, search.dtype), jnp.zeros((), jnp.int32)
         one, no = zeros[0] + 1, none > 0
         curvature, nothing = no_curvature(zeros), search.unscored(zeros)
-        return Course(zeros, one, curvature, zeros, one, one, none, none, ~no, no, nothing)
+        return Course(nothing, zeros, one, curvature, zeros, one, one, none, none, ~no, no, nothing)
 
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
-        course, stretch = lanes.method, None
+        course, stretch, probed = lanes.method, None, None
         if search.problem.differentiable:
             trial, gradient = search.differentiate(x, where)
         elif self.dear:
             trial = search.evaluate(x, where)
-            trial, stretch = jax.vmap(functools.partial(_along_line, search))(
-                lanes.point, course, trial
-            )
-            wanted = lanes.going & (stretch == 1) & trial.beats(lanes.point)
-            probes, paid = _probes(search, trial.x, course.is_careful)
-            gradient = _differences(search, trial, search.evaluate(probes, paid & wanted[:, None]))
+            trial, stretch = jax.vmap(functools.partial(_along_line, search))(course, trial)
+            wanted = lanes.going & (stretch == 1) & trial.beats(course.here)
+            probed, gradient = _paid_slopes(search, course, trial, wanted)
         else:
-            probes, paid = _probes(search, search.clip(x), course.is_careful)
+            probes, paid = differences.along_axes(search, search.clip(x), course.is_careful)
             paid = jnp.concatenate([where[:, None], paid & lanes.going[:, None]], axis=1)
             both = search.evaluate(jnp.concatenate([x[:, None], probes], axis=1), paid)
-            trial, gradient = both[:, 0], _differences(search, both[:, 0], both[:, 1:])
-        point, moved, going = jax.vmap(functools.partial(_turn, search))(
-            lanes.point, course, trial, gradient
-        )
+            trial, probed = both[:, 0], both[:, 1:]
+            gradient = differences.slopes(search, trial, probed)
+        point = lanes.point.improved_by(trial)
+        if probed is not None:
+            point = point.improved_by(probed.best())
+        moved, going = jax.vmap(functools.partial(_turn, search))(point, course, trial, gradient)
         if stretch is not None:
             step, length = course.step * stretch[:, None], course.length * stretch
             onward = course._replace(step=step, length=length, candidate=trial)
-            point, moved = select(stretch == 1, (point, moved), (lanes.point, onward))
-            going |= stretch != 1
-        x = point.x + moved.step * search.width[None]
+            moved, going = select(stretch == 1, moved, onward), going | (stretch != 1)
+        x = moved.here.x + moved.step * search.width[None]
         return lanes._replace(point=point, trial=x, going=going, method=moved), trial
 
 
-def _along_line(
-    search: Search, here: Points, course: Course, trial: Points
-) -> tuple[Points, Array]:
+def _paid_slopes(search: Search, course: Course, at: Points, wanted: Array) -> tuple[Points, Array]:
+    """The probes and the gradients, for the lanes that want them."""
+    probes, paid = differences.along_axes(search, at.x, course.is_careful)
+    if not (
+        isinstance(course.curvature, Dense) and search.problem.encoding.layout.continuous.all()
+    ):
+        probed = search.evaluate(probes, paid & wanted[:, None])
+        return probed, differences.slopes(search, at, probed)
+    level, eps = height(at, at), jnp.finfo(search.dtype).eps
+    rise = jnp.maximum(20 * eps * jnp.abs(level), 1e-10 * (height(course.here, at) - level))
+    turned, fits = differences.conjugate(search, at.x, course.curvature.inverse, rise / course.unit)
+    fits &= ~course.is_fresh & (at.feasible == course.here.feasible)
+    probed = search.evaluate(select(fits, turned, probes), paid & wanted[:, None])
+    slopes = (
+        differences.conjugate_slopes(search, at, probed),
+        differences.slopes(search, at, probed),
+    )
+    return probed, select(fits, *slopes)
+
+
+def _along_line(search: Search, course: Course, trial: Points) -> tuple[Points, Array]:
     """The line search's best so far, and by how much to stretch the step for one more trial."""
-    best = course.candidate.improved_by(trial)
+    here, best = course.here, course.candidate.improved_by(trial)
     stretch = _parabola(search, here, course, trial)
     stretch = jnp.where(stretch > 0, jnp.clip(stretch, 0.1, 10), 4)
     on_course = trial.beats(here) & trial.beats(course.candidate) & here.scored
@@ -103,17 +120,17 @@ def _parabola(search: Search, here: Points, course: Course, trial: Points) -> Ar
 
 
 def _turn(
-    search: Search, here: Points, old: Course, trial: Points, gradient: Array
-) -> tuple[Points, Course, Array]:
-    """One lane after its trial: its point, its next step, and whether it goes on."""
-    limits = jnp.finfo(search.dtype)
+    search: Search, record: Points, old: Course, trial: Points, gradient: Array
+) -> tuple[Course, Array]:
+    """One lane after its trial: its next step, and whether it goes on."""
+    here, limits = old.here, jnp.finfo(search.dtype)
     movable = search.problem.encoding.layout.continuous & (search.width > 0)
     steepest = float(limits.max) ** 0.9
     gradient = jnp.clip(gradient * search.width, -steepest, steepest)
     gradient = jnp.where(movable & ~jnp.isnan(gradient), gradient, 0)
     accepted, moved = trial.beats(here), (trial.x - here.x) / nonzero(search.width)
     slope, base = jnp.sum(old.gradient * moved), height(here, here)
-    lost_in_rounding = ~(-slope * old.unit > limits.eps * jnp.abs(base))
+    lost_in_rounding = ~(-jnp.sum(old.gradient * old.step) * old.unit > limits.eps * jnp.abs(base))
     failed = ~accepted & (lost_in_rounding | (old.rejections >= _MOST_REJECTIONS))
     point = select(accepted, trial, here)
     forgets = failed | (accepted & ((trial.feasible != here.feasible) | ~here.scored))
@@ -122,10 +139,14 @@ def _turn(
     unit = jnp.where(forgets, nonzero(jnp.max(jnp.abs(gradient) * free)), old.unit)
     gradient /= unit
 
-    change, expected = (gradient - old.gradient) * (moved != 0), -old.length * slope
+    # Where a gradient costs many evaluations, the walls are worth meeting exactly.
+    exact = isinstance(old.curvature, Dense) and not search.problem.differentiable
+    seen = movable if exact else moved != 0
+    change = (gradient - old.gradient) * seen
+    expected = -old.length * slope * jnp.max(jnp.abs(moved)) / nonzero(jnp.max(jnp.abs(old.step)))
     found = jnp.sum(change * moved)
     lacking = jnp.maximum(_LEAST_CURVATURE * expected - found, 0)
-    change -= lacking / nonzero(-slope) * old.gradient * (moved != 0)
+    change -= lacking / nonzero(-slope) * old.gradient * seen
     learns = accepted & (found + lacking > limits.tiny**0.5) & (slope < 0)
     curvature = select(learns, old.curvature.updated(moved, change), old.curvature)
     curvature = select(forgets, curvature.restarted(), curvature)
@@ -137,9 +158,21 @@ def _turn(
     shorter = jnp.where(shorter > 0, jnp.clip(shorter, 0.02, 0.5), 0.2)
     turns = accepted | failed
     length = jnp.where(turns, jnp.minimum(reach / nonzero(size), 1), old.length * shorter)
+    if exact:
+        whole = -curvature.times(gradient)
+        walls = [
+            (limit - point.x) / nonzero(search.width) * movable
+            for limit in (search.lower, search.upper)
+        ]
+        length = jnp.where(turns, jnp.minimum(reach / nonzero(jnp.max(jnp.abs(whole))), 1), length)
+        direction = curvature.within(whole * length, *walls) / length
+        # What the walls took from the step, the other variables may have.
+        more = jnp.clip(reach / nonzero(jnp.max(jnp.abs(direction)) * length), 1, 1 / length)
+        length = jnp.where(turns, length * more, length)
+        direction = curvature.within(whole * length, *walls) / length
     step = jnp.where(turns, jnp.nan_to_num(direction * length), old.step * shorter)
 
-    gap = height(point, point) - height(search.best, point)
+    gap = height(record, point) - height(search.best, point)
     weak = (base - height(point, here) < _HOPELESS * gap) & ~forgets
     promised = -jnp.sum(gradient * direction) * unit
     weak_steps = jnp.where(accepted, (old.weak_steps + 1) * weak, old.weak_steps)
@@ -147,10 +180,13 @@ def _turn(
         accepted & weak & (promised < _HOPELESS * gap / 100)
     )
     going = point.scored & ~(failed & old.is_fresh) & ~hopeless
-    going &= jnp.any(free)
+    rounding = limits.eps * jnp.abs(base)
+    converged = accepted & (jnp.maximum(promised, base - height(point, here)) < 100 * rounding)
+    going &= jnp.any(free) & ~(converged & ~forgets)
     careful = old.is_careful
     if not search.problem.differentiable:  # a second try, from the same point, with finer slopes
         again = failed & ~careful & (gap <= 0)
+        going &= ~(failed & careful)
         careful, going = careful | again, going | again
         step = jnp.where(again, 0, step)
         point = select(
@@ -160,6 +196,7 @@ def _turn(
         gradient = jnp.where(again, old.gradient, gradient)
         forgets &= ~again
     course = Course(
+        point,
         gradient,
         unit,
         curvature,
@@ -172,29 +209,4 @@ def _turn(
         careful,
         old.candidate.only(jnp.asarray(False)),
     )
-    return point, course, going
-
-
-def _probes(search: Search, x: Array, careful: Array) -> tuple[Array, Array]:
-    """A point along each axis for every lane, one on the other side, and which are needed."""
-    (axes,) = search.problem.encoding.layout.continuous.nonzero()
-    eps, size, width = jnp.finfo(search.dtype).eps, jnp.abs(x), search.width[None]
-    share = jnp.where(careful, eps**0.4, eps**0.5)[:, None]
-    step = jnp.maximum(share * jnp.clip(size, jnp.minimum(width / 10, 1), width), 2 * eps * size)
-    step = jnp.where(x + step > search.upper[None], -step, step)
-    offsets = (axes[:, None] == np.arange(search.dim))[None] * step[:, None]
-    needed = jnp.broadcast_to(search.width[axes] > 0, offsets.shape[:2])
-    paid = jnp.concatenate([needed, needed & careful[:, None]], axis=1)
-    return x[:, None] + jnp.concatenate([offsets, -offsets], axis=1), paid
-
-
-def _differences(search: Search, centre: Points, probes: Points) -> Array:
-    (axes,) = search.problem.encoding.layout.continuous.nonzero()
-    centre = centre[:, None]
-    heights = height(probes, centre)
-    usable = jnp.isfinite(heights)  # where a probe is missing, the centre stands in
-    heights = jnp.split(jnp.where(usable, heights, height(centre, centre)), 2, axis=1)
-    own = np.tile(axes, 2)
-    places = jnp.where(usable, probes.x[:, np.arange(len(own)), own], centre.x[:, 0, own])
-    slopes = (heights[0] - heights[1]) / nonzero(jnp.subtract(*jnp.split(places, 2, axis=1)))
-    return jnp.zeros_like(centre.x[:, 0]).at[:, axes].set(slopes)
+    return course, going

@@ -1,0 +1,184 @@
+"""Ask and tell: any method, in a loop that the caller owns."""
+
+import json
+import os
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.engine.job import Job, Lanes, precision_for
+from jaxswarm.engine.result import Result
+from jaxswarm.engine.running.checkpoint import Stored
+from jaxswarm.engine.running.journal import Question
+from jaxswarm.engine.running.launch import Launch
+from jaxswarm.engine.status import Status
+from jaxswarm.engine.stopping import Stop
+from jaxswarm.inputs.checks import flag, whole_number
+from jaxswarm.kit.method import Method
+from jaxswarm.methods import as_method
+from jaxswarm.methods.recipes import method_from, recipe_of
+from jaxswarm.numerics.arrays import is_staging
+from jaxswarm.numerics.random import key_data
+from jaxswarm.problem.host import Host
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.recipes import space_from, space_recipe
+from jaxswarm.problem.returns import host_score
+from jaxswarm.problem.spaces import as_space
+
+_KIND = "asker"
+
+
+class Asker:
+    """A search that hands out points and is told their values.
+
+    It gives the same result as `solve` with `js.host`, for the same arguments.
+
+    Args:
+        space, method, key, evaluations, iterations, x0, maximize, stop, polish, noisy: see `solve`.
+        workers: how many points you can measure at once. `auto` then asks for as many or more.
+
+    >>> import jaxswarm as js
+    >>> asker = js.Asker([(-5, 5)], "de", evaluations=500)
+    >>> while not asker.done:
+    ...     asker.tell([(x[0] - 2) ** 2 for x in asker.ask()])
+    >>> round(float(asker.result.x[0]), 1)
+    2.0
+    """
+
+    def __init__(
+        self,
+        space: Any,
+        method: str | Method = "auto",
+        key: Any = 0,
+        evaluations: int | None = 500,
+        x0: Any = None,
+        maximize: bool = False,
+        *,
+        iterations: int | None = None,
+        stop: Stop | None = None,
+        polish: bool | None = None,
+        noisy: bool = False,
+        workers: int = 1,
+    ) -> None:
+        options = {"evaluations": evaluations, "iterations": iterations, "polish": polish}
+        options |= {"maximize": flag("maximize", maximize), "noisy": flag("noisy", noisy)}
+        options["workers"] = whole_number("workers", workers, 1)
+        self._begin(as_space(space), as_method(method), key, x0, stop, options, None)
+
+    def _begin(
+        self,
+        space: Any,
+        method: Method,
+        key: Any,
+        x0: Any,
+        stop: Any,
+        options: Any,
+        stored: Stored | None,
+    ) -> None:
+        if is_staging():
+            raise ValueError("an Asker needs Python: not under jit or scan. Use js.solve there")
+        if getattr(stop, "seconds", None) is not None:
+            raise ValueError("an Asker has no Stop(seconds=...): leave your own loop when you like")
+        unseen = Host(_never_called, False, options["workers"])
+        with precision_for([unseen]):
+            problem = Problem(unseen, space, maximize=options["maximize"], noisy=options["noisy"])
+            budget = {name: options[name] for name in ("iterations", "evaluations", "polish")}
+            sized_for = None if stored is None else stored.sized_for
+            self._job = Job.of(
+                method, problem, key=key, x0=x0, stop=stop, sized_for=sized_for, **budget
+            )
+            self._job = self._job if stored is None else self._job.after(*stored.spent)
+            self._launch = Launch(self._job, Lanes(np.zeros(1, np.int32)), None)
+            self._runner = self._launch.runner()
+            if stored is not None:
+                self._runner.resume(stored, verify=False)
+        self._given = space, method, np.asarray(key_data(key)), _starts(space, x0), stop, options
+        self._questions = self._runner.steps(lambda _: False)
+        self._question: Question | None = None
+        self._is_current = False
+
+    def _current(self) -> Question | None:
+        if not self._is_current:
+            with jax.enable_x64():
+                self._question, self._is_current = next(self._questions, None), True
+        if self._question is None and self._runner.finished is None:  # it was interrupted
+            self._questions, self._is_current = self._runner.again(lambda _: False), False
+            return self._current()
+        return self._question
+
+    @property
+    def done(self) -> bool:
+        """Whether the search has ended."""
+        return self._current() is None
+
+    def ask(self) -> list[Any]:
+        """The points to measure, in the space's form. Until `tell`, it gives the same ones."""
+        if (question := self._current()) is None:
+            return []
+        layout = self._job.algorithm.problem.encoding.layout
+        return [layout.unflatten(row) for row in question.entries.x[question.open]]
+
+    def tell(self, values: Any) -> None:
+        """A value for each of those points, in their order. A failed trial is NaN."""
+        if (question := self._current()) is None:
+            raise ValueError("the search has ended, so there is nothing to tell; see `result`")
+        rows, single = question.open, np.isscalar(values) or getattr(values, "ndim", 1) == 0
+        values = [values] if single else list(values)
+        if len(values) != len(rows):
+            raise ValueError(f"{len(rows)} points were asked for, and {len(values)} values told")
+        question.fill(rows, [host_score(value, "objective", None) for value in values])
+        self._is_current = False
+
+    @property
+    def result(self) -> Result:
+        """The result, or while the search goes on, the best so far."""
+        self._current()
+        return self._launch.so_far(Status.UNFINISHED)[0]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole search to a file, atomically, at any moment."""
+        space, method, key, starts, stop, options = self._given
+        self._current()
+        recipe = {
+            "space": space_recipe(space),
+            "method": recipe_of(method),
+            "key": key.tolist(),
+            "x0": starts,
+            "stop": stop and stop.describe(),
+            "options": json.loads(json.dumps(options, default=lambda number: number.item())),
+        }
+        with jax.enable_x64():
+            self._runner.save(path, _KIND, recipe=recipe)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        space: Any = None,
+        method: Method | None = None,
+        evaluations: int | None = None,
+    ) -> "Asker":
+        """The search as `save` wrote it, with the same points to measure.
+
+        A file holds no code. So a space with classes of your own must be given again, and so must a
+        method of your own or one with a schedule. `evaluations` goes on under a larger budget.
+        """
+        stored = Stored.read(path, _KIND)
+        recipe, self = stored.header["recipe"], object.__new__(cls)
+        space = space_from(recipe["space"]) if space is None else as_space(space)
+        method = method_from(recipe["method"]) if method is None else as_method(method)
+        x0 = recipe["x0"] and space._layout.unflatten(np.array(recipe["x0"]))
+        options = recipe["options"] | ({} if evaluations is None else {"evaluations": evaluations})
+        stop = recipe["stop"] and Stop(**recipe["stop"])
+        self._begin(space, method, np.array(recipe["key"], np.uint32), x0, stop, options, stored)
+        return self
+
+
+def _starts(space: Any, x0: Any) -> Any:
+    return None if x0 is None else space._layout.flatten_starts(x0).tolist()
+
+
+def _never_called(x: Any) -> float:
+    raise RuntimeError("an Asker's values come from `tell`")

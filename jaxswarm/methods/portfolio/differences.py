@@ -1,0 +1,58 @@
+"""Gradients by differences, for lanes of descents. Every array has a row for each lane."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxswarm.kit import Points, Search
+from jaxswarm.methods.local.descent import height
+from jaxswarm.numerics.geometry import nonzero
+
+
+def along_axes(search: Search, x: Array, central: Array) -> tuple[Array, Array]:
+    """A point along each axis, one on the other side, and which of these are needed."""
+    (axes,) = search.problem.encoding.layout.continuous.nonzero()
+    eps, size, width = jnp.finfo(search.dtype).eps, jnp.abs(x), search.width[None]
+    share = jnp.where(central, eps**0.4, eps**0.5)[:, None]
+    step = jnp.maximum(share * jnp.clip(size, jnp.minimum(width / 10, 1), width), 2 * eps * size)
+    step = jnp.where(x + step > search.upper[None], -step, step)
+    offsets = (axes[:, None] == np.arange(search.dim))[None] * step[:, None]
+    needed = jnp.broadcast_to(search.width[axes] > 0, offsets.shape[:2])
+    paid = jnp.concatenate([needed, needed & central[:, None]], axis=1)
+    return x[:, None] + jnp.concatenate([offsets, -offsets], axis=1), paid
+
+
+def slopes(search: Search, centre: Points, probes: Points) -> Array:
+    """From the probes of `along_axes`. Where one is missing, the centre stands in for it."""
+    (axes,) = search.problem.encoding.layout.continuous.nonzero()
+    centre = centre[:, None]
+    heights = height(probes, centre)
+    usable, own = jnp.isfinite(heights), np.tile(axes, 2)
+    rises = jnp.subtract(*jnp.split(jnp.where(usable, heights, height(centre, centre)), 2, axis=1))
+    places = jnp.where(usable, probes.x[:, np.arange(len(own)), own], centre.x[:, 0, own])
+    found = rises / nonzero(jnp.subtract(*jnp.split(places, 2, axis=1)))
+    return jnp.zeros_like(centre.x[:, 0]).at[:, axes].set(found)
+
+
+def conjugate(search: Search, x: Array, inverse_hessian: Array, rise: Array) -> tuple[Array, Array]:
+    """Probes along directions in which the model is equally curved, and whether they can be used.
+
+    In a narrow valley each axis crosses the walls, whose curvature drowns the floor's slope.
+    Each of these probes climbs about `rise` by curvature alone, however narrow the valley is.
+    """
+    eps = jnp.finfo(search.dtype).eps
+    factor = lax.linalg.cholesky(inverse_hessian, symmetrize_input=False).mT
+    longest = jnp.max(jnp.abs(factor), axis=2, keepdims=True)
+    length = jnp.clip(longest * jnp.sqrt(rise)[:, None, None], 100 * eps, eps**0.3)
+    offsets = factor / longest * length * search.width
+    probes = x[:, None] + jnp.concatenate([offsets, -offsets], axis=1)
+    return probes, jnp.all((probes > search.lower) & (probes < search.upper), axis=(1, 2))
+
+
+def conjugate_slopes(search: Search, centre: Points, probes: Points) -> Array:
+    centre = centre[:, None]
+    heights = height(probes, centre)
+    usable = jnp.isfinite(heights)
+    rises = jnp.subtract(*jnp.split(jnp.where(usable, heights, height(centre, centre)), 2, axis=1))
+    spans = jnp.subtract(*jnp.split(jnp.where(usable[..., None], probes.x, centre.x), 2, axis=1))
+    return lax.linalg.triangular_solve(spans, rises[..., None], left_side=True, lower=False)[..., 0]

@@ -1,0 +1,56 @@
+"""A space as JSON, and back."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.problem.spaces import Box, Permutation
+
+
+def space_recipe(space: Box | Permutation) -> dict[str, Any] | None:
+    """None for a pytree with classes of the user's own, which only their code can make."""
+    if isinstance(space, Permutation):
+        return {"permutation": space.n}
+    layout = space._layout
+    try:
+        tree = _shape_of(space.lower)
+    except TypeError:
+        return None
+    lower, upper = ([repr(float(limit)) for limit in row] for row in space._flat_limits())
+    masks = {"integer": layout.integer.tolist(), "log": layout.log.tolist()}
+    return {"tree": tree, "lower": lower, "upper": upper, **masks}
+
+
+def space_from(recipe: dict[str, Any] | None) -> Box | Permutation:
+    if recipe is None:
+        raise ValueError("the stored space has classes of your own, so pass it again as space=")
+    if "permutation" in recipe:
+        return Permutation(recipe["permutation"])
+    layout = Box(_zeros_of(recipe["tree"]), 1)._layout
+    lower, upper = (layout.unflatten(np.array(recipe[end], float)) for end in ("lower", "upper"))
+    integer, log = (layout.unflatten(np.array(recipe[mask])) for mask in ("integer", "log"))
+    return Box(lower, upper, integer=integer, log=log)
+
+
+def _shape_of(node: Any) -> Any:
+    if node is None:
+        return None
+    if isinstance(node, np.ndarray | jax.Array):
+        return {"array": list(node.shape)}
+    if type(node) in (list, tuple):
+        return {type(node).__name__: list(map(_shape_of, node))}
+    if type(node) is dict and all(isinstance(key, str | int) for key in node):
+        return {"dict": [[key, _shape_of(child)] for key, child in node.items()]}
+    raise TypeError(type(node))
+
+
+def _zeros_of(shape: Any) -> Any:
+    if shape is None:
+        return None
+    ((kind, content),) = shape.items()
+    if kind == "array":
+        return np.zeros(content)
+    if kind == "dict":
+        return {key: _zeros_of(child) for key, child in content}
+    return (list if kind == "list" else tuple)(map(_zeros_of, content))
