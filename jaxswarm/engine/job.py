@@ -83,6 +83,8 @@ class Job:
             starts = 1 if x0 is None else len(problem.starting_at(x0)[1])
             return iterations, total - min(reserve, max(total - starts, 0))
 
+        if not (polish or method.uses_gradients or method._has_foreign_code()):
+            problem = problem.of_values()
         budget = for_steps(iterations, evaluations)
         algorithm = Algorithm.of(method, problem, *budget, x0, sized_for and for_steps(*sized_for))
         stop = stop and stop._on_device()

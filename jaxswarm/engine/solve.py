@@ -89,7 +89,7 @@ def solve(
     inequality, equality = with_scipys(constraints, space._layout, inequality, equality)
     stored = Stored.read(checkpoint) if checkpoint and os.path.exists(checkpoint) else None
 
-    def prepare() -> Job:
+    def prepare() -> tuple[Problem, Job]:
         problem = Problem(
             fun,
             space,
@@ -105,16 +105,15 @@ def solve(
         job = Job.of(
             method, problem, key=key, sized_for=stored and stored.sized_for, **budget, **options
         )
-        return job.after(*stored.spent) if stored else job
+        return problem, job.after(*stored.spent) if stored else job
 
     staged = is_staging() or getattr(jax.config, "jax_disable_jit", False)
     with precision_for(
         (fun, inequality, equality), stored.identity if stored else None, not staged
     ):
-        job = prepare()
+        problem, job = prepare()
     if job.x64 != jax.enable_x64.value and is_traced(job):
-        job = prepare()  # a transformation runs in the caller's precision
-    problem = job.algorithm.problem
+        problem, job = prepare()  # a transformation runs in the caller's precision
     if runs is None:
         runs = (
             stored.runs

@@ -20,6 +20,8 @@ class Method(Settings):
 
     #: Whether the method can end a run itself, by `search.converge`.
     terminates: ClassVar[bool] = False
+    #: Whether it may call `search.differentiate`. A method of the user's own always may.
+    uses_gradients: ClassVar[bool] = False
     #: Whether `solve` polishes unless it is told otherwise.
     default_polish: ClassVar[bool] = False
 

@@ -17,9 +17,7 @@ _STEPS = 8
 
 
 def can_repair(problem: Problem) -> bool:
-    return (
-        problem.equality is not None and not problem.values_only and problem.equality.differentiable
-    )
+    return problem.equality is not None and problem.equality.differentiable
 
 
 def _residual(problem: Problem, position: Array) -> Array:

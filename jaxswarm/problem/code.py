@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,15 @@ from jax import Array
 from jaxswarm.numerics.jaxprs import equations, part_of
 from jaxswarm.numerics.tuning import tuning
 from jaxswarm.problem.fingerprint import digest, structure
+
+
+class _Kind:
+    """One object for all code of equal structure, with what has been learnt about it."""
+
+    differentiable: bool | None = None
+
+
+_kinds: "weakref.WeakValueDictionary[Any, _Kind]" = weakref.WeakValueDictionary()
 
 
 def fresh_trace(fun: Callable[..., Any], *inputs: Any) -> tuple[Any, list[Any]]:
@@ -33,18 +42,29 @@ def fresh_trace(fun: Callable[..., Any], *inputs: Any) -> tuple[Any, list[Any]]:
 
 
 class Code:
-    """A jaxpr with one output, whose constants are its last inputs. Equal code is one object."""
+    """A jaxpr with one output, whose constants are its last inputs. It compares by its structure.
 
-    _alive: ClassVar["weakref.WeakValueDictionary[Any, Code]"] = weakref.WeakValueDictionary()
+    Custom derivative rules count too, unless it is for `values_only`: tracing them takes time.
+    """
 
-    def __init__(self, jaxpr: Any) -> None:
-        self.jaxpr = jaxpr
-        self.output = jaxpr.outvars[0].aval
+    def __init__(self, jaxpr: Any, values_only: bool = False) -> None:
+        self.jaxpr, self.values_only, self.output = jaxpr, values_only, jaxpr.outvars[0].aval
+        self._mesh = jax.sharding.get_abstract_mesh()  # its types name the mesh
 
-    @classmethod
-    def of(cls, jaxpr: Any) -> "Code":
-        key = structure(jaxpr, "traced"), jax.sharding.get_abstract_mesh()  # types name the mesh
-        return cls._alive.setdefault(key, cls(jaxpr))
+    @cached_property
+    def _kind(self) -> _Kind:
+        key = structure(self.jaxpr, "ignored" if self.values_only else "traced"), self._mesh
+        return _kinds.setdefault((key, self.values_only), _Kind())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Code) and self._kind is other._kind
+
+    def __hash__(self) -> int:
+        return id(self._kind)
+
+    @cached_property
+    def of_values(self) -> "Code":
+        return self if self.values_only else Code(self.jaxpr, values_only=True)
 
     def run(self, *inputs: Any, among: int = 0) -> Array:
         return jax.core.eval_jaxpr(tuning.rewrite_objective(self.jaxpr, among), (), *inputs)[0]
@@ -63,8 +83,13 @@ class Code:
         steps = (v.aval for equation in equations(self.jaxpr) for v in equation.outvars)
         return max(getattr(aval, "size", 0) for aval in (*self._inputs, *steps))
 
-    @cached_property
+    @property
     def differentiable(self) -> bool:
+        if self._kind.differentiable is None:
+            self._kind.differentiable = not self.values_only and self._has_gradient()
+        return self._kind.differentiable
+
+    def _has_gradient(self) -> bool:
         try:
             jax.eval_shape(jax.grad(lambda *inputs: jnp.sum(self.run(*inputs))), *self._inputs)
         except (TypeError, ValueError, RuntimeError):
@@ -88,11 +113,15 @@ class TracedFunction:
     def of(cls, fun: Callable[..., Array], points: list[Any], numbers: list[Any]) -> Any:
         """Trace `fun(*points, *numbers)`, to be called later with other points."""
         jaxpr, constants = fresh_trace(fun, *points, *numbers)
-        return cls((*numbers, *constants), Code.of(jaxpr))
+        return cls((*numbers, *constants), Code(jaxpr))
 
     def __call__(self, *point: Array, among: int = 0) -> Array:
         """The output at one point, of `among` that a run evaluates together."""
         return self.code.run(*point, *self.numbers, among=among)
+
+    def of_values(self) -> "TracedFunction":
+        """The function for a search that takes no derivative of it."""
+        return TracedFunction(self.numbers, self.code.of_values)
 
     @property
     def size(self) -> int:

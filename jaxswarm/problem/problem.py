@@ -57,8 +57,6 @@ class Problem:
     noisy: bool
     #: Whether the engine runs the search from Python and answers its requests itself.
     detached: bool = False
-    #: Whether the traced functions are to be used without their derivatives.
-    values_only: bool = False
     #: Whether a point that meets the equalities to rounding ranks before one within the tolerance.
     exact_equalities: bool = False
 
@@ -102,7 +100,7 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
         parts = self.encoding, self.objective, self.inequality, self.equality
-        flags = self.maximize, self.noisy, self.detached, self.values_only, self.exact_equalities
+        flags = self.maximize, self.noisy, self.detached, self.exact_equalities
         return (*parts, self.equality_tolerance), flags
 
     @classmethod
@@ -110,7 +108,7 @@ class Problem:
         self = object.__new__(cls)
         self.encoding, self.objective, self.inequality, self.equality = parts[:4]
         self.equality_tolerance = parts[4]
-        self.maximize, self.noisy, self.detached, self.values_only, self.exact_equalities = flags
+        self.maximize, self.noisy, self.detached, self.exact_equalities = flags
         return self
 
     def replace(self, **changes: Any) -> "Problem":
@@ -136,7 +134,7 @@ class Problem:
 
     @property
     def differentiable(self) -> bool:
-        return not self.values_only and all(f.differentiable for f in self.functions)
+        return all(f.differentiable for f in self.functions)
 
     @property
     def on_host(self) -> bool:
@@ -167,6 +165,11 @@ class Problem:
         """The same problem on a part of the box, given in search coordinates."""
         return self.replace(encoding=dataclasses.replace(self.encoding, lower=lower, upper=upper))
 
+    def of_values(self) -> "Problem":
+        """The problem for a search that needs no derivative, except to meet the equalities."""
+        traced = [role for role in ROLES[:2] if isinstance(getattr(self, role), TracedFunction)]
+        return self.replace(**{role: getattr(self, role).of_values() for role in traced})
+
     def detach(self) -> "Problem":
         """The problem without its host functions, or if it has none, without its traced ones.
 
@@ -178,8 +181,7 @@ class Problem:
                 return dataclasses.replace(function, call=None)
             if function is None or self.on_host:
                 return function
-            smooth = not self.values_only and function.differentiable
-            return StandIn(function.size, smooth, function.has_effects)
+            return StandIn(function.size, function.differentiable, function.has_effects)
 
         return self.replace(detached=True, **{r: stripped(getattr(self, r)) for r in ROLES})
 

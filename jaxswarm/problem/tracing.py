@@ -79,7 +79,7 @@ def _check_data(
 ) -> None:
     """Warn of what the function closed over: draws that froze, and data beyond 32 bits."""
     constants = function.numbers[len(numbers) :]
-    key = function.code, _checksums(constants)
+    key = function.code.of_values, _checksums(constants)
     if key in _sound:
         return
     if _content(*fresh_trace(flat, *points, *numbers)) != _content(function.code.jaxpr, constants):

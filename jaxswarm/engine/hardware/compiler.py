@@ -78,7 +78,7 @@ def _options(problem: Problem, many_small_kernels: bool) -> dict[str, Any] | Non
     return cpu_options(many_small_kernels, max([problem.dim, *sizes]) <= _LONGEST_FUSED) or None
 
 
-def planned(job: Job, platform: str, batched: bool) -> Job:
+def planned(job: Job, platform: str, batched: bool, whole: bool = False) -> Job:
     """The job with `auto` as wide as suits the platform.
 
     An accelerator waits for the host twice in an iteration: to choose a member, and to go on.
@@ -86,6 +86,6 @@ def planned(job: Job, platform: str, batched: bool) -> Job:
     method = job.algorithm.method
     if not isinstance(method, Auto) or job.algorithm.problem.on_host:
         return job
-    device = Device() if platform == "cpu" else Device(1024, 2 * _BLOCK, batched)
+    device = Device(whole=whole) if platform == "cpu" else Device(1024, 2 * _BLOCK, whole, batched)
     algorithm = dataclasses.replace(job.algorithm, method=method._with(_device=device))
     return dataclasses.replace(job, algorithm=algorithm)

@@ -61,6 +61,7 @@ class Routine:
 
     def __init__(self, closed: Any, options: Options) -> None:
         jaxpr, self._options = closed.jaxpr, options
+        self._is_prepared = False
         self._slots: dict[Any, int] = {}
         self._blank: list[Any] = []
         self._types: list[Any] = []
@@ -134,8 +135,10 @@ class Routine:
 
     def prepare(self) -> None:
         """Start compiling what every call needs."""
-        for step in self._steps:
-            step.run.prepare()
+        if not self._is_prepared:
+            for step in sorted(self._steps, key=lambda step: type(step.run) is Compiled):
+                step.run.prepare()  # loops first, as they take longest
+        self._is_prepared = True
 
     def __call__(self, *inputs: Any) -> Steps:
         values = self._filled(inputs)
@@ -254,7 +257,8 @@ class _Switch:
         self._branches = [Routine(branch, options) for branch in equation.params["branches"]]
 
     def prepare(self) -> None:
-        """A branch is compiled when it is taken."""
+        """A branch is compiled when it is taken. The first is expected to be."""
+        self._branches[0].prepare()
 
     def __call__(self, index: Any, *operands: Any) -> Steps:
         branch = self._branches[int(np.asarray(index))]
@@ -268,13 +272,12 @@ class _Stage:
         self._options = options
 
     def prepare(self) -> None:
-        """It is not even traced before it is reached."""
+        self._routine.prepare()
 
     @functools.cached_property
     def _routine(self) -> Routine:
-        routine = Routine(jax.make_jaxpr(self._fun)(*self._types), self._options)
-        routine.prepare()
-        return routine
+        """It is not even traced before its branch is prepared."""
+        return Routine(jax.make_jaxpr(self._fun)(*self._types), self._options)
 
     def __call__(self, *operands: Any) -> Steps:
         return self._routine(*operands)

@@ -78,6 +78,8 @@ class StepwiseProgram(Program):
         return _Phase(self._end, self._like, self._options)
 
     def begin(self, inputs: list[Any]) -> Steps:
+        for phase in ("_first", "_iteration", "_last"):  # each is traced while the earlier compile
+            getattr(self, phase).routine.prepare()
         return self._first(inputs)
 
     def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:

@@ -52,7 +52,9 @@ def _diverging(job: Job, lanes: Lanes) -> Outcome:
 
         def planned(platform: str, batched: bool, *inputs: Any) -> list[Any]:
             job, lane = jax.tree.unflatten(structure, inputs)
-            return jax.tree.leaves(_search(compiler.planned(job, platform, batched), lane))
+            return jax.tree.leaves(
+                _search(compiler.planned(job, platform, batched, whole=True), lane)
+            )
 
         outputs = _search_p.bind(
             *map(jnp.asarray, inputs),

@@ -35,7 +35,7 @@ class BFGS(Method):
     row ends the run, as the precision is used up; a start without a finite value is drawn again.
     """
 
-    terminates = True
+    terminates = uses_gradients = True
 
     tolerance: float = number(1e-6, 0)
 

@@ -16,6 +16,8 @@ class Multistart(Method):
     local_iterations: the most iterations of one.
     """
 
+    uses_gradients = True
+
     tolerance: float = number(1e-6, 0)
     local_iterations: int = count(1000)
 

@@ -55,6 +55,8 @@ class Auto(Method):
     some rounds of one member. It has no settings, so that a later release can change the portfolio.
     """
 
+    uses_gradients = True
+
     _device: Device = Device()
     _budget: int = 0  # a power of two, so that budgets of like size share a program
     _may_stop: bool = False
@@ -76,8 +78,9 @@ class Auto(Method):
     def prepare(self, problem: Problem) -> Problem:
         """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
         loops = any(getattr(function, "loops", False) for function in problem.functions)
-        values_only = loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
-        return problem.replace(values_only=values_only, exact_equalities=True)
+        by_differences = loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
+        problem = problem.of_values() if by_differences or problem.noisy else problem
+        return problem.replace(exact_equalities=True)
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         per_iteration = (10 if problem.on_host else 200) * problem.dim
@@ -85,7 +88,9 @@ class Auto(Method):
         return self._with(_budget=1 << (budget.bit_length() - 1))
 
     def plan(self, problem: Problem) -> Plan:
-        return Plan.of(problem, self._device, self._budget)
+        return Plan.of(
+            problem, self._device, self._budget, lean=self._device.whole and self._may_stop
+        )
 
     def cost(self, problem: Problem) -> Cost:
         plan = Plan.of(problem, Device(), self._budget)
@@ -158,11 +163,11 @@ class Auto(Method):
         )
         new, own = portfolio.ledger.open(), jnp.arange(len(turns)) == old.turn
         paid = new.evidence.record.beats(old.evidence.record)
-        new = new._replace(
-            spent=old.spent
-            + own * jnp.maximum(search.evaluations - before, 1).astype(search.dtype),
-            paying=jnp.where(own, (old.paying + paid) / 2, old.paying),
-        )
+        plan = self.plan(search.problem)
+        # In a compiled search a narrow round takes nearly as long as a wide one.
+        least = 1 if search.problem.on_host else plan.rounds * plan.width // 2
+        cost = jnp.maximum(search.evaluations - before, least if plan.lanes > 4 else 1)
+        new = new._replace(spent=old.spent + own * cost.astype(search.dtype))
         if self._has_descents(search):  # what another member finds still needs a descent
             new = new._replace(refining=new.refining | (paid & (old.turn > 0)))
         turn = self._next_turn(search, new)
@@ -190,7 +195,9 @@ class Auto(Method):
         )
         states[place], shown = Packed.of(state), member.shown(state, ends)
         evidence = old.evidence.updated(search, place, ends, member.rough)
+        paid = owns_best & evidence.record.beats(old.evidence.record)
         ledger = old._replace(
+            paying=old.paying.at[place].set((old.paying[place] + paid) / 2),
             evidence=evidence,
             holder=jnp.where(
                 owns_best & (evidence.improved_at > old.evidence.improved_at), place, old.holder

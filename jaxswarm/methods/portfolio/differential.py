@@ -28,7 +28,8 @@ class Islands(NamedTuple):
 class Differential:
     """Current-to-pbest/1/bin with JADE's adaptation (Zhang and Sanderson, 2009).
 
-    The guide is the winner of a tournament, so nothing is sorted.
+    The guide is the winner of a tournament, so nothing is sorted. Every other island keeps CR high,
+    as adaptation prefers small safe steps, which crawl where the variables interact.
     """
 
     rough = True
@@ -84,7 +85,9 @@ class Differential:
             members=select(members.beats(tried), members, tried),
             replaced=jnp.where(won[..., None], members.x, old.replaced),
             mutation=learnt(old.mutation, f),
-            crossover=learnt(old.crossover, cr),
+            crossover=jnp.where(
+                indices(self.islands)[:, None] % 2, learnt(old.crossover, cr), 0.85
+            ),
             first=select(old.first.scored, old.first, tried[:, 0]),
         )
 
@@ -101,6 +104,8 @@ class Differential:
         ended |= idle > 100 + 20 * search.dim
         if self.witnesses:
             ended |= evidence.at_best(search, best, rough=True) & ~leads
+        else:
+            ended |= evidence.only_repeats(search, best, spread)
         ends = Ends(best, ended, best.beats(old.first))
         return select(ended, self.init(search), old._replace(idle=idle, mark=best)), ends
 

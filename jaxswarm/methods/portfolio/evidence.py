@@ -25,6 +25,7 @@ class Evidence(NamedTuple):
     record: Points  # the best at the last improvement that mattered
     improved_at: Array  # the evaluations then
     first: Array  # the first feasible value, which gives a scale
+    settled: Points  # the best at which a search has ended
     runner_up: Array  # the least value at which a search ended elsewhere
     hits: Array  # witnesses that ended at the record's value
     hits_in_place: Array  # those that ended at its position too
@@ -34,7 +35,16 @@ class Evidence(NamedTuple):
     def empty(cls, search: Search, members: int) -> "Evidence":
         never, zeros = jnp.full((), jnp.inf, search.dtype), jnp.zeros(members, jnp.int32)
         first = jnp.where(search.best.feasible, search.best.value, never)
-        return cls(search.best, search.evaluations, first, never, zeros, zeros, zeros)
+        return cls(
+            search.best,
+            search.evaluations,
+            first,
+            search.unscored(search.best.x),
+            never,
+            zeros,
+            zeros,
+            zeros,
+        )
 
     def tolerance(self, search: Search, rough: bool = False) -> Array:
         """Values that differ by less count as one. It is unchanged by a scale or an offset.
@@ -47,13 +57,23 @@ class Evidence(NamedTuple):
         digits = max(1e-7, 200 * eps)
         fine = digits * jnp.minimum(jnp.abs(best), 10 * fall) + 8 * eps * jnp.abs(best)
         fine += eps**1.5 * fall
-        apart = jnp.where(self.runner_up < jnp.inf, jnp.minimum(fall, self.runner_up - best), 0)
-        return jnp.maximum(fine, 1e-5 * apart) if rough else fine
+        return jnp.maximum(fine, 1e-5 * self._apart(search)) if rough else fine
+
+    def _apart(self, search: Search) -> Array:
+        lead = jnp.minimum(self._fall(search), self.runner_up - search.best.value)
+        return jnp.where(self.runner_up < jnp.inf, lead, 0)
+
+    def only_repeats(self, search: Search, points: Points, spread: Array) -> Array:
+        """Whether populations are closing in on the best point, at which another has ended."""
+        near = jnp.maximum(points.value - search.best.value, spread) < 1e-3 * self._apart(search)
+        return near & points.feasible & self.settled.beats(points)
 
     def at_best(self, search: Search, points: Points, rough: bool = False) -> Array:
         gap, eps = points.value - search.best.value, float(jnp.finfo(search.dtype).eps)
         # Where the best value is about 0, its rounding shows only against the values further up.
-        rounding = (gap <= 16 * eps * self._fall(search)) & _near(search, points.x, 0.3)
+        # Differences, and objectives with a solver inside, stop further from it.
+        floor = 16 * eps if search.problem.differentiable else eps**0.6
+        rounding = (gap <= floor * self._fall(search)) & _near(search, points.x, 0.25)
         level = gap <= self.tolerance(search, rough)
         return points.feasible & (level | rounding | _near(search, points.x, 0.5))
 
@@ -67,6 +87,14 @@ class Evidence(NamedTuple):
         level = self.at_best(search, ends.points, rough)
         in_place = _near(search, ends.points.x, 0.25)
         hit, elsewhere = counted & level, ends.ended & ends.points.feasible & ~level & ~in_place
+        passed = (
+            self.settled.feasible
+            & ~self.at_best(search, self.settled, True)
+            & ~_near(search, self.settled.x, 0.25)
+        )
+        runner_up = jnp.where(
+            passed, jnp.minimum(self.settled.value, self.runner_up), self.runner_up
+        )
         still_level = ~improved | self.at_best(search, old, rough=True)
 
         def plus(counts: Array, more: Array) -> Array:
@@ -76,7 +104,8 @@ class Evidence(NamedTuple):
             select(improved, best, old),
             jnp.where(still_level, self.improved_at, search.evaluations),
             jnp.where((self.first == jnp.inf) & best.feasible, best.value, self.first),
-            jnp.minimum(self.runner_up, jnp.min(jnp.where(elsewhere, ends.points.value, jnp.inf))),
+            self.settled.improved_by(ends.points.only(ends.ended).best()),
+            jnp.minimum(runner_up, jnp.min(jnp.where(elsewhere, ends.points.value, jnp.inf))),
             plus(self.hits * (~improved | (still_level & (jnp.arange(len(self.hits)) > 0))), hit),
             plus(self.hits_in_place * ~improved, hit & in_place),
             plus(self.ended, counted),
@@ -91,7 +120,10 @@ class Evidence(NamedTuple):
         """
         hits = self.hits[0]
         simple = hits >= jnp.maximum(_MOST_OF_THEM * self.ended[0], _DESCENT_HITS)
-        repeated = (self.hits_in_place[0] >= _DESCENT_HITS) | (hits >= _LOOKALIKE_HITS)
+        rare = hits < self.ended[0] / 16
+        repeated = (self.hits_in_place[0] >= _DESCENT_HITS * (1 + 2 * rare)) | (
+            hits >= _LOOKALIKE_HITS
+        )
         return simple | (repeated & self._has_stood(search))
 
     def walkers_agree(self, member: int) -> Array:

@@ -90,6 +90,8 @@ class Gaussians:
         ended |= (widest < 2 * eps) | (widest > 1e3) | (old.idle > 40 + 60 * n**1.5 / old.size)
         if self.witnesses:
             ended |= evidence.at_best(search, record, rough=True) & search.best.beats(record)
+        else:
+            ended |= evidence.only_repeats(search, record, old.spread)
         ends = Ends(record, ended, old.witness & record.beats(old.first))
         return select(ended, self.init(search, old, left), old), ends
 

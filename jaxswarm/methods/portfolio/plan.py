@@ -13,6 +13,7 @@ class Device(NamedTuple):
 
     width: int = 128  # points that are worth evaluating at once
     rounds: int = 10  # of evaluations between two decisions
+    whole: bool = False  # whether every member is compiled at once, reached or not
     batched: bool = False  # whether runs advance in step, and so pay for each other's branches
 
 
@@ -23,8 +24,11 @@ class Plan(NamedTuple):
     shares: tuple[tuple[str, float], ...]
 
     @classmethod
-    def of(cls, problem: Problem, device: Device, budget: int) -> "Plan":
-        """`budget` is a power of two near the evaluations per run."""
+    def of(cls, problem: Problem, device: Device, budget: int, lean: bool = False) -> "Plan":
+        """`budget` is a power of two near the evaluations per run.
+
+        A `lean` plan leaves out the members that add little in few variables.
+        """
         n, workers = problem.dim, getattr(problem.objective, "workers", 1)
         rounds = (
             4 if problem.on_host else max(device.rounds, 0 if n <= 5 else 16 if n <= 40 else 32)
@@ -48,7 +52,10 @@ class Plan(NamedTuple):
             )
         else:
             lanes = max(min(width, wanted) // (n + 1), 1)
-        return cls(width, lanes, rounds, tuple(_shares(problem, budget / n).items()))
+        shares = _shares(problem, budget / n)
+        if lean and n <= 5 and "differential" in shares:
+            shares = {name: 0.5 for name in ("descents", "differential") if name in shares}
+        return cls(width, lanes, rounds, tuple(shares.items()))
 
 
 def smallest_population(dim: int) -> int:
@@ -71,6 +78,14 @@ def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
             "differential": 0.4,
             "small": 0.1,
             "large": 0.2,
+        }
+    elif problem.differentiable:
+        shares = {
+            "descents": 0.25,
+            "coordinates": 0.08,
+            "differential": 0.2,
+            "small": 0.07,
+            "large": 0.4,
         }
     else:
         shares = {

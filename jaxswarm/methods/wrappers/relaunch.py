@@ -29,7 +29,7 @@ class Relaunch(Method):
     radius: its margin around them, as a share of the whole box.
     """
 
-    terminates = True
+    terminates = uses_gradients = True
 
     method: Method = inner_method(Bat())
     share: float = number(0.5, 0, 1)

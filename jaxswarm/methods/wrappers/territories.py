@@ -26,6 +26,8 @@ class Territories(Method):
     nothing but the evaluation budget, equally. `x0` is evaluated, and joins no flock.
     """
 
+    uses_gradients = True
+
     method: Method = inner_method(Bat())
     flocks: int = size(4)
 
