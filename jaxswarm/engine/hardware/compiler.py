@@ -61,7 +61,8 @@ def stretch_options(problem: Problem, in_loop: bool, largest: int) -> dict[str, 
     unoptimised code compiles in a third of the time.
     """
     options = _options(problem, many_small_kernels=True) or {}
-    if platform() == "cpu" and largest <= _SMALL_ARRAY and not in_loop:
+    hot = in_loop and not problem.constrained  # whose loop spends its time in LAPACK
+    if platform() == "cpu" and largest <= _SMALL_ARRAY and not hot:
         options["xla_backend_optimization_level"] = 0
     return options or None
 

@@ -190,11 +190,10 @@ class Auto(Method):
         )
         left = self._total(search) - search.evaluations.astype(search.dtype)
         owns_best = member.owns_best(search, state) if hasattr(member, "lanes") else True
-        state, ends = member.review(
-            search, state, old.evidence, left * self._shares(search, old)[place]
-        )
+        judge = old.evidence.judge(search)
+        state, ends = member.review(search, state, judge, left * self._shares(search, old)[place])
         states[place], shown = Packed.of(state), member.shown(state, ends)
-        evidence = old.evidence.updated(search, place, ends, member.rough)
+        evidence = old.evidence.updated(search, judge, place, ends, member.rough)
         paid = owns_best & evidence.record.beats(old.evidence.record)
         ledger = old._replace(
             paying=old.paying.at[place].set((old.paying[place] + paid) / 2),
@@ -202,7 +201,7 @@ class Auto(Method):
             holder=jnp.where(
                 owns_best & (evidence.improved_at > old.evidence.improved_at), place, old.holder
             ),
-            refining=member.is_refining(search, state, old.evidence)
+            refining=member.is_refining(search, state, judge)
             if hasattr(member, "lanes")
             else old.refining,
         )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.numerics.ranking import indices, take
 
 _PATIENCE = 250  # tries per variable without progress
@@ -80,16 +80,14 @@ class Coordinates:
             first=select(old.first.scored, old.first, point),
         )
 
-    def review(
-        self, search: Search, old: Walkers, evidence: Evidence, _: Any
-    ) -> tuple[Walkers, Ends]:
+    def review(self, search: Search, old: Walkers, judge: Judge, _: Any) -> tuple[Walkers, Ends]:
         leads = ~search.best.beats(old.point)
         gain, gap = old.mark.value - old.point.value, old.point.value - search.best.value
-        matters = gain > jnp.maximum(evidence.tolerance(search, rough=True), 0.01 * gap)
+        matters = gain > jnp.maximum(judge.rough, 0.01 * gap)
         matters = old.point.beats(old.mark) & (matters | ~old.mark.feasible)
         idle = jnp.where(matters, 0, old.idle + self.rounds)
         ended = (idle * self.moves > _PATIENCE * search.dim) | ~old.point.scored
-        ended |= evidence.at_best(search, old.point, rough=True) & ~leads
+        ended |= judge.match(old.point).rough & ~leads
         ends = Ends(old.point, ended, old.point.beats(old.first))
         old = old._replace(idle=idle, mark=select(matters, old.point, old.mark))
         return select(ended, self.init(search), old), ends

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, take
 
@@ -91,9 +91,7 @@ class Differential:
             first=select(old.first.scored, old.first, tried[:, 0]),
         )
 
-    def review(
-        self, search: Search, old: Islands, evidence: Evidence, _: Any
-    ) -> tuple[Islands, Ends]:
+    def review(self, search: Search, old: Islands, judge: Judge, _: Any) -> tuple[Islands, Ends]:
         best = old.members.best()
         leads = ~search.best.beats(best)
         spread = jnp.ptp(jax.vmap(Points.costs)(old.members), axis=1)
@@ -103,9 +101,9 @@ class Differential:
         ended = (spread <= jnp.maximum(0.01 * gap, rounding)) & jnp.all(old.members.scored, axis=1)
         ended |= idle > 100 + 20 * search.dim
         if self.witnesses:
-            ended |= evidence.at_best(search, best, rough=True) & ~leads
+            ended |= judge.match(best).rough & ~leads
         else:
-            ended |= evidence.only_repeats(search, best, spread)
+            ended |= judge.only_repeats(best, spread)
         ends = Ends(best, ended, best.beats(old.first))
         return select(ended, self.init(search), old._replace(idle=idle, mark=best)), ends
 

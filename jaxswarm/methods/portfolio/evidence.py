@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
 
@@ -19,14 +19,54 @@ class Ends(NamedTuple):
     witness: Array  # it began at a random place, and made progress of its own
 
 
+class Match(NamedTuple):
+    """How closely points agree with the best."""
+
+    exact: Array
+    rough: Array  # far closer than any other place where a search has ended
+    in_place: Array  # whatever its value
+
+
+class Judge(NamedTuple):
+    """The tolerances that decide a `Match`. No scale or offset of the objective changes them."""
+
+    best: Points
+    fine: Array
+    rounding: Array  # where the best value is about 0, its rounding shows only against higher ones
+    lead: Array  # of the best over the runner-up, and 0 while there is none
+    same_place: Array
+    near: Array
+    settled: Points
+    descents_agree: Array
+
+    @property
+    def rough(self) -> Array:
+        return jnp.maximum(self.fine, 1e-5 * self.lead)
+
+    def match(self, points: Points) -> Match:
+        gap, away = points.value - self.best.value, jnp.abs(points.x - self.best.x)
+        same_place, near = (
+            jnp.all(away <= reach, axis=-1) for reach in (self.same_place, self.near)
+        )
+        exact = points.feasible & (
+            (gap <= self.fine) | (near & (gap <= self.rounding)) | same_place
+        )
+        return Match(exact, exact | (points.feasible & (gap <= self.rough)), near)
+
+    def only_repeats(self, points: Points, spread: Array) -> Array:
+        """Whether populations are closing in on the best point, at which another has ended."""
+        closing = jnp.maximum(points.value - self.best.value, spread) < 1e-3 * self.lead
+        return closing & points.feasible & self.settled.beats(points)
+
+
 class Evidence(NamedTuple):
     """The counts have an entry for each member."""
 
-    record: Points  # the best at the last improvement that mattered
-    improved_at: Array  # the evaluations then
+    record: Points  # the best at the last improvement
+    improved_at: Array  # the evaluations at the last that was more than rough
     first: Array  # the first feasible value, which gives a scale
     settled: Points  # the best at which a search has ended
-    runner_up: Array  # the least value at which a search ended elsewhere
+    runner_up: Array  # the least value at which one ended elsewhere
     hits: Array  # witnesses that ended at the record's value
     hits_in_place: Array  # those that ended at its position too
     ended: Array  # all witnesses that ended
@@ -34,105 +74,86 @@ class Evidence(NamedTuple):
     @classmethod
     def empty(cls, search: Search, members: int) -> "Evidence":
         never, zeros = jnp.full((), jnp.inf, search.dtype), jnp.zeros(members, jnp.int32)
-        first = jnp.where(search.best.feasible, search.best.value, never)
-        return cls(
-            search.best,
-            search.evaluations,
-            first,
+        first, nothing = (
+            jnp.where(search.best.feasible, search.best.value, never),
             search.unscored(search.best.x),
-            never,
-            zeros,
-            zeros,
-            zeros,
         )
+        return cls(search.best, search.evaluations, first, nothing, never, zeros, zeros, zeros)
 
-    def tolerance(self, search: Search, rough: bool = False) -> Array:
-        """Values that differ by less count as one. It is unchanged by a scale or an offset.
-
-        A population converges slowly, so for it a `rough` match will do: far closer to the best
-        than any other place where a search has ended.
-        """
-        eps, best = float(jnp.finfo(search.dtype).eps), search.best.value
-        fall = self._fall(search)
-        digits = max(1e-7, 200 * eps)
-        fine = digits * jnp.minimum(jnp.abs(best), 10 * fall) + 8 * eps * jnp.abs(best)
-        fine += eps**1.5 * fall
-        return jnp.maximum(fine, 1e-5 * self._apart(search)) if rough else fine
-
-    def _apart(self, search: Search) -> Array:
-        lead = jnp.minimum(self._fall(search), self.runner_up - search.best.value)
-        return jnp.where(self.runner_up < jnp.inf, lead, 0)
-
-    def only_repeats(self, search: Search, points: Points, spread: Array) -> Array:
-        """Whether populations are closing in on the best point, at which another has ended."""
-        near = jnp.maximum(points.value - search.best.value, spread) < 1e-3 * self._apart(search)
-        return near & points.feasible & self.settled.beats(points)
-
-    def at_best(self, search: Search, points: Points, rough: bool = False) -> Array:
-        gap, eps = points.value - search.best.value, float(jnp.finfo(search.dtype).eps)
-        # Where the best value is about 0, its rounding shows only against the values further up.
-        # Differences, and objectives with a solver inside, stop further from it.
-        floor = 16 * eps if search.problem.differentiable else eps**0.6
-        rounding = (gap <= floor * self._fall(search)) & _near(search, points.x, 0.25)
-        level = gap <= self.tolerance(search, rough)
-        return points.feasible & (level | rounding | _near(search, points.x, 0.5))
-
-    def _fall(self, search: Search) -> Array:
-        return jnp.where(self.first < jnp.inf, jnp.maximum(self.first - search.best.value, 0), 0)
-
-    def updated(self, search: Search, member: int, ends: Ends, rough: bool) -> "Evidence":
-        best, old = search.best, self.record
-        improved = best.beats(old) & ~self.at_best(search, old)
-        counted = ends.ended & ends.witness
-        level = self.at_best(search, ends.points, rough)
-        in_place = _near(search, ends.points.x, 0.25)
-        hit, elsewhere = counted & level, ends.ended & ends.points.feasible & ~level & ~in_place
-        passed = (
-            self.settled.feasible
-            & ~self.at_best(search, self.settled, True)
-            & ~_near(search, self.settled.x, 0.25)
+    def judge(self, search: Search) -> Judge:
+        eps, best = float(jnp.finfo(search.dtype).eps), search.best
+        size = jnp.abs(best.value)
+        fall = jnp.where(self.first < jnp.inf, jnp.maximum(self.first - best.value, 0), 0)
+        fine = (
+            max(1e-7, 200 * eps) * jnp.minimum(size, 10 * fall) + 8 * eps * size + eps**1.5 * fall
         )
-        runner_up = jnp.where(
-            passed, jnp.minimum(self.settled.value, self.runner_up), self.runner_up
+        # Differences, and objectives with a solver inside, stop further from a zero.
+        rounding = (16 * eps if search.problem.differentiable else eps**0.6) * fall
+        lead = jnp.where(
+            self.runner_up < jnp.inf, jnp.minimum(fall, self.runner_up - best.value), 0
         )
-        still_level = ~improved | self.at_best(search, old, rough=True)
+        reaches = [eps**d * jnp.abs(best.x) + eps ** (d + 0.4) * search.width for d in (0.5, 0.25)]
+        found = Judge(
+            best, fine, rounding, lead, *reaches, self.settled, self.descents_agree(search)
+        )
+        return lax.optimization_barrier(found)  # or each use would compute it all again
 
-        def plus(counts: Array, more: Array) -> Array:
-            return counts + (jnp.arange(len(counts)) == member) * jnp.sum(more, dtype=jnp.int32)
-
+    def updated(
+        self, search: Search, judge: Judge, member: int, ends: Ends, rough: bool
+    ) -> "Evidence":
+        """`rough` says that a rough match makes a hit, as a population converges slowly."""
+        best, own = judge.best, jnp.arange(len(self.hits)) == member
+        match = judge.match(self.record.repeat(1).join(self.settled.repeat(1), ends.points))
+        exact, close, in_place = lax.optimization_barrier(match)
+        improved = best.beats(self.record) & ~exact[0]
+        overtaken = improved & ~close[0]
+        counted, level = ends.ended & ends.witness, (close if rough else exact)[2:]
+        elsewhere = ends.ended & ends.points.feasible & ~level & ~in_place[2:]
+        passed = self.settled.feasible & ~close[1] & ~in_place[1]
+        others = jnp.where(
+            jnp.append(elsewhere, passed),
+            jnp.append(ends.points.value, self.settled.value),
+            jnp.inf,
+        )
+        counts = jnp.sum(
+            jnp.stack([level, level & in_place[2:], counted]) & counted[None],
+            axis=1,
+            dtype=jnp.int32,
+        )
+        voided = jnp.where(jnp.arange(len(self.hits)) == 0, improved, overtaken)
         return Evidence(
-            select(improved, best, old),
-            jnp.where(still_level, self.improved_at, search.evaluations),
+            select(improved, best, self.record),
+            jnp.where(overtaken, search.evaluations, self.improved_at),
             jnp.where((self.first == jnp.inf) & best.feasible, best.value, self.first),
             self.settled.improved_by(ends.points.only(ends.ended).best()),
-            jnp.minimum(runner_up, jnp.min(jnp.where(elsewhere, ends.points.value, jnp.inf))),
-            plus(self.hits * (~improved | (still_level & (jnp.arange(len(self.hits)) > 0))), hit),
-            plus(self.hits_in_place * ~improved, hit & in_place),
-            plus(self.ended, counted),
+            jnp.minimum(self.runner_up, jnp.min(others)),
+            self.hits * ~voided + own * counts[0],
+            self.hits_in_place * ~improved + own * counts[1],
+            self.ended + own * counts[2],
         )
 
     def descents_agree(self, search: Search) -> Array:
         """Whether the descents, which are member 0, have found the best often enough.
 
-        On a rugged landscape many different minima may share a value, each with a larger chance of
-        being found than the best has. There the hits must be in one place, or many more, and the
+        On a rugged landscape a wrong minimum may be found a few times as often as the best one, and
+        many may share a value. There the hits must be more, and in one place or very many, and the
         hops from the best must have had as long again to improve on it.
         """
-        hits = self.hits[0]
-        simple = hits >= jnp.maximum(_MOST_OF_THEM * self.ended[0], _DESCENT_HITS)
-        rare = hits < self.ended[0] / 16
-        repeated = (self.hits_in_place[0] >= _DESCENT_HITS * (1 + 2 * rare)) | (
-            hits >= _LOOKALIKE_HITS
-        )
+        hits, ended = self.hits[0], self.ended[0]
+        simple = (hits >= _DESCENT_HITS) & (hits * round(1 / _MOST_OF_THEM) >= ended)
+        needed = jnp.where(16 * hits < ended, 3 * _DESCENT_HITS, _DESCENT_HITS)
+        repeated = (self.hits_in_place[0] >= needed) | (hits >= _LOOKALIKE_HITS)
         return simple | (repeated & self._has_stood(search))
 
     def walkers_agree(self, member: int) -> Array:
         """Whether most searches along coordinates end at the best, as where variables separate."""
-        return self.hits[member] >= jnp.maximum(self.ended[member] * 0.6, _WALKER_HITS)
+        return (self.hits[member] >= _WALKER_HITS) & (
+            5 * self.hits[member] >= 3 * self.ended[member]
+        )
 
     def may_yet_agree(self, member: int) -> Array:
         misses = self.ended[member] - self.hits[member]
-        return (misses <= 1 + self.hits[member] / 2) & ~self.walkers_agree(member)
+        return (2 * misses <= 2 + self.hits[member]) & ~self.walkers_agree(member)
 
     def populations_agree(self, search: Search, first: int) -> Array:
         """Whether the members from `first` on have each had their say, and enough of them agree."""
@@ -141,10 +162,3 @@ class Evidence(NamedTuple):
 
     def _has_stood(self, search: Search) -> Array:
         return self.improved_at <= search.evaluations // 2
-
-
-def _near(search: Search, x: Array, digits: float) -> Array:
-    """Whether positions agree with the best's to this share of the digits."""
-    eps, best = float(jnp.finfo(search.dtype).eps), search.best.x
-    reach = eps**digits * jnp.abs(best) + eps ** (digits + 0.4) * search.width
-    return jnp.all(jnp.abs(x - best) <= reach, axis=-1)

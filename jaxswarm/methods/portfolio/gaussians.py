@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
-from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, smallest_population
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices
@@ -81,7 +81,7 @@ class Gaussians:
         return jax.vmap(learn)(old, z, tried, used)
 
     def review(
-        self, search: Search, old: Descents, evidence: Evidence, left: Array
+        self, search: Search, old: Descents, judge: Judge, left: Array
     ) -> tuple[Descents, Ends]:
         record, eps, n = old.record, jnp.finfo(search.dtype).eps, search.dim
         gap = jnp.where(record.feasible, record.value - search.best.value, 0)
@@ -89,9 +89,9 @@ class Gaussians:
         ended = old.spread <= jnp.maximum(_IMPATIENCE * gap, 8 * eps * jnp.abs(old.level))
         ended |= (widest < 2 * eps) | (widest > 1e3) | (old.idle > 40 + 60 * n**1.5 / old.size)
         if self.witnesses:
-            ended |= evidence.at_best(search, record, rough=True) & search.best.beats(record)
+            ended |= judge.match(record).rough & search.best.beats(record)
         else:
-            ended |= evidence.only_repeats(search, record, old.spread)
+            ended |= judge.only_repeats(record, old.spread)
         ends = Ends(record, ended, old.witness & record.beats(old.first))
         return select(ended, self.init(search, old, left), old), ends
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.numerics.ranking import indices
 
 _HOP = (0.005, 0.3)  # the range of a hop's size, as a share of the box
@@ -82,23 +82,18 @@ class Descents:
         scouted = lanes.scouted.improved_by(tried.only(~lanes.going))
         return moved._replace(point=point, trial=trial, going=going, first=first, scouted=scouted)
 
-    def review(
-        self, search: Search, lanes: Lanes, evidence: Evidence, _: Any
-    ) -> tuple[Lanes, Ends]:
+    def review(self, search: Search, lanes: Lanes, judge: Judge, _: Any) -> tuple[Lanes, Ends]:
         leads = self._leads(search, lanes)
-        ended = ~lanes.going | (evidence.at_best(search, lanes.point) & ~leads)
+        ended = ~lanes.going | (judge.match(lanes.point).exact & ~leads)
         witness = lanes.witness & lanes.point.beats(lanes.first) & ~lanes.counted
+        leads, ended, witness = lax.optimization_barrier((leads, ended, witness))
         ends = Ends(lanes.point, ended, witness)
         settled = lanes.settled.improved_by(lanes.point.only(ended).best())
         # A best point that another member or a scout found is worth a descent of its own.
-        adopts = (
-            ~evidence.at_best(search, settled)
-            & ~jnp.any(leads & ~ended)
-            & search.best.beats(settled)
-        )
+        adopts = ~judge.match(settled).exact & ~jnp.any(leads & ~ended) & search.best.beats(settled)
         adopts &= indices(self.lanes) == jnp.argmax(ended)
         adopts &= ended
-        hop, anywhere = self._hops(search, evidence)
+        hop, anywhere = self._hops(search)
         promising = lanes.scouted.scored & (indices(self.lanes) % 4 > 0)
         x = jnp.where(promising[:, None], lanes.scouted.x, search.scatter((self.lanes,)))
         x = jnp.where(anywhere[:, None], x, hop)
@@ -107,12 +102,13 @@ class Descents:
         fresh = self._started(search, x, anywhere & ~adopts, settled)._replace(
             adopted=adopts, is_original=jnp.zeros_like(adopts)
         )
-        rests = self.scouts & evidence.descents_agree(search) & (indices(self.lanes) % 4 > 0)
+        rests = self.scouts & judge.descents_agree & (indices(self.lanes) % 4 > 0)
         restarts = (ended & ~rests) | adopts
+        restarts = lax.optimization_barrier(restarts)  # or every field would compute it again
         lanes = lanes._replace(going=~ended, counted=ended)
         return Lanes(*select(restarts, fresh[:-1], lanes[:-1]), settled), ends
 
-    def _hops(self, search: Search, evidence: Evidence) -> tuple[Array, Array]:
+    def _hops(self, search: Search) -> tuple[Array, Array]:
         """Places near the best, and which lanes start anywhere instead."""
         size, share, kind = search.draws.uniform((3, self.lanes, 1))
         size = _HOP[0] * (_HOP[1] / _HOP[0]) ** size * search.width[None]
@@ -124,14 +120,12 @@ class Descents:
         hop = search.pull_inside(best + moves * size * (4 * offsets - 2), best)
         return hop, (kind[:, 0] < 0.75) | ~search.best.scored
 
-    def is_refining(self, search: Search, lanes: Lanes, evidence: Evidence) -> Array:
+    def is_refining(self, search: Search, lanes: Lanes, judge: Judge) -> Array:
         """Whether the best point is still on its way down, or many first searches have not ended.
 
         Searches that end soon may all end in an easy minimum, while slow ones reach a better one.
         """
-        news = self._leads(search, lanes) & (
-            lanes.adopted | ~evidence.at_best(search, lanes.settled)
-        )
+        news = self._leads(search, lanes) & (lanes.adopted | ~judge.match(lanes.settled).exact)
         slow = jnp.sum(lanes.going & lanes.is_original) > self.lanes // 8
         return jnp.any(lanes.going & news) | slow
 

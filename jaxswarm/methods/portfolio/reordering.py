@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.gate import Tally
-from jaxswarm.methods.portfolio.evidence import Ends, Evidence
+from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, take
 
@@ -116,9 +116,7 @@ class Reordering:
         shift = jnp.where((offset >= 0) & ((at - a) * way < count) & (a != b), shifted, at)
         return jnp.where(kind == 0, swap, jnp.where(kind < 5, shift, reversal)), item, other
 
-    def review(
-        self, search: Search, old: Chain, evidence: Evidence, left: Array
-    ) -> tuple[Chain, Ends]:
+    def review(self, search: Search, old: Chain, judge: Judge, left: Array) -> tuple[Chain, Ends]:
         ended = old.spent >= old.length
         record = dataclasses.replace(old.record, x=_keys(search, old.record.x))
         ends = Ends(record.repeat(1), ended[None], old.record.beats(old.first)[None])
