@@ -33,8 +33,9 @@ from jaxswarm.methods.wrappers.territories import Territories
 from jaxswarm.problem.host import host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, Permutation
+from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.study import Study
-from jaxswarm.study.table import Sheet, Table
+from jaxswarm.study.table import Table
 
 __all__ = [
     "ABC",

@@ -10,6 +10,7 @@ import click
 from jaxswarm.cli.listing import list_command
 from jaxswarm.cli.solving import solve_command
 from jaxswarm.cli.tables import report_command, table_command
+from jaxswarm.problem.workers import WorkerDiedError
 
 
 class _Commands(click.Group):
@@ -18,8 +19,8 @@ class _Commands(click.Group):
             return super().invoke(context)
         except BrokenPipeError:
             raise
-        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-            notes = getattr(error, "__notes__", ())
+        except (ValueError, TypeError, OSError, MemoryError, ImportError, WorkerDiedError) as error:
+            notes = [n for n in getattr(error, "__notes__", ()) if "`result`" not in n]
             raise click.ClickException("\n".join([str(error), *notes])) from error
         except KeyboardInterrupt:
             click.echo("\nInterrupted. Stored work is kept.", err=True)

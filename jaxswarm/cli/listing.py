@@ -6,8 +6,10 @@ import click
 
 import jaxswarm as js
 from jaxswarm.inputs.spelling import spell
-from jaxswarm.study.table import Sheet
+from jaxswarm.methods import ALIASES, TITLES
+from jaxswarm.study.sheet import Sheet
 from jaxswarm.suite.catalogue import is_scalable
+from jaxswarm.suite.standard import SUITES
 
 
 @click.command("list")
@@ -17,9 +19,9 @@ def list_command() -> None:
     for name, method in js.METHODS.items():
         defaults = (f"{k}={spell(v)}" for k, v in vars(method()).items() if k[0] != "_")
         text = " ".join(defaults) or "no settings"
-        click.echo(
-            textwrap.fill(text, 100, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
-        )
+        aliases = ", ".join(alias for alias, full in ALIASES.items() if full == name)
+        click.echo(f"{name:16}{TITLES[name]}" + f" (also {aliases})" * bool(aliases))
+        click.echo(textwrap.fill(text, 100, initial_indent=" " * 18, subsequent_indent=" " * 18))
     rows = []
     for name in js.suite.names():
         problem = js.suite.get(name)
@@ -35,3 +37,6 @@ def list_command() -> None:
             }
         )
     click.echo(f"\nFunctions\n\n{Sheet(rows).format()}")
+    click.echo("\nSuites (one function is named like bbob_f08)\n")
+    for name, title in SUITES.items():
+        click.echo(f"{name:16}{title}")

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from jaxswarm.inputs.spelling import read_value
+from jaxswarm.problem.spaces import Box
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -33,6 +34,43 @@ def settings(assignments: Sequence[str]) -> dict[str, list[Any]]:
     return found
 
 
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{option} needs numbers separated by commas, not {text!r}") from None
+
+
+def _refuse_decimal_commas(lower: str, upper: str, dim: int | None) -> None:
+    """`-5,12` and `5,12` are two variables, or one with decimal commas."""
+    pairs = [re.fullmatch(r"([+-]?\d+)(?:,(\d+))?", text.strip()) for text in (lower, upper)]
+    if not (pairs[0] and pairs[1]) or not (pairs[0][2] or pairs[1][2]):
+        return
+    second = [int(pair[2] or pair[1]) for pair in pairs if pair]
+    leading_zero = any(re.match(r"0\d", pair[2] or "") for pair in pairs if pair)
+    if second[0] >= second[1] or leading_zero or dim not in (None, 2):
+        points = (text.strip().replace(",", ".") for text in (lower, upper))
+        raise ValueError(
+            f"--lower {lower} --upper {upper} could mean two variables, the second from "
+            f"{second[0]} to {second[1]}, or limits of {' and '.join(points)} with decimal commas. "
+            "Write decimals with a point; to pin a variable, write its limits as 12.0."
+        )
+
+
+def whole(option: str, text: str) -> int:
+    if not text.strip().isdigit():
+        raise ValueError(f"{option} needs whole numbers, not {text!r}")
+    return int(text)
+
+
+def box(lower: str, upper: str, dim: int | None) -> Box:
+    _refuse_decimal_commas(lower, upper, dim)
+    found = Box(numbers("--lower", lower), numbers("--upper", upper), dim)
+    if found.dim == 1 and dim is None:
+        raise ValueError("with one number for each limit, --dim must give the number of variables")
+    return found
+
+
 def count(text: Any) -> Any:
     """A whole number. `100.000` is a hundred to some people, and a hundred thousand to others."""
     if isinstance(text, str) and re.fullmatch(r"\s*[1-9]\d{0,2}([.,]\d{3})+\s*", text):
@@ -48,6 +86,6 @@ search_options = combined(
     click.option("--evaluations", type=count, metavar="N", help="Budget per run; 1e5 is fine."),
     click.option("--seed", default=0, show_default=True, help="The key of the runs."),
     click.option("--float32", is_flag=True, help="Single precision; the default is double."),
-    click.option("--polish/--no-polish", default=None, help="L-BFGS at the end; on for auto."),
+    click.option("--polish/--no-polish", default=None, help="Refine each run's best with L-BFGS."),
     click.option("--quiet", is_flag=True, help="No progress on standard error."),
 )

@@ -1,5 +1,6 @@
 """`jaxswarm table` and `jaxswarm report`."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import Any
@@ -7,101 +8,110 @@ from typing import Any
 import click
 
 import jaxswarm as js
-from jaxswarm.cli import options
-from jaxswarm.study.formats import FORMATS
-from jaxswarm.study.table import Sheet
-
-output_options = options.combined(
-    click.option("--format", "style", type=click.Choice(FORMATS), default="text"),
-    click.option(
-        "--show",
-        type=click.Choice(["cells", "tests", "ranks", "centre-bias"]),
-        multiple=True,
-        help="What to print; repeats. The default is the cells.",
-    ),
-    click.option("--reference", help="Test this method against the others, not all pairs."),
-    click.option("--times", is_flag=True, help="Add the seconds of running and of compiling."),
-    click.option(
-        "--plots", type=click.Path(path_type=Path), help="Save pictures in this directory."
-    ),
-)
+from jaxswarm.cli import loading, options
+from jaxswarm.cli.presenting import ONE_TABLE, check_output, output_options, present
+from jaxswarm.methods import name_of
+from jaxswarm.suite.catalogue import looked_up
 
 
 @click.command("table")
-@click.option("--method", "methods", multiple=True, required=True, help="A name; repeats.")
-@click.option("--function", "functions", multiple=True, required=True, help="A name; repeats.")
+@click.option(
+    "--method", "methods", multiple=True, required=True, help="A name or FILE.py:CLASS; repeats."
+)
+@click.option(
+    "--function",
+    "functions",
+    multiple=True,
+    required=True,
+    help="A name, a suite or FILE.py:FUNCTION; repeats.",
+)
 @click.option(
     "--set", "assignments", multiple=True, metavar="NAME=A,B", help="Values of a setting."
 )
-@click.option("--runs", default=100, show_default=True)
-@click.option("--dim", type=int, help="The number of variables.")
+@click.option("--runs", type=int, help="Per cell: 100, or 1 for each instance of a BBOB function.")
+@click.option(
+    "--dim", "dims", multiple=True, metavar="N[,N...]", help="Numbers of variables; repeats."
+)
+@click.option("--instances", default=15, show_default=True, help="Of each BBOB function.")
+@click.option("--lower", metavar="A[,B...]", help="The limits of your own function.")
+@click.option("--upper", metavar="A[,B...]")
+@click.option("--minimum", type=float, help="Its least value, if you know it.")
+@click.option("--host", is_flag=True, help="It is plain Python or NumPy, not JAX.")
 @click.option("--shift", is_flag=True, help="Move each minimum off its usual place.")
 @click.option("--centre-bias", is_flag=True, help="Run each function centred and shifted.")
 @click.option("--tolerance", default=1e-4, show_default=True, help="The error that is on target.")
-@click.option("--history", is_flag=True, help="Store the curves too; --plots implies it.")
-@click.option("--out", type=click.Path(path_type=Path), help="Store cells here, and resume.")
+@click.option("--history", is_flag=True, help="Store the curves too; pictures imply it.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    help="Store cells here; only what is missing is computed.",
+)
 @options.search_options
 @output_options
 def table_command(**given: Any) -> None:
     """Run methods x settings x functions, and print a row for each."""
-    given["show"] = given["show"] or ("cells",)
-    if given["centre_bias"] and given["show"] == ("cells",) and given["style"] not in _SINGLE:
-        given["show"] += ("centre-bias",)
-    _check_output(given)
+    if (
+        given["centre_bias"]
+        and given["show"] in ((), ("cells",))
+        and given["style"] not in ONE_TABLE
+    ):
+        given["show"] = ("cells", "centre-bias")
+    check_output(given)
     js.configure(float64=not given["float32"])
-    study = js.Study(
-        given["methods"],
-        [js.suite.get(name, given["dim"], given["shift"]) for name in given["functions"]],
-        settings=options.settings(given["assignments"]),
-        key=given["seed"],
-        centre_bias=given["centre_bias"] or "centre-bias" in given["show"],
-        history=given["history"] or given["plots"] is not None,
-        **{
-            name: given[name]
-            for name in ("runs", "iterations", "evaluations", "tolerance", "polish")
-        },
-    )
-    _present(study.run(given["out"], progress=not given["quiet"]), given)
+    dims = [options.whole("--dim", part) for text in given["dims"] for part in text.split(",")]
+    with contextlib.ExitStack() as held:
+        for target in filter(loading.is_own, (*given["methods"], *given["functions"])):
+            held.enter_context(loading.blaming(Path(target.rpartition(":")[0] or target)))
+        held.enter_context(contextlib.redirect_stdout(sys.stderr))
+        methods = [(target, loading.method(target)) for target in given["methods"]]
+        study = js.Study(
+            {t.rpartition(":")[2] if loading.is_own(t) else name_of(m): m for t, m in methods},
+            [
+                p
+                for name in given["functions"]
+                for p in _problems(name, dict.fromkeys(dims or [None]), given)
+            ],
+            settings=options.settings(given["assignments"]),
+            key=given["seed"],
+            centre_bias=given["centre_bias"] or "centre-bias" in given["show"],
+            history=any(given[name] for name in ("history", "plots", "paper", "ioh")),
+            **{
+                name: given[name]
+                for name in ("runs", "iterations", "evaluations", "tolerance", "polish")
+            },
+        )
+        table = study.run(given["out"], progress=not given["quiet"])
+    present(table, given)
+
+
+def _problems(name: str, dims: Any, given: dict[str, Any]) -> list[js.suite.Benchmark]:
+    """A function in each of the dimensions. One of a fixed size keeps its own."""
+    if loading.is_own(name):
+        found = _own_problems(name, dims, given)
+    else:
+        found = looked_up(name, list(dims), given["instances"])
+    return [problem.shifted() if given["shift"] else problem for problem in found]
+
+
+def _own_problems(target: str, dims: Any, given: dict[str, Any]) -> list[js.suite.Benchmark]:
+    fun = loading.own(target, "function")
+    if isinstance(fun, js.suite.Benchmark):
+        return [fun]
+    if given["lower"] is None or given["upper"] is None:
+        raise ValueError(f"{target} needs --lower and --upper, or must be a js.suite.Benchmark")
+    dims = [None] if "," in given["lower"] + given["upper"] else dims
+    fun, name = js.host(fun) if given["host"] else fun, target.rpartition(":")[2]
+    boxes = [options.box(given["lower"], given["upper"], dim) for dim in dims]
+    return [js.suite.Benchmark(name, fun, box, given["minimum"]) for box in boxes]
 
 
 @click.command("report")
-@click.argument("directory", type=click.Path(path_type=Path))
+@click.argument("directories", nargs=-1, required=True, type=click.Path(path_type=Path))
 @output_options
-def report_command(directory: Path, **given: Any) -> None:
-    """Print a stored study again. Exits with 1 if a cell is damaged or missing."""
-    _check_output(given)
-    table = js.Table.load(directory)
-    _present(table, given)
+def report_command(directories: tuple[Path, ...], **given: Any) -> None:
+    """Print stored studies again, as one. Exits with 1 if a cell is damaged or missing."""
+    check_output(given)
+    table = js.Table.load(*directories)
+    present(table, given)
     if table.missing:
         sys.exit(1)
-
-
-_SINGLE = ("csv", "json")
-
-
-def _check_output(given: dict[str, Any]) -> None:
-    if given["style"] in _SINGLE and len(given["show"]) > 1:
-        raise ValueError(f"{given['style']} holds one table, so --show can be given only once")
-    if given["plots"] is not None:
-        import jaxswarm.plot  # noqa: F401  # a missing matplotlib is reported before the work
-
-
-def _present(table: js.Table, given: dict[str, Any]) -> None:
-    style = given["style"]
-    for place, name in enumerate(given["show"] or ("cells",)):
-        sheet: Sheet = table
-        columns = None
-        if name == "tests":
-            sheet = table.compare(given["reference"])
-        elif name == "ranks":
-            sheet = table.ranks()
-        elif name == "centre-bias":
-            sheet = table.centre_bias()
-        elif given["times"]:
-            columns = [*table._columns(style), "seconds", "compile_seconds"]
-        click.echo("\n" * (place > 0) + sheet.format(style, columns))
-    if given["plots"] is not None:
-        from jaxswarm.plot.saving import save_plots
-
-        for path in save_plots(table, given["plots"]):
-            click.echo(f"saved {path}", err=True)

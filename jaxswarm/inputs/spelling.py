@@ -1,5 +1,7 @@
 """Settings as people type and read them: in the command, the explorer and a table's labels."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -27,3 +29,17 @@ def spell(value: Any) -> str:
 
 def assignments(spelt: dict[str, str]) -> str:
     return " ".join(f"{name}={text}" for name, text in spelt.items())
+
+
+def file_names(labels: Iterable[str]) -> dict[str, str]:
+    """A safe name for each label, which no other has even where case is ignored."""
+    names: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        name = (
+            re.sub(r"[^a-z0-9_]+", "-", label.replace("-D", "d").lower()).strip("-")[:80]
+            or "unnamed"
+        )
+        while name in names.values():
+            name += "_"
+        names[label] = name
+    return names

@@ -47,12 +47,57 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
+#: What each name stands for.
+TITLES = {
+    "pss": "Perch School Search",
+    "pso": "particle swarm",
+    "bees": "the bees algorithm",
+    "abc": "artificial bee colony",
+    "abc_annealing": "bee colony with annealing",
+    "gwo": "grey wolf optimizer",
+    "cat": "cat swarm",
+    "cat_randomized": "randomised cat swarm",
+    "bat": "bat algorithm",
+    "cab": "Collective Animal Behavior",
+    "ga": "genetic algorithm",
+    "de": "differential evolution",
+    "gsa": "gravitational search",
+    "bfgs": "one quasi-Newton descent",
+    "multistart": "BFGS from one random point after another",
+    "grid": "every node of a grid",
+    "cmaes": "covariance matrix adaptation evolution strategy",
+    "lshade": "adaptive differential evolution with a shrinking population",
+    "auto": "the default portfolio",
+}
+ALIASES = {
+    "perch": "pss",
+    "particle_swarm": "pso",
+    "bee_colony": "abc",
+    "wolf": "gwo",
+    "grey_wolf": "gwo",
+    "cat_randomised": "cat_randomized",
+    "animals": "cab",
+    "genetic": "ga",
+    "differential_evolution": "de",
+    "gravity": "gsa",
+    "cma": "cmaes",
+    "cma_es": "cmaes",
+    "l_shade": "lshade",
+}
+
+
+def full_name(typed: str) -> str:
+    """The name in `METHODS` for any case, hyphens or an alias; else the text in lower case."""
+    plain = typed.lower().replace("-", "_").replace(" ", "_")
+    return plain if plain in METHODS else ALIASES.get(plain, typed.lower())
+
+
 def as_method(method: Any) -> Method:
     """A method as given, or one with its defaults, by name or by class."""
     if isinstance(method, str):
-        if method.lower() not in METHODS:
+        if full_name(method) not in METHODS:
             raise ValueError(unknown("method", method, METHODS))
-        method = METHODS[method.lower()]
+        method = METHODS[full_name(method)]
     if isinstance(method, type) and issubclass(method, Method):
         method = method()
     if not isinstance(method, Method):

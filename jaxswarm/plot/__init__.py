@@ -8,14 +8,18 @@ except ImportError:
 from jaxswarm.plot.curves import best_and_mean, convergence
 from jaxswarm.plot.explorer import explore
 from jaxswarm.plot.maps import animate, population, surface
+from jaxswarm.plot.overview import critical_difference, ecdf, panels
 from jaxswarm.plot.tables import errors, sweep
 
 __all__ = [
     "animate",
     "best_and_mean",
     "convergence",
+    "critical_difference",
+    "ecdf",
     "errors",
     "explore",
+    "panels",
     "population",
     "surface",
     "sweep",

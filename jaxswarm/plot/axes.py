@@ -23,10 +23,10 @@ def log_floor(*errors: np.ndarray) -> float:
     return float(10 ** (np.floor(np.log10(positive.min())) - 1)) if len(positive) else 1e-16
 
 
-def mark_floor(ax: Axes, floor: float) -> None:
+def mark_floor(ax: Axes, floor: float, chosen: bool = False) -> None:
     ax.axhline(floor, color="0.6", linewidth=0.8, linestyle=":")
     ax.annotate(
-        "exactly 0",
+        f"{floor:g} or less" if chosen else "exactly 0",
         (0.01, floor),
         xycoords=("axes fraction", "data"),
         va="bottom",

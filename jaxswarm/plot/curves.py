@@ -10,8 +10,12 @@ from matplotlib.ticker import MaxNLocator
 from jaxswarm.engine.result import Result
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
+from jaxswarm.plot.styles import style_of
 from jaxswarm.study.cell import Cell
+from jaxswarm.study.pooling import pooled
 from jaxswarm.study.table import Table
+
+BAND = "line: median run; band: 10th to 90th percentile"
 
 
 class Curves(NamedTuple):
@@ -44,17 +48,19 @@ class Curves(NamedTuple):
         return cls(best, mean, spent, np.asarray(runs.status) < 0, minimum)
 
 
-def _labelled(source: Any) -> list[tuple[str, Curves]]:
+def _labelled(source: Any) -> list[tuple[str, str, Curves]]:
+    """Each line's label, the name that chooses its style, and its curves."""
     if isinstance(source, Mapping):
-        return [(str(label), Curves.of(item)) for label, item in source.items()]
+        return [(str(label), str(label), Curves.of(item)) for label, item in source.items()]
     if isinstance(source, Result):
-        return [("", Curves.of(source))]
+        return [("", "", Curves.of(source))]
     cells = source.cells if isinstance(source, Table) else source
     cells = cells if isinstance(cells, Sequence) else [cells]
     if not all(isinstance(cell, Cell) for cell in cells):
         raise TypeError("expected a result, a dict of results by label, a table or its cells")
+    cells = pooled(cells)
     several = len({cell.problem for cell in cells}) > 1
-    return [(cell.contender + f" on {cell.problem}" * several, Curves.of(cell)) for cell in cells]
+    return [(c.contender + f" on {c.problem}" * several, c.contender, Curves.of(c)) for c in cells]
 
 
 def convergence(
@@ -62,38 +68,42 @@ def convergence(
     *,
     against: str = "evaluations",
     minimum: float | None = None,
+    floor: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The best value so far: the median run, and a band from the 10th to the 90th percentile.
 
     `source` is a result, a dict of results by label, a table or some of its cells. Where the
     `minimum` is known the error is drawn, on a log axis. Failed runs are left out, and counted in
-    the legend.
+    the legend. Errors below `floor` are drawn at it.
     """
     if against not in ("evaluations", "iterations"):
         raise ValueError(unknown("axis", against, ("evaluations", "iterations")))
     named = _labelled(source)
-    minima = [curves.minimum if minimum is None else minimum for _, curves in named]
+    minima = [curves.minimum if minimum is None else minimum for *_, curves in named]
     as_errors = None not in minima
     bands = [
         _band(curves, against, known if as_errors else None)
-        for (_, curves), known in zip(named, minima, strict=True)
+        for (*_, curves), known in zip(named, minima, strict=True)
     ]
     ax = axes_or_new(ax)
-    floor = log_floor(*(band for _, band in bands)) if as_errors else -np.inf
-    for (label, curves), (steps, band) in zip(named, bands, strict=True):
+    chosen = bool(floor)
+    floor = (floor or log_floor(*(band for _, band in bands))) if as_errors else -np.inf
+    for (label, name, curves), (steps, band) in zip(named, bands, strict=True):
         low, median, high = np.maximum(band, floor)
         if failed := int(curves.failed.sum()):
             label = f"{label} ({failed} of {len(curves.failed)} runs failed)".strip()
-        (line,) = ax.plot(steps, median, label=literal(label))
+        (line,) = ax.plot(steps, median, label=literal(label), **(style_of(name) if label else {}))
         ax.fill_between(steps, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set(xlabel=against, ylabel="error of the best" if as_errors else "best value")
     if as_errors and any(np.isfinite(band).any() for _, band in bands):
         ax.set_yscale("log")
-        if any(np.any(band == 0) for _, band in bands):
-            mark_floor(ax, floor)
+        if any(np.any(band < floor) for _, band in bands):
+            mark_floor(ax, floor, chosen)
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(fontsize="small")
+        ax.legend(
+            fontsize="small", title=BAND, title_fontsize="x-small", ncols=1 + len(named) // 10
+        )
     return ax
 
 

@@ -9,27 +9,34 @@ from matplotlib.colors import LogNorm
 
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
+from jaxswarm.plot.styles import style_of
 from jaxswarm.study.cell import Cell
+from jaxswarm.study.pooling import pooled
 from jaxswarm.study.statistics import summarize
 from jaxswarm.study.table import Table
 
 
-def _cells(source: Table | Sequence[Cell]) -> list[Cell]:
+def cells_of(source: Table | Sequence[Cell]) -> list[Cell]:
     cells = source.cells if isinstance(source, Table) else list(source)
     if not cells:
         raise ValueError("there are no cells to draw")
-    return cells
+    return pooled(cells)
 
 
-def errors(source: Table | Sequence[Cell], *, ax: Axes | None = None) -> Axes:
-    """Each cell's final errors as a box with its runs; values, where the minimum is unknown."""
-    cells = _cells(source)
+def errors(
+    source: Table | Sequence[Cell], *, floor: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each cell's final errors as a box with its runs; values, where the minimum is unknown.
+
+    Errors below `floor` are drawn at it.
+    """
+    cells = cells_of(source)
     known = all(cell.error is not None for cell in cells)
     samples = [
         (cell.fun if cell.error is None or not known else cell.error)[~cell.failed]
         for cell in cells
     ]
-    floor = log_floor(*samples) if known else -np.inf
+    chosen, floor = bool(floor), (floor or log_floor(*samples)) if known else -np.inf
     shown = [np.maximum(sample, floor) for sample in samples]
     several = len({cell.problem for cell in cells}) > 1
     labels = [
@@ -38,15 +45,17 @@ def errors(source: Table | Sequence[Cell], *, ax: Axes | None = None) -> Axes:
         for cell in cells
     ]
     ax = axes_or_new(ax)
-    ax.boxplot(shown, showfliers=False, whis=(0, 100))
-    for place, sample in enumerate(shown, 1):
-        ax.plot(place + np.linspace(-0.15, 0.15, len(sample)), sample, ".", color="C0", alpha=0.4)
+    ax.boxplot(shown, showfliers=False, whis=(0, 100), medianprops={"color": "black"})
+    for place, (sample, cell) in enumerate(zip(shown, cells, strict=True), 1):
+        colour = style_of(cell.contender)["color"]
+        ax.plot(place + np.linspace(-0.15, 0.15, len(sample)), sample, ".", color=colour, alpha=0.4)
     ax.set_xticks(range(1, len(cells) + 1), labels, rotation=30, ha="right", rotation_mode="anchor")
     ax.set(ylabel="error" if known else "value", title="" if several else literal(cells[0].problem))
     if known and any(map(len, samples)):
         ax.set_yscale("log")
-        if any(np.any(sample == 0) for sample in samples):
-            mark_floor(ax, floor)
+        if any(np.any(sample < floor) for sample in samples):
+            mark_floor(ax, floor, chosen)
+    ax.set_xlabel("dots: runs; box: middle half, with the median; whiskers: all", fontsize="small")
     return ax
 
 
@@ -59,7 +68,7 @@ def sweep(
     ax: Axes | None = None,
 ) -> Axes:
     """A heat map of one column of the table over two settings that the study varied."""
-    cells = _cells(source)
+    cells = cells_of(source)
     rows = [summarize(cell) for cell in cells]
     if figure not in rows[0]:
         raise ValueError(unknown("column", figure, rows[0]))

@@ -6,13 +6,15 @@ import io
 import json
 import math
 import re
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
 from jaxswarm.inputs.checks import unknown
 
 Row = dict[str, Any]
-FORMATS = ("text", "csv", "json", "markdown", "latex")
+FORMATS = ("text", "csv", "json", "markdown", "latex", "html")
+WIDTH = 100
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -25,7 +27,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_STYLES: dict[str, tuple[str, Callable[[str], str]]] = {
+STYLES: dict[str, tuple[str, Callable[[str], str]]] = {
     "text": ("simple", str),
     "markdown": ("pipe", lambda text: re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)),
     "latex": ("latex_raw", lambda text: "".join(_LATEX.get(c, c) for c in text)),
@@ -33,8 +35,11 @@ _STYLES: dict[str, tuple[str, Callable[[str], str]]] = {
 }
 
 
-def render(rows: list[Row], columns: list[str], style: str) -> str:
-    """CSV and JSON keep every digit; the other styles round to four."""
+def render(rows: list[Row], columns: list[str], style: str, narrow: bool = False) -> str:
+    """CSV and JSON keep every digit; the other styles round to four.
+
+    A `narrow` text table has a line for each word of a heading, and wraps long names.
+    """
     if style == "json":
         records = [{column: _finite(row[column]) for column in columns} for row in rows]
         return json.dumps(records, indent=1, ensure_ascii=False)
@@ -44,19 +49,34 @@ def render(rows: list[Row], columns: list[str], style: str) -> str:
         writer.writerow(columns)
         writer.writerows([_inert(row[column]) for column in columns] for row in rows)
         return text.getvalue().removesuffix("\n")
-    if style not in _STYLES:
-        raise ValueError(unknown("format", style, [*FORMATS, "html"]))
+    if style not in STYLES:
+        raise ValueError(unknown("format", style, FORMATS))
     from tabulate import tabulate
 
-    layout, escape = _STYLES[style]
+    layout, escape = STYLES[style]
     words = [any(isinstance(row[column], str) for row in rows) for column in columns]
     return tabulate(
         [[escape(_readable(row[column])) for column in columns] for row in rows],
-        [escape(column.replace("_", " ")) for column in columns],
+        [escape(column.replace("_", "\n" if narrow else " ")) for column in columns],
         tablefmt=layout,
         disable_numparse=True,
+        maxcolwidths=[24 if is_text else None for is_text in words] if narrow and rows else None,
         colalign=["left" if is_text else "right" for is_text in words] if rows else None,
     )
+
+
+def with_note(table: str, note: str, style: str) -> str:
+    """The table with a sentence or two that say how to read it."""
+    if not note or style in ("csv", "json"):
+        return table
+    if style == "html":
+        return f"{table}\n<p>{html.escape(note)}</p>"
+    if style == "latex":
+        plain = "".join(c if c.isprintable() else " " for c in note).replace("±", "+-")
+        return (
+            f"{table}\n{textwrap.fill(plain, WIDTH, initial_indent='% ', subsequent_indent='% ')}"
+        )
+    return f"{table}\n\n{textwrap.fill(STYLES[style][1](note), WIDTH)}"
 
 
 def _finite(value: Any) -> Any:

@@ -55,7 +55,7 @@ def summarize(cell: Cell, confidence: float = 0.95) -> Row:
     return row | {name: about[name] for name in ("seconds", "compile_seconds")}
 
 
-def _by_problem(cells: Sequence[Cell]) -> dict[str, dict[str, Cell]]:
+def by_problem(cells: Sequence[Cell]) -> dict[str, dict[str, Cell]]:
     problems: dict[str, dict[str, Cell]] = {}
     for cell in cells:
         if problems.setdefault(cell.problem, {}).setdefault(cell.contender, cell) is not cell:
@@ -82,7 +82,7 @@ def rank_sum_tests(cells: Sequence[Cell], reference: str | None, alpha: float) -
     if len(contenders) < 2:
         raise ValueError("a comparison needs at least two methods")
     rows = []
-    for problem, own in _by_problem(cells).items():
+    for problem, own in by_problem(cells).items():
         pairs = itertools.combinations(sorted(own, key=lambda name: name != reference), 2)
         family: list[Row] = []
         for first, second in (pair for pair in pairs if reference in (None, pair[0])):
@@ -108,31 +108,6 @@ def rank_sum_tests(cells: Sequence[Cell], reference: str | None, alpha: float) -
             verdict = direction if adjusted < alpha else "no difference shown"
             rows.append(row | {"p_holm": float(adjusted), "verdict": verdict})
     return rows
-
-
-def friedman_ranks(cells: Sequence[Cell]) -> list[Row]:
-    """Mean ranks of the methods' median values over the problems; ties share a rank."""
-    from scipy.stats import friedmanchisquare, rankdata
-
-    problems = list(_by_problem(cells).values())
-    names = list(dict.fromkeys(cell.contender for cell in cells))
-    if not problems or any(len(own) != len(names) for own in problems):
-        raise ValueError("ranks need every method on every problem")
-    ranks = rankdata([[np.median(own[name].loss) for name in names] for own in problems], axis=1)
-    p = None
-    if len(names) > 2 and len(problems) > 1:
-        p = float(friedmanchisquare(*ranks.T).pvalue) if np.ptp(ranks) else 1.0
-    rows = [
-        {
-            "method": name,
-            "mean_rank": float(ranks[:, column].mean()),
-            "problems": len(problems),
-            "failures": sum(int(own[name].failed.sum()) for own in problems),
-            "friedman_p": p,
-        }
-        for column, name in enumerate(names)
-    ]
-    return sorted(rows, key=lambda row: row["mean_rank"])  # type: ignore[arg-type,return-value]
 
 
 def centre_bias(cells: Sequence[Cell], floor: float) -> list[Row]:

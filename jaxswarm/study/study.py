@@ -25,7 +25,8 @@ from jaxswarm.study.matching import Plan, match
 from jaxswarm.study.store import Store
 from jaxswarm.study.table import Table
 from jaxswarm.study.task import Task
-from jaxswarm.suite import Benchmark, get
+from jaxswarm.suite import Benchmark
+from jaxswarm.suite.catalogue import looked_up
 
 
 class Study:
@@ -33,9 +34,12 @@ class Study:
 
     Args:
         methods: names or instances, or a dict from your labels to them.
-        problems: names in `js.suite`, or `js.suite.Benchmark`s.
+        problems: names in `js.suite`, a whole suite such as "bbob", or `js.suite.Benchmark`s.
         settings: values to try, by the setting's name, on each method that has it.
-        runs: per cell. A cell holds what `solve` gives for the same `key` and `runs`.
+        dim: one number of variables or several, for the problems that are given by name.
+        instances: how many of each BBOB function, or which.
+        runs: per cell: 100, or 1 for an instance of a BBOB function. A cell holds what `solve`
+            gives for the same `key` and `runs`.
         iterations, evaluations: per run. With neither, all methods get the same evaluations.
         tolerance: the Δf that counts as reaching the target.
         centre_bias: also run each problem shifted, for `Table.centre_bias`.
@@ -53,7 +57,7 @@ class Study:
         problems: Any,
         *,
         settings: Mapping[str, Any] | None = None,
-        runs: int = 100,
+        runs: int | None = None,
         iterations: int | None = None,
         evaluations: int | None = None,
         key: Any = 0,
@@ -62,8 +66,10 @@ class Study:
         history: bool = False,
         stop: Stop | None = None,
         polish: bool | None = None,
+        dim: int | Iterable[int] | None = None,
+        instances: int | Iterable[int] = 15,
     ) -> None:
-        runs = whole_number("runs", runs, 1)
+        runs = None if runs is None else whole_number("runs", runs, 1)
         if not (isinstance(tolerance, int | float) and 0 <= tolerance < np.inf):
             raise ValueError(f"tolerance must be a number, 0 or more, not {tolerance!r}")
         if isinstance(stop, Stop) and stop.seconds is not None:
@@ -74,8 +80,16 @@ class Study:
         options |= {"stop": stop, "polish": polish, "history": "best" if history else None}
         contenders = _vary(_labelled(methods), settings or {})
         self._tasks = [
-            Task(label, varied, method, benchmark, runs, tolerance, options)
-            for benchmark in _benchmarks(problems, centre_bias)
+            Task(
+                label,
+                varied,
+                method,
+                benchmark,
+                runs or _default_runs(benchmark),
+                tolerance,
+                options,
+            )
+            for benchmark in _benchmarks(_looked_up(problems, dim, instances), centre_bias)
             for label, varied, method in contenders
         ]
         if not self._tasks:
@@ -100,7 +114,8 @@ class Study:
         goes to standard error.
         """
         # Fresh copies trace again, in case the precision or an objective's data has changed.
-        tasks = [dataclasses.replace(task) for task in self._tasks]
+        traced: dict[Any, Any] = {}
+        tasks = [dataclasses.replace(task, problems=traced) for task in self._tasks]
         for task in tasks:
             _ = task.job  # every mistake is raised before any work
         store = None if out is None else Store(out)
@@ -188,12 +203,23 @@ def _vary(
     return varied
 
 
+def _default_runs(benchmark: Benchmark) -> int:
+    return 1 if benchmark.origin is not None and benchmark.origin.suite == "bbob" else 100
+
+
+def _looked_up(problems: Any, dims: Any, instances: Any) -> list[Any]:
+    found: list[Any] = []
+    for problem in _several(problems):
+        named = isinstance(problem, str)
+        found += looked_up(problem, _several(dims), instances) if named else _several(problem)
+    return found
+
+
 def _benchmarks(problems: Any, centre_bias: bool) -> list[Benchmark]:
     benchmarks = []
-    for problem in _several(problems):
-        benchmark = get(problem) if isinstance(problem, str) else problem
+    for benchmark in problems:
         if not isinstance(benchmark, Benchmark):
-            raise TypeError(f"a problem must be a name or a js.suite.Benchmark, not {problem!r}")
+            raise TypeError(f"a problem must be a name or a js.suite.Benchmark, not {benchmark!r}")
         benchmarks.append(benchmark)
         if centre_bias:
             if benchmark.minimum is None or benchmark.is_shifted:

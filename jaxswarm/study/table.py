@@ -2,49 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from jaxswarm.inputs.checks import unknown
-from jaxswarm.study import statistics
+from jaxswarm.study import comparisons, iohprofiler, pooling, statistics
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.formats import Row, render
+from jaxswarm.study.formats import WIDTH, render, with_note
 from jaxswarm.study.matching import refuse_namesakes
+from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.store import Store
+from jaxswarm.study.summary import Summary
 
 _TIMES = ("seconds", "compile_seconds")
-
-
-class Sheet:
-    """Rows, each a dict with the same keys, that print in any format."""
-
-    def __init__(self, rows: Sequence[Row]) -> None:
-        self.rows = list(rows)
-
-    def _columns(self, style: str) -> list[str]:
-        return list(self.rows[0]) if self.rows else []
-
-    def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
-        """As "text", "csv", "json", "markdown", "latex" or "html"; `columns` are keys of a row."""
-        for column in columns or ():
-            if self.rows and column not in self.rows[0]:
-                raise ValueError(unknown("column", column, self.rows[0]))
-        return render(self.rows, list(columns or self._columns(style)), style)
-
-    def to_dataframe(self) -> Any:
-        """A pandas DataFrame with every column."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_dataframe needs pandas: pip install pandas") from None
-        return pandas.DataFrame(self.rows)
-
-    def __repr__(self) -> str:
-        return self.format()
-
-    def _repr_html_(self) -> str:
-        return self.format("html")
 
 
 class Table(Sheet):
@@ -91,25 +60,81 @@ class Table(Sheet):
                 cells[place] = cell
         return Table(cells)
 
+    def pooled(self) -> "Table":
+        """The table with one row for all instances of a suite's function."""
+        return Table(pooling.pooled(self.cells))
+
+    def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
+        """As "text", "csv", "json", "markdown", "latex" or "html"; `columns` are keys of a row.
+
+        By default CSV and JSON have a row for each cell and every column but the times. The others
+        pool a function's instances, show the main columns, and say what counts as a success.
+        """
+        if columns or style in ("csv", "json") or not self.rows:
+            return super().format(style, columns or self._columns(style))
+        table = self.pooled()
+        shown, spare = table._columns(style), ["error_best", "value_best", "evaluations_to_target"]
+        constant = [
+            c for c in ("runs", "evaluations", "dim") if len({r[c] for r in table.rows}) == 1
+        ]
+        spare += [*constant, "error_median", "value_median", "successes", "value_std", "error_std"]
+        text = render(table.rows, shown, style, narrow=style == "text")
+        while style == "text" and spare and max(map(len, text.splitlines())) > WIDTH:
+            shown = [column for column in shown if column != spare[0]]
+            text, spare = render(table.rows, shown, style, narrow=True), spare[1:]
+        return with_note(text, table._note(shown, [c for c in constant if c not in shown]), style)
+
     def _columns(self, style: str) -> list[str]:
         if style in ("csv", "json"):
-            return [column for column in super()._columns(style) if column not in _TIMES]
+            return [
+                column for column in (self.rows[0] if self.rows else ()) if column not in _TIMES
+            ]
 
         def used(column: str) -> bool:
             return any(row[column] for row in self.rows)
 
-        known = [cell.error is not None for cell in self.cells]
-        kinds = ["error"] * any(known) + ["value"] * (not all(known))
+        def known(column: str) -> bool:
+            return any(row[column] is not None for row in self.rows)
+
+        minima = [cell.error is not None for cell in self.cells]
+        kinds = ["error"] * any(minima) + ["value"] * (not all(minima))
         return [
             *["method", "settings"][: 1 + used("settings")],
             *["function", "dim", "shifted"][: 2 + used("shifted")],
             "runs",
-            *(f"{kind}_{figure}" for kind in kinds for figure in ("mean", "best", "median", "std")),
-            *["successes", "successes_low", "successes_high"] * used("successes_high"),
+            *(f"{kind}_{figure}" for kind in kinds for figure in ("mean", "std", "best", "median")),
+            *["successes"] * known("successes"),
+            *["target_hits"] * known("target_hits"),
             *["failures"] * used("failures"),
             "evaluations",
             *["evaluations_to_target"] * used("target_hits"),
         ]
+
+    def _note(self, shown: list[str], left_out: list[str]) -> str:
+        tolerances = dict.fromkeys(
+            f"{c.about['tolerance']:g}" for c in self.cells if "tolerance" in c.about
+        )
+        notes = {
+            "successes": "A success is a run that ends within 0.1% of the box of a known minimiser, "
+            "or where none is known, a target hit.",
+            "target_hits": f"A target hit is a run whose error came within {' or '.join(tolerances)}.",
+            "failures": "A failure found no finite, feasible point, and is left out of the means.",
+        }
+        same = ", ".join(f"{column} {self.rows[0][column]:.10g}" for column in left_out)
+        return " ".join(
+            [note for c, note in notes.items() if c in shown]
+            + [f"In every row: {same}."] * bool(same)
+        )
+
+    def summary(
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = 1e-8
+    ) -> Sheet:
+        """The layout that papers use: functions down, methods across, mean ± standard deviation.
+
+        The best is bold. Each other method is marked +, = or - against `reference`, by default the
+        first. Wins, ties, losses and mean ranks follow. Errors below `floor` count as 0.
+        """
+        return Summary(self._compared(floor), reference, alpha, floor)
 
     def compare(self, reference: str | None = None, alpha: float = 0.05) -> Sheet:
         """Wilcoxon rank-sum tests on each problem: all pairs, or `reference` against the others.
@@ -118,12 +143,37 @@ class Table(Sheet):
         chance that a run of `method` beats one of `against`; `ties`, the chance of equal values,
         counts half.
         """
-        return Sheet(statistics.rank_sum_tests(self.cells, reference, alpha))
+        return Sheet(statistics.rank_sum_tests(self._compared(0), reference, alpha))
 
-    def ranks(self) -> Sheet:
+    def ranks(self, floor: float = 0) -> Sheet:
         """Each method's mean rank over the problems, with Friedman's test."""
-        return Sheet(statistics.friedman_ranks(self.cells))
+        return Sheet(comparisons.friedman_ranks(self._compared(floor)))
+
+    def signed_rank(
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = 1e-8
+    ) -> Sheet:
+        """Wilcoxon signed-rank tests of the medians over all problems, with Holm's correction.
+
+        `r_plus` is the sum of the ranks of the differences in which `method` is better.
+        """
+        return Sheet(comparisons.signed_rank_tests(self._compared(floor), reference, alpha))
+
+    def post_hoc(
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = 1e-8
+    ) -> Sheet:
+        """Which mean ranks differ, once Friedman's test has found that some do.
+
+        The verdict is by a z-test with Holm's correction. `p_nemenyi` is for all pairs at once.
+        """
+        return Sheet(comparisons.post_hoc_tests(self._compared(floor), reference, alpha))
 
     def centre_bias(self, floor: float = 1e-8) -> Sheet:
         """The median error on shifted problems over that on centred ones; 1 means no bias."""
         return Sheet(statistics.centre_bias(self.cells, floor))
+
+    def to_iohprofiler(self, directory: str | os.PathLike[str]) -> None:
+        """Write the runs for IOHanalyzer, a folder for each method. The study needs its history."""
+        iohprofiler.export(self.cells, directory)
+
+    def _compared(self, floor: float) -> list[Cell]:
+        return pooling.floored(pooling.pooled(self.cells), floor)

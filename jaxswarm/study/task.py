@@ -1,5 +1,6 @@
 """One cell of a study before it is run."""
 
+import dataclasses
 import importlib.metadata
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from jaxswarm.engine.job import Job, precision_for
 from jaxswarm.engine.result import Runs
 from jaxswarm.inputs.spelling import assignments
 from jaxswarm.kit.method import Method
+from jaxswarm.problem.problem import Problem
 from jaxswarm.study.cell import Cell
 from jaxswarm.suite.benchmark import Benchmark
 
@@ -29,6 +31,7 @@ class Task:
     options: dict[str, Any]  # for `Job.of`
     stored: dict[str, Any] | None = None  # the search whose precision this one must have
     first_run: int = 0  # those before it are already there
+    problems: dict[Any, Problem] = dataclasses.field(default_factory=dict)  # those traced so far
 
     @cached_property
     def job(self) -> Job:
@@ -37,7 +40,9 @@ class Task:
             milestone = benchmark.minimum + self.tolerance * (-1 if benchmark.maximize else 1)
         functions = benchmark.fun, benchmark.inequality, benchmark.equality
         with precision_for(functions, self.stored):
-            return Job.of(self.method, benchmark.problem(), milestone=milestone, **self.options)
+            if (key := (benchmark, jax.enable_x64.value)) not in self.problems:
+                self.problems[key] = benchmark.problem()
+            return Job.of(self.method, self.problems[key], milestone=milestone, **self.options)
 
     def about(self) -> dict[str, Any]:
         benchmark = self.benchmark

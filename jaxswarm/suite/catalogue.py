@@ -90,6 +90,13 @@ def is_scalable(name: str) -> bool:
     return name in _SCALABLE
 
 
+def looked_up(name: str, dims: list[Any], instances: Any) -> list[Benchmark]:
+    """A function or a suite in each of the dimensions. A function of a fixed size keeps its own."""
+    if is_in_a_suite(name.lower()):
+        return [member for dim in dims for member in whole(name, dim, instances)]
+    return [get(name, dim) for dim in (dims if is_scalable(name.lower()) else [None])]
+
+
 def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
     """A test problem with `.fun`, `.space`, `.minimum`, `.minimizers` and, if any, `.inequality`.
 

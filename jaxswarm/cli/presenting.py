@@ -1,0 +1,93 @@
+"""What the command prints and saves of a table."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxswarm as js
+from jaxswarm.cli import options
+from jaxswarm.methods import full_name
+from jaxswarm.storage.archive import write_atomically
+from jaxswarm.study.formats import FORMATS
+
+ONE_TABLE = ("csv", "json")
+_SHEETS = ("cells", "summary", "tests", "ranks", "signed-rank", "post-hoc", "centre-bias")
+_DIRECTORY = click.Path(path_type=Path, file_okay=False)
+
+output_options = options.combined(
+    click.option(
+        "--format", "style", type=click.Choice(FORMATS, case_sensitive=False), default="text"
+    ),
+    click.option(
+        "--show",
+        type=click.Choice(_SHEETS, case_sensitive=False),
+        multiple=True,
+        help="What to print; repeats. The default is the cells, or with --paper the summary.",
+    ),
+    click.option(
+        "--columns", metavar="A,B...", help="The columns to print, by their names in CSV."
+    ),
+    click.option("--reference", help="Test this method against the others."),
+    click.option(
+        "--floor", default=1e-8, show_default=True, help="Errors below it count as equal."
+    ),
+    click.option("--times", is_flag=True, help="Add the seconds of running and of compiling."),
+    click.option("--plots", type=_DIRECTORY, help="Save pictures in this directory."),
+    click.option("--plot-format", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False)),
+    click.option(
+        "--paper", type=_DIRECTORY, help="Save the summary in LaTeX and CSV, and PDF pictures."
+    ),
+    click.option("--ioh", type=_DIRECTORY, help="Save the runs in IOHprofiler's format."),
+)
+
+
+def check_output(given: dict[str, Any]) -> None:
+    """Report before the work what would fail after it."""
+    if given["style"] in ONE_TABLE and len(given["show"]) > 1:
+        raise ValueError(f"{given['style']} holds one table, so --show can be given only once")
+    if given["columns"] and len(given["show"]) > 1:
+        raise ValueError("--columns are those of one table, so --show can be given only once")
+    if given["plots"] or given["paper"]:
+        import jaxswarm.plot  # noqa: F401
+
+
+def present(table: js.Table, given: dict[str, Any]) -> None:
+    style, floor, reference = given["style"], given["floor"], _reference(table, given["reference"])
+    sheets: dict[str, Any] = {
+        "cells": lambda: table,
+        "summary": lambda: table.summary(reference, floor=floor),
+        "tests": lambda: table.compare(reference),
+        "ranks": table.ranks,
+        "signed-rank": lambda: table.signed_rank(reference, floor=floor),
+        "post-hoc": lambda: table.post_hoc(reference, floor=floor),
+        "centre-bias": lambda: table.centre_bias(floor),
+    }
+    for place, name in enumerate(given["show"] or ["summary" if given["paper"] else "cells"]):
+        columns = given["columns"] and [
+            c.strip().replace(" ", "_") for c in given["columns"].split(",")
+        ]
+        if name == "cells" and given["times"]:
+            columns = [*(columns or table._columns(style)), "seconds", "compile_seconds"]
+        click.echo("\n" * (place > 0) + sheets[name]().format(style, columns))
+    if paper := given["paper"]:
+        paper.mkdir(parents=True, exist_ok=True)
+        for name, kind in (("summary.tex", "latex"), ("summary.csv", "csv")):
+            write_atomically(paper / name, f"{sheets['summary']().format(kind)}\n".encode())
+            click.echo(f"saved {paper / name}", err=True)
+    for directory, kind in ((given["plots"], None), (paper, "pdf")):
+        if directory is not None:
+            from jaxswarm.plot.saving import save_plots
+
+            for path in save_plots(table, directory, given["plot_format"] or kind, floor):
+                click.echo(f"saved {path}", err=True)
+    if given["ioh"] is not None:
+        table.to_iohprofiler(given["ioh"])
+
+
+def _reference(table: js.Table, typed: str | None) -> str | None:
+    """The method's label in the table, from any case or an alias."""
+    labels = {cell.contender for cell in table.cells}
+    if typed is None or typed in labels:
+        return typed
+    return next((label for label in labels if label.lower() == full_name(typed)), typed)

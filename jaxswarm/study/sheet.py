@@ -1,0 +1,35 @@
+"""Rows that print in any format."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxswarm.inputs.checks import unknown
+from jaxswarm.study.formats import Row, render
+
+
+class Sheet:
+    """Rows, each a dict with the same keys, that print in any format."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.rows = list(rows)
+
+    def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
+        """As "text", "csv", "json", "markdown", "latex" or "html"; `columns` are keys of a row."""
+        for column in columns or ():
+            if self.rows and column not in self.rows[0]:
+                raise ValueError(unknown("column", column, self.rows[0]))
+        return render(self.rows, list(columns or (self.rows[0] if self.rows else ())), style)
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with every column."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_dataframe needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self.rows)
+
+    def __repr__(self) -> str:
+        return self.format()
+
+    def _repr_html_(self) -> str:
+        return self.format("html")
