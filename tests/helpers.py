@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.study.cell import Cell
 
 ROOT = Path(__file__).parent.parent
 CENTRE = np.array([1.5, -2.5])
@@ -55,3 +56,17 @@ def python(*arguments, env=None, **options):
         env=os.environ | (env or {}),
         **options,
     )
+
+
+def made_up(method, function, values, shifted=False):
+    values = np.array(values, float)
+    about = {"method": method, "settings": "", "function": function, "dim": 1, "shifted": shifted}
+    about |= {
+        "runs": len(values),
+        "minimum": 0,
+        "maximize": False,
+        "seconds": 0,
+        "compile_seconds": 0,
+    }
+    ones = np.ones(len(values), int)
+    return Cell(about, values[:, None], values, 0 * ones, -1 * np.isinf(values), ones, ones)

@@ -75,11 +75,11 @@ def present(table: js.Table, given: dict[str, Any]) -> None:
         for name, kind in (("summary.tex", "latex"), ("summary.csv", "csv")):
             write_atomically(paper / name, f"{sheets['summary']().format(kind)}\n".encode())
             click.echo(f"saved {paper / name}", err=True)
-    for directory, kind in ((given["plots"], None), (paper, "pdf")):
+    for directory, usual in ((given["plots"], None), (paper, "pdf")):
         if directory is not None:
             from jaxswarm.plot.saving import save_plots
 
-            for path in save_plots(table, directory, given["plot_format"] or kind, floor):
+            for path in save_plots(table, directory, given["plot_format"] or usual, floor):
                 click.echo(f"saved {path}", err=True)
     if given["ioh"] is not None:
         table.to_iohprofiler(given["ioh"])

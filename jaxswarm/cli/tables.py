@@ -58,7 +58,7 @@ def table_command(**given: Any) -> None:
         given["show"] = ("cells", "centre-bias")
     check_output(given)
     js.configure(float64=not given["float32"])
-    dims = [options.whole("--dim", part) for text in given["dims"] for part in text.split(",")]
+    dims: Any = [options.whole("--dim", part) for text in given["dims"] for part in text.split(",")]
     with contextlib.ExitStack() as held:
         for target in filter(loading.is_own, (*given["methods"], *given["functions"])):
             held.enter_context(loading.blaming(Path(target.rpartition(":")[0] or target)))

@@ -130,9 +130,8 @@ class Job:
         if lane.instance is not None:
             problem = self.algorithm.problem.replace(objective=lane.instance[0])
             job = dataclasses.replace(self.with_problem(problem), milestone=lane.instance[1])
-        if lane.method is None:
-            return job
-        algorithm = dataclasses.replace(job.algorithm, method=lane.method)
+        method = (lane.method or job.algorithm.method).for_run(lane.index)
+        algorithm = dataclasses.replace(job.algorithm, method=method)
         return dataclasses.replace(job, algorithm=algorithm)
 
     def identity(self) -> dict[str, Any]:

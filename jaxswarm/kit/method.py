@@ -47,6 +47,10 @@ class Method(Settings):
         per_variable = 1_000 if problem.on_host else 10_000
         return None, per_variable * min(max(problem.dim, 2), 50)
 
+    def for_run(self, index: Any) -> Self:
+        """The method in the run of this number, for one whose runs divide the work."""
+        return self
+
     def unbudgeted(self) -> Self:
         """The method as it runs when the caller gives no budget, so that the default is a cap."""
         return self

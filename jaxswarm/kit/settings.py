@@ -62,8 +62,11 @@ def number(
     schedule: bool = False,
     rules: Sequence[str] = (),
     optional: bool = False,
+    each: bool = False,
 ) -> Any:
-    """A traced number. It may also be a `pair`, a `schedule` function or a named rule."""
+    """A traced number. It may also be a `pair`, a `schedule` function or a named rule, or with
+    `each` an array of three numbers or more.
+    """
 
     def one(name: str, value: Any) -> Any:
         if np.shape(value) == () and is_traced(value):
@@ -88,6 +91,8 @@ def number(
             return value
         if pair and isinstance(value, tuple | list) and len(value) == 2:
             return one(name, value[0]), one(name, value[1])
+        if each and np.ndim(value) == 1 and len(value) > 2:
+            return value if is_traced(value) else np.array([one(name, item) for item in value])
         return one(name, value)
 
     return setting(default, check, traced=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import inspect
 import io
 from collections.abc import Callable
 from typing import Any
@@ -18,8 +19,13 @@ from jaxswarm.plot.curves import draw_best_and_mean
 from jaxswarm.plot.landscape import Landscape
 from jaxswarm.plot.stepper import Stepper
 from jaxswarm.problem.spaces import Box
+from jaxswarm.study.sheet import Sheet
+from jaxswarm.study.study import Study
+from jaxswarm.study.table import Table
 from jaxswarm.suite import Benchmark
 from jaxswarm.suite.catalogue import is_scalable
+
+_RUNS_LISTED = 100
 
 
 def explore(
@@ -81,6 +87,8 @@ class Explorer:
             "Next phase": lambda: self._stepper.phase(),
             "Run N": self._run,
             "Reset": self._reset,
+            "Report N runs": self._report,
+            "About the method": self._describe,
         }
         self._buttons = {name: ui.Button(description=name) for name in actions}
         for name, action in actions.items():
@@ -90,6 +98,7 @@ class Explorer:
             ui.HTML(),
             ui.Image(format="png", layout={"max_width": "900px"}),
         )
+        self._page = ui.HTML()
         self.widget = ui.VBox(
             [
                 self._row(self._method, self._function),
@@ -98,6 +107,7 @@ class Explorer:
                 self._row(*self._buttons.values(), self._count),
                 self._status,
                 self._picture,
+                self._page,
             ]
         )
         self._filling = False
@@ -170,7 +180,26 @@ class Explorer:
         method = dataclasses.replace(method, **changed)  # type: ignore[type-var]
         stepper = Stepper(method, benchmark, budget, int(self._seed.value))
         self._landscape = Landscape.of(benchmark)
-        self._stepper = stepper
+        self._stepper, self._chosen, self._page.value = stepper, (method, benchmark, budget), ""
+
+    def report(self, runs: int = 100) -> Table:
+        """The statistics of so many runs with the panel's method, problem, iterations and seed."""
+        method, benchmark, budget = self._chosen
+        study = Study(method, benchmark, runs=runs, iterations=budget, key=int(self._seed.value))
+        return study.run(progress=False)
+
+    def _report(self) -> None:
+        table = self.report(self._count.value)
+        (cell,) = table.cells
+        ends = [np.array2string(x, precision=6) for x in cell.x]
+        rows = [
+            {"run": run, "value": f"{value:.9g}", "x": x}
+            for run, (value, x) in enumerate(zip(cell.fun, ends, strict=True))
+        ]
+        self._page.value = table.format("html") + Sheet(rows[:_RUNS_LISTED]).format("html")
+
+    def _describe(self) -> None:
+        self._page.value = f"<pre>{html.escape(inspect.getdoc(self._chosen[0]) or '')}</pre>"
 
     def _run(self) -> None:
         for _ in range(self._count.value):
@@ -198,7 +227,11 @@ class Explorer:
         left, right = figure.subplots(1, 2)
         landscape.draw(left)
         landscape.draw_members(left, *stepper.shown)
-        left.set_title(stepper.caption, fontsize="medium")
+        if (pool := stepper.pool) is not None and len(pool):
+            style = {"marker": "D", "facecolor": "none", "edgecolor": "magenta", "label": "pool"}
+            landscape.mark(left, pool, s=40, zorder=6, **style)
+        left.legend(fontsize="x-small", loc="upper right", markerscale=0.7)
+        left.set_title(stepper.caption, fontsize="small")
         draw_best_and_mean(right, stepper.best, stepper.mean)
         figure.savefig(image := io.BytesIO(), format="png", dpi=90)
         self._picture.value = image.getvalue()

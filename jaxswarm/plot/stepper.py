@@ -40,11 +40,19 @@ class Stepper:
         self.mean: list[float] = []
         self._ahead: list[Points] = []  # the phases of the coming iteration
         self._phase = 0
+        self._is_closed = False
         self._record()
 
     @property
     def finished(self) -> bool:
-        return not self.algorithm.unfinished(self.state)
+        return self._is_closed or self.algorithm.iterations == 0
+
+    @property
+    def pool(self) -> np.ndarray | None:
+        """The leaders in Perch's pool."""
+        return (
+            np.asarray(self.state.memory[: int(self.state.iteration)]) if self.has_phases else None
+        )
 
     @property
     def has_phases(self) -> bool:
@@ -55,9 +63,13 @@ class Stepper:
         iteration = int(self.state.iteration)
         if self._phase:
             return f"iteration {iteration + 1}, step {PHASES[self._phase - 1]}"
-        return (
-            f"iteration {iteration} of {self.algorithm.iterations}" + ", finished" * self.finished
-        )
+        count = f"iteration {iteration} of {self.algorithm.iterations}"
+        if not (self.has_phases and iteration):
+            return count + ", finished" * self.finished
+        if self.finished:
+            return f"{count}, steps 10 and 11: the pool is relinked, and the search has finished"
+        onward = "go on" if self.algorithm.unfinished(self.state) else "go to step 10"
+        return f"{count}, step 8: the best joins the pool; step 9: {onward}"
 
     @property
     def shown(self) -> tuple[Points, int]:
@@ -76,17 +88,32 @@ class Stepper:
 
     def step(self) -> None:
         """Complete the iteration; after the last one, the closing phase too."""
-        if self.finished:
-            return
-        self.state, self._phase = _step(self.algorithm, self.state, self._next_key()), 0
-        if self.finished:
-            self.state = _finish(self.algorithm, self.state, self._next_key())
-        self._record()
+        self._iterate()
+        self._close()
 
     def phase(self) -> None:
-        """Show Perch's next phase. After the last, the iteration is complete."""
-        if self.finished or not self.has_phases or self._phase == len(PHASES):
-            return self.step()
-        if self._phase == 0:
-            self._ahead = _phases(self.algorithm, self.state, self._next_key())
-        self._phase += 1
+        """Show Perch's next phase: 3 to 7, then 8 and 9, and after the last iteration 10."""
+        if not self.has_phases:
+            self.step()
+        elif not self.algorithm.unfinished(self.state):
+            self._close()
+        elif self._phase == len(PHASES):
+            self._iterate()
+        else:
+            if self._phase == 0:
+                self._ahead = _phases(self.algorithm, self.state, self._next_key())
+            self._phase += 1
+
+    def _iterate(self) -> None:
+        if self.algorithm.unfinished(self.state):
+            self.state, self._phase = _step(self.algorithm, self.state, self._next_key()), 0
+            self._record()
+
+    def _close(self) -> None:
+        if not (self._is_closed or self.algorithm.unfinished(self.state)):
+            self.state, self._is_closed = (
+                _finish(self.algorithm, self.state, self._next_key()),
+                True,
+            )
+            del self.best[-1], self.mean[-1]  # the last iteration includes the closing phase
+            self._record()

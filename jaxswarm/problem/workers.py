@@ -10,6 +10,10 @@ _UNKNOWN_SIZE = 8
 _IDLE_SECONDS = 60
 
 
+class WorkerDiedError(RuntimeError):
+    """A process ended while it ran the function: it crashed, or the system killed it."""
+
+
 def checked(workers: Any) -> Any:
     """None, a number of processes above 1, or an executor."""
     if hasattr(workers, "get_executor"):  # a Dask client
@@ -64,6 +68,6 @@ def outputs(
         for call in pending:
             call.cancel()
     if isinstance(failure, futures.BrokenExecutor) or type(failure).__name__ == "KilledWorker":
-        raise RuntimeError(f"a worker died while it ran the function: {failure}") from failure
+        raise WorkerDiedError(f"a worker died while it ran the function: {failure}") from failure
     if failure is not None:
         raise failure

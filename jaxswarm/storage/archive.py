@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.storage.migrations import migrate
+
 FORMAT_VERSION = 2
 _HEADER = "header.json"
 
@@ -64,7 +66,7 @@ def unpack(
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError) as error:
         raise DamagedFileError(f"{path} is damaged or not a jaxswarm {kind}: {error}") from error
     check_format(path, header, kind)
-    return header, arrays
+    return migrate(header), arrays
 
 
 def check_format(path: str | os.PathLike[str], header: Any, kind: str) -> None:

@@ -17,7 +17,7 @@ _FIRST_OWN_NUMBER = 1001
 
 
 def export(cells: Sequence[Cell], directory: str | os.PathLike[str]) -> None:
-    """A folder for each method, and in it an index for each function and data for each dimension."""
+    """A folder for each method, with an index for each function and data for each dimension."""
     if any(cell.history_best is None for cell in cells):
         raise ValueError("IOHprofiler's format needs the curves; pass history=True, or --history")
     groups: dict[tuple[str, str], dict[int, list[Cell]]] = {}

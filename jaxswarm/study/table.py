@@ -115,9 +115,9 @@ class Table(Sheet):
             f"{c.about['tolerance']:g}" for c in self.cells if "tolerance" in c.about
         )
         notes = {
-            "successes": "A success is a run that ends within 0.1% of the box of a known minimiser, "
-            "or where none is known, a target hit.",
-            "target_hits": f"A target hit is a run whose error came within {' or '.join(tolerances)}.",
+            "successes": "A success is a run that ends within 0.1% of the box of a known "
+            "minimiser, or where none is known, a target hit.",
+            "target_hits": f"A target hit came within {' or '.join(tolerances)} of the minimum.",
             "failures": "A failure found no finite, feasible point, and is left out of the means.",
         }
         same = ", ".join(f"{column} {self.rows[0][column]:.10g}" for column in left_out)

@@ -43,10 +43,14 @@ def test_table_report_and_list(tmp_path):
         "inertia=0.4 social=2",
         "inertia=0.9:0.4 social=1",
     ]
-    assert (rows[0]["runs"], float(rows[0]["evaluations"])) == ("7", 840) and "4/4" in made.stderr
-    assert {p.name for p in (tmp_path / "p").iterdir()} == {
-        f"{k}-1.png" for k in ("errors", "convergence", "sweep")
-    }
+    assert (
+        (rows[0]["runs"], float(rows[0]["evaluations"])) == ("7", 840)
+        and "4/4" in made.stderr
+        and "%|" not in made.stderr
+    )
+    kinds, names = ("errors", "convergence", "sweep"), ("1", "himmelblau-2d")
+    expected = {f"{kind}-{name}.png" for kind in kinds for name in names} | {"ecdf-2d.png"}
+    assert {p.name for p in (tmp_path / "p").iterdir()} == expected
     assert command("report", tmp_path / "study", "--format", "csv").stdout == made.stdout
     assert (
         "p holm"
@@ -63,7 +67,7 @@ def test_table_report_and_list(tmp_path):
     ("arguments", "message"),
     [
         ([*TABLE, "--set", "inertai=1"], "Did you mean 'inertia'"),
-        ([*TABLE, "--dim", "3"], "has 2 variables"),
+        ([*TABLE, "--function", "model.py:loss"], "needs --lower and --upper"),
         ([*TABLE, "--evaluations", "100.000"], "could mean 100000 or 100"),
         (["solve", "model.py:loss", "--lower", "-5,12", "--upper", "5,12"], "-5.12 and 5.12"),
         (["solve", "wide.py:loss", *UNIT], "save it as UTF-8"),
@@ -207,3 +211,35 @@ def test_two_processes_share_a_study_and_one_writes(tmp_path):
     )
     np.testing.assert_allclose(shared, [expected] * 2, rtol=1e-9)
     assert len(list((tmp_path / "0").glob("cell-*"))) == 2 and not (tmp_path / "1").exists()
+
+
+def test_solve_with_workers_open_limits_noise_and_time(model):
+    options = ["--lower", "0", "--upper", "inf", "--dim", "2", "--x0", "9,9", "--format", "json"]
+    options += ["--workers", "2", "--noisy", "--seconds", "600", "--evaluations", "3000"]
+    done = command("solve", "model.py:plain", *options, cwd=model)
+    assert json.loads(done.stdout)["fun"] < 1e-2 and "standard_error" in done.stdout, done.stderr
+
+
+def test_from_a_users_method_to_a_papers_table_and_figures(model):
+    (model / "mine.py").write_text(
+        "import jaxswarm as js\nclass Guess(js.Method):\n    population: int = 10\n"
+        "    def step(self, search, members, memory):\n"
+        "        return search.evaluate(search.scatter((10,))), memory\n"
+    )
+    options = ["--method", "mine.py:Guess", "--method", "Differential-Evolution", "--out", "runs"]
+    options += ["--function", "BBOB_F01", "--function", "model.py:loss", "--function", "skin"]
+    options += ["--lower", "-5", "--upper", "5", "--minimum", "0", "--dim", "2,3", "--runs", "3"]
+    done = command(
+        "table", *options, "--instances", "2", "--evaluations", "500", "--paper", "paper", cwd=model
+    )
+    assert done.returncode == 0 and done.stdout.startswith("problem"), done.stderr
+    assert done.stdout.count("-D)") == 5 and "Guess" in done.stdout
+    saved = {path.name for path in (model / "paper").iterdir()}
+    assert {
+        "summary.tex",
+        "ecdf-3d.pdf",
+        "critical-difference.pdf",
+        "errors-bbob_f01-3d.pdf",
+    } < saved
+    html = command("report", "runs", "--format", "html", "--columns", "method,dim", cwd=model)
+    assert html.stdout.count("<th>") + html.stdout.count("<th ") == 2

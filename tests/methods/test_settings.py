@@ -20,15 +20,20 @@ CHANGES = {
     ),
     "pso": (
         js.PSO(12, cognitive=2.1, social=2.1, topology="ring", clamp=0.5, inertia="fuzzy"),
-        {"population": 13, "cognitive": (2.5, 0.5), "social": 1.0, "neighbours": (1, 5)}
-        | {"inertia": [0.5, optax.cosine_decay_schedule(0.9, 20)], "clamp": 0.05}
+        {
+            "population": 13,
+            "cognitive": (2.5, 0.5),
+            "social": [1.0, np.linspace(1, 2, 12)],
+            "neighbours": (1, 5),
+        }
+        | {"inertia": [0.5, optax.cosine_decay_schedule(0.9, 20)], "clamp": [0.05, (0.5, 0.01)]}
         | {"topology": ["wheel", "von_neumann", "clusters", "pyramid", "nearest"]}
         | {"constriction": 0.9, "asynchronous": True, "fuzzy_floor": -1e3},
     ),
     "bees": (
         js.Bees(),
         {"population": 9, "elite_sites": 1, "promising_sites": 0, "elite_bees": 5}
-        | {"promising_bees": 2, "radius": (0.1, 0.1), "separation": 3.0},
+        | {"promising_bees": 2, "radius": (0.1, 0.1), "separation": 3.0, "form": "notes"},
     ),
     "abc": (js.ABC(), {"population": 9, "limit": 1}),
     "abc_annealing": (
@@ -37,11 +42,15 @@ CHANGES = {
         | {"noise": 0.9, "floor": 0.99, "mean_weight": 2.0, "damping": 5.0}
         | {"dance_threshold": 3.0, "radius": (0.1, 0.1), "probes": 1},
     ),
-    "gwo": (js.GWO(), {"population": 9, "schedule": "quadratic", "anchor": "origin"}),
+    "gwo": (
+        js.GWO(),
+        {"population": 9, "schedule": "quadratic", "anchor": "origin", "walls": "redraw"},
+    ),
     "cat": (
         js.Cat(),
         {"population": 9, "seeking": 0.2, "copies": 3, "keep_self": False, "seeking_range": 0.5}
-        | {"changed_share": 1.0, "acceleration": 0.01, "max_velocity": 0.5, "anchor": "origin"},
+        | {"changed_share": 1.0, "acceleration": 0.01, "max_velocity": 0.5, "anchor": "origin"}
+        | {"subsets": "independent"},
     ),
     "cat_randomized": (
         js.CatRandomized(patience=1),
@@ -69,17 +78,18 @@ CHANGES = {
         js.DE(),
         {"population": 9, "strategy": "best1bin", "mutation": (0.2, 1), "crossover": 0.1},
     ),
-    "gsa": (js.GSA(), {"population": 9, "gravity": 1.0, "decay": 2.0}),
+    "gsa": (js.GSA(), {"population": 9, "gravity": 1.0, "decay": 2.0, "form": "program"}),
     "bfgs": (js.BFGS(), {"tolerance": 3.0}),
     "multistart": (js.Multistart(), {"tolerance": 3.0, "local_iterations": 1}),
-    "grid": (js.Grid(9, block=100), {"points": (4, 5, 6), "passes": 2, "block": 50}),
+    "grid": (js.Grid(9, block=100), {"points": (4, 5, 6), "passes": 2, "block": 50, "shares": 3}),
     "cmaes": (
         js.CMAES(sigma=1e-9),  # so small that it restarts at once
         {"population": 12, "sigma": 0.3, "multiple": 3, "growth": 1.0, "most_multiple": 2},
     ),
     "lshade": (
         js.LSHADE(),
-        {"population": 20, "final_population": 20, "memory_size": 2, "best_share": 0.9},
+        {"population": 20, "final_population": 20, "memory_size": 2, "best_share": 0.9}
+        | {"archive": "random"},
     ),
     "auto": (js.Auto(), {}),
 }
@@ -114,7 +124,7 @@ def assert_each_matters(base, changes, x0=None):
 
 def test_each_setting_changes_the_trajectory(name):
     base, changes = CHANGES[name]
-    extra = CMAES_SHAPE[1] if name == "cmaes" else {}
+    extra = {"cmaes": CMAES_SHAPE[1], "pss": {"answer": "has a test of its own"}}.get(name, {})
     assert changes.keys() | extra.keys() == base.describe().keys()
     assert_each_matters(base, changes)
 
@@ -139,6 +149,8 @@ def test_the_wrappers_settings_do_too(base, changes):
         (lambda: js.PSO(social=np.nan), "finite"),
         (lambda: js.PSO(neighbours=2), "'ring' and 'nearest'"),
         (lambda: js.PSO(constriction=1, social=1), "cognitive . social >= 4"),
+        (lambda: js.PSO(5, social=[1, 2, 3]), "needs 5 numbers"),
+        (lambda: js.Grid(shares=2), "given points"),
         (lambda: js.DE(3), "at least 4"),
         (lambda: js.DE(crossover=2), "between 0 and 1"),
         (lambda: js.DE(mutation="big"), "must be a number"),

@@ -86,6 +86,13 @@ def test_a_grid_visits_each_node_once():
     assert result.fun < 1e-12 and result.status == js.Status.CONVERGED
 
 
+def test_shares_of_a_grid_cover_it_once():
+    log = Log(lambda x: np.sum((x - 1) ** 2, axis=1))
+    result = js.solve(log.host, js.Box(0, 4, 2), js.Grid(5, block=4, shares=3))
+    assert sorted(map(tuple, log.points.round(9))) == list(itertools.product(range(5), repeat=2))
+    assert result.runs.evaluations.tolist() == [9, 9, 7] and result.fun == 0
+
+
 def test_a_grid_of_a_billion_needs_the_memory_of_a_million():
     def needed(points):
         search = jax.jit(lambda key: js.solve(jnp.sum, js.Box(0, 1, 3), js.Grid(points), key=key).x)

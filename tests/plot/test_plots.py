@@ -1,10 +1,13 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, assert_same, bowl
+from helpers import BOX, assert_same, bowl, made_up
 
 import jaxswarm as js
+from jaxswarm.plot.styles import style_of
 
 plt = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.xdist_group("plots")
@@ -106,6 +109,19 @@ def test_the_explorer_drives_the_real_step():
     )
     explorer._buttons["Next phase"].click()
     assert_same(explorer.state, expected)
+    assert "step 8" in explorer._status.value and "step 9: go on" in explorer._status.value
+    np.testing.assert_array_equal(explorer._stepper.pool, expected.best.x[None])
+    for _ in range(12):
+        explorer._buttons["Next phase"].click()
+    assert "go to step 10" in explorer._status.value
+    before = explorer.state.evaluations
+    explorer._buttons["Next phase"].click()
+    assert "steps 10 and 11" in explorer._status.value and explorer.state.evaluations == before + 80
+    explorer._buttons["Report N runs"].click()
+    assert explorer._page.value.count("<tr>") == 2 + 11 and "successes" in explorer._page.value
+    explorer._buttons["About the method"].click()
+    assert "Panteleev" in explorer._page.value
+    explorer._buttons["Reset"].click()
     explorer._buttons["Run N"].click()
     assert explorer.state.iteration == 3 and explorer._buttons["Step"].disabled
     explorer._method.value = "gwo"
@@ -119,3 +135,36 @@ def test_the_median_curve_ends_at_the_tables_median():
     table = js.Study("de", "himmelblau", runs=10, iterations=5, history=True).run(progress=False)
     (line,) = js.plot.convergence(table).lines
     assert line.get_ydata()[-1] == pytest.approx(table.rows[0]["error_median"])
+
+
+def test_the_runtime_distribution_counts_targets():
+    history = {
+        "history_best": np.array([[10, 0.5, 0.05]]),
+        "history_evaluations": np.array([[2, 4, 8]]),
+    }
+    cell = dataclasses.replace(
+        made_up("de", "f", [0.05]), history_mean=history["history_best"], **history
+    )
+    cell = dataclasses.replace(cell, iterations=np.array([2]))
+    (line,) = js.plot.ecdf([cell], targets=[20, 1, 0.1, 0.01]).lines
+    assert line.get_xydata().tolist() == [[1, 0], [2, 0.25], [4, 0.5], [8, 0.75]]
+
+
+def test_the_critical_difference_joins_methods_that_are_alike():
+    cells = [
+        made_up(m, f"f{p}", [v])
+        for p in range(14)
+        for m, v in zip("abcd", (p % 2, 0.5, 2, 3), strict=True)
+    ]
+    ax = js.plot.critical_difference(cells)
+    assert "1.25" in ax.get_xlabel()  # as in Demšar's example, of 4 methods on 14 problems
+    assert [line.get_xdata().tolist() for line in ax.lines[4:]] == [[1.5, 1.5], [3, 4]]
+
+
+def test_every_method_has_a_style_of_its_own_in_every_picture(table):
+    assert len({str(style_of(name)) for name in (*js.METHODS, "mine", "yours")}) == 21
+    figure = js.plot.panels(table)
+    assert len(figure.axes) == 2 and "percentile" in figure.legends[0].get_title().get_text()
+    alone = js.plot.ecdf(table.cells[3:4]).lines[0]
+    among = figure.axes[0].lines[3]
+    assert (alone.get_color(), alone.get_linestyle()) == (among.get_color(), among.get_linestyle())

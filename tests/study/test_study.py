@@ -8,14 +8,13 @@ import shutil
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, CENTRE, ROOT, bowl
+from helpers import BOX, CENTRE, ROOT, bowl, made_up
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import jaxswarm as js
 from jaxswarm.study import runner
-from jaxswarm.study.cell import Cell
 from jaxswarm.study.statistics import holm
 from jaxswarm.study.store import Store
 
@@ -70,20 +69,6 @@ def test_unknown_optima_and_failures_are_shown():
     assert table.rows[0]["error_mean"] is None and table.rows[0]["value_mean"] > 0
     assert (table.rows[1]["failures"], table.rows[1]["successes"]) == (4, 0)
     assert "failures" in repr(table) and json.loads(table.format("json"))[1]["error_mean"] is None
-
-
-def made_up(method, function, values, shifted=False):
-    values = np.array(values, float)
-    about = {"method": method, "settings": "", "function": function, "dim": 1, "shifted": shifted}
-    about |= {
-        "runs": len(values),
-        "minimum": 0,
-        "maximize": False,
-        "seconds": 0,
-        "compile_seconds": 0,
-    }
-    ones = np.ones(len(values), int)
-    return Cell(about, values[:, None], values, 0 * ones, -1 * np.isinf(values), ones, ones)
 
 
 def test_rank_tests_with_ties_and_failures():
@@ -236,6 +221,24 @@ def test_files_of_format_1_still_open(tmp_path, launches):
         checkpoint=stored / "checkpoint.npz",
     )
     assert resumed.runs.evaluations.tolist() == [240, 240]
+
+
+def test_host_runs_that_format_1_stored_in_single_precision_go_on(tmp_path, launches):
+    stored = shutil.copytree(ROOT / "tests/stored/version-1/host", tmp_path / "stored")
+
+    def both(centre, runs=2):
+        host = js.host(lambda x: float(np.sum((x - centre) ** 2)))
+        study = js.Study("pso", js.suite.Benchmark("own", host, BOX, 0), runs=runs, iterations=5)
+        yield lambda: run(study, stored / "study")
+        yield lambda: js.solve(host, BOX, "pso", iterations=5, checkpoint=stored / "checkpoint.npz")
+
+    for go_on in both(2):
+        with pytest.raises(ValueError, match="their data differ"):
+            go_on()
+    for go_on in both(1, runs=3):
+        with pytest.warns(UserWarning, match="agrees at"):
+            go_on()
+    assert launches == [1] and len(js.Table.load(stored / "study").cells[0].fun) == 3
 
 
 def test_a_newer_format_is_refused(tmp_path):

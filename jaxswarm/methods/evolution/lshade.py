@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Cost, Method, Points, Search, number, select, size
+from jaxswarm.kit import Cost, Method, Points, Search, choice, number, select, size
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, take
 from jaxswarm.problem.problem import Problem
@@ -31,14 +31,18 @@ class LSHADE(Method):
     population: the first size; by default 18 dim, or 1% of the evaluations if that is fewer.
     final_population, memory_size, best_share: N_min, H and p.
 
-    Departure: the archive is a ring that drops its oldest entries, where the paper drops random
-    ones. The population's array keeps its size, with the shed members ranked last.
+    archive: a full archive drops "random" entries, as in the paper, or is a "ring" that drops its
+        oldest.
+
+    Departures: the default population is held between 12 and 2000. Its array keeps its size, with
+    the shed members ranked last.
     """
 
     population: int | None = size(None, least=4)
     final_population: int = size(4, least=4)
     memory_size: int = size(6)
     best_share: float = number(0.11, 0, 1)
+    archive: str = choice("ring", ("ring", "random"))
 
     def _check_together(self) -> None:
         if self.population is not None and self.population < self.final_population:
@@ -73,14 +77,22 @@ class LSHADE(Method):
         won = tried.beats(parents)
         before, after = parents.join(tried).costs().reshape(2, -1)
         memory = self._learn(memory, jnp.where(won, jnp.abs(before - after), 0), f, cr)
-        places = (memory.archived + jnp.cumsum(won, dtype=jnp.int32) - 1) % len(memory.archive)
-        archive = memory.archive.at[jnp.where(won, places, len(memory.archive))].set(
-            parents.x, mode="drop"
-        )
-        memory = memory._replace(
-            archive=archive, archived=memory.archived + jnp.sum(won, dtype=jnp.int32)
-        )
+        memory = self._archived(search, memory, parents.x, won, count)
         return select(parents.beats(tried), parents, tried), memory
+
+    def _archived(self, search: Search, lore: Lore, x: Array, won: Array, count: Array) -> Lore:
+        """With the parents that lost."""
+        capacity, held = len(lore.archive), lore.archived
+        if self.archive == "ring":
+            places = (held + jnp.cumsum(won, dtype=jnp.int32) - 1) % capacity
+            held += jnp.sum(won, dtype=jnp.int32)
+        else:
+            most = jnp.round(_ARCHIVE_RATE * count).astype(jnp.int32)
+            places = held + jnp.cumsum(won, dtype=jnp.int32) - 1
+            places = jnp.where(places < most, places, search.draws.integers(won.shape, most))
+            held = jnp.minimum(held + jnp.sum(won, dtype=jnp.int32), most)
+        archive = lore.archive.at[jnp.where(won, places, capacity)].set(x, mode="drop")
+        return lore._replace(archive=archive, archived=held)
 
     def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:
         slot = search.draws.integers((capacity,), self.memory_size)
@@ -100,7 +112,8 @@ class LSHADE(Method):
         second = search.draws.integers(own.shape, count + stored - 2)
         second += second >= jnp.minimum(own, first)
         second += second >= jnp.maximum(own, first)
-        remembered = take(lore.archive, (lore.archived - 1 - (second - count)) % len(lore.archive))
+        newest = (lore.archived - 1 - (second - count)) % len(lore.archive)
+        remembered = take(lore.archive, newest if self.archive == "ring" else second - count)
         partner = jnp.where((second < count)[:, None], take(x, second), remembered)
         guide = take(x, search.draws.integers(own.shape, elite))
         return x + f * (guide - x + take(x, first) - partner)

@@ -1,5 +1,6 @@
 """Grid and exhaustive search, the baselines of the bat paper."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple, Self
 
@@ -36,6 +37,8 @@ class Grid(Method):
         None takes the finest grid that the budget pays for.
     passes: each further pass lays the grid over the cells around the best node. The default is 1,
         the plain grid, if `points` is given, and 4 otherwise.
+    shares: cut the grid into so many parts, of which run i searches part i. With `mesh="all"` the
+        parts go to different devices. It needs `points` and one pass.
     """
 
     terminates = True
@@ -43,11 +46,27 @@ class Grid(Method):
     points: int | tuple[int, ...] | None = setting(None, _check_points)
     passes: int | None = size(None)
     block: int = size(4096)
+    shares: int = size(1)
+    _share: Any = dataclasses.field(default=None, repr=False, metadata={"traced": True})
+
+    def _check_together(self) -> None:
+        if self.shares > 1 and (self.points is None or (self.passes or 1) > 1):
+            raise ValueError("shares needs a grid of given points, in one pass")
+
+    def default_runs(self, problem: Problem) -> int:
+        return self.shares
+
+    def for_run(self, index: Array) -> Self:
+        return self if self.shares == 1 else self._with(_share=index % self.shares)
+
+    def _nodes(self, dim: int) -> int:
+        """In one share."""
+        return ceil_divide(math.prod(self._axes(dim)), self.shares)
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         if self.points is None:
             return super().default_budget(problem)
-        return None, math.prod(self._axes(problem.dim)) * (self.passes or 1)
+        return None, self._nodes(problem.dim) * (self.passes or 1)
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         if self.points is not None:
@@ -71,7 +90,7 @@ class Grid(Method):
         return axes
 
     def cost(self, problem: Problem) -> Cost:
-        nodes = math.prod(self._axes(problem.dim))
+        nodes = self._nodes(problem.dim)
         least = nodes // ceil_divide(nodes, self.block)  # over a pass, whose last block is short
         return Cost(least, least, self.block)
 
@@ -83,10 +102,11 @@ class Grid(Method):
 
     def _visit(self, search: Search, window: Window, turn: Array) -> tuple[Points, Window]:
         axes, most = self._axes(search.dim), int(np.iinfo(default_int()).max)
-        nodes = min(math.prod(axes), most)
+        nodes = min(self._nodes(search.dim), most)
+        offset = 0 if self._share is None else self._share.astype(turn.dtype) * nodes
         blocks, passes = ceil_divide(nodes, self.block), self.passes or 1
         first = turn % blocks * self.block
-        index = first + lax.iota(turn.dtype, self.block)
+        index = offset + first + lax.iota(turn.dtype, self.block)
         strides = [min(math.prod(axes[axis + 1 :]), most) for axis in range(search.dim)]
         digits = [
             lax.rem(lax.div(index, jnp.asarray(s, turn.dtype)), jnp.asarray(n, turn.dtype))
@@ -99,6 +119,8 @@ class Grid(Method):
         real = lax.iota(turn.dtype, self.block) < jnp.where(
             turn // blocks < passes, nodes - first, 0
         )
+        if self._share is not None:
+            real &= index < math.prod(axes)
         points = search.evaluate(x, real)
         ends_pass = turn % blocks == blocks - 1
         search.converge(ends_pass & (turn // blocks >= passes - 1))

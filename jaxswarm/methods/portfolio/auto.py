@@ -26,7 +26,7 @@ from jaxswarm.problem.problem import Problem
 _SHOWN = 16  # the population that a history or a plot sees
 _LEAST_DESCENTS = 16
 _LEAD = 1.0  # how many of its shares a member may run ahead while it pays
-_HOLDERS_FAVOUR = 2.0  # how many times its share the member gets that found the best
+_FAVOUR = (3, 1, 0.5, 0.35, 0.35)  # times its share, by the rank of what a member has reached
 _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to compile
 
 
@@ -34,7 +34,7 @@ class Ledger(NamedTuple):
     evidence: Evidence
     spent: Array  # by each member
     paying: Array  # a running mean of how often each member's iterations improve the best
-    holder: Array  # the member that made the last improvement that mattered
+    reached: Array  # the least value of each member's own searches
     refining: Array  # whether the descents have work to finish before any stop
     turn: Array  # the member that has the next iteration
 
@@ -130,9 +130,14 @@ class Auto(Method):
         if first is None:
             first = self._first_points(search, members[0])
         zeros, none = jnp.zeros(len(members), search.dtype), jnp.zeros((), jnp.int32)
-        states = tuple(_placeholder(search, member) for member in members)
+        states = Packed.of(members[0].init(search)), *(_placeholder(search, m) for m in members[1:])
         ledger = Ledger(
-            Evidence.empty(search, len(members)), zeros, zeros.at[0].set(1), none, none < 0, none
+            Evidence.empty(search, len(members)),
+            zeros,
+            zeros.at[0].set(1),
+            zeros + jnp.inf,
+            none < 0,
+            none,
         )
         portfolio = Portfolio(states, Packed.of(ledger))
         return first[np.arange(_SHOWN) % len(first)], {"portfolio": portfolio}
@@ -184,7 +189,9 @@ class Auto(Method):
         """Some rounds of one member, after which its searches that have ended start again."""
         states, old = list(carry[1].members), carry[1].ledger.open()
         member = self._members(search.problem)[place]
-        state = select(old.spent[place] == 0, member.init(search), states[place].open())
+        state = states[place].open()
+        if place > 0:
+            state = select(old.spent[place] == 0, member.init(search), state)
         state = search.loop(
             self.plan(search.problem).rounds, lambda _, s: member.advance(search, s), state
         )
@@ -194,13 +201,14 @@ class Auto(Method):
         state, ends = member.review(search, state, judge, left * self._shares(search, old)[place])
         states[place], shown = Packed.of(state), member.shown(state, ends)
         evidence = old.evidence.updated(search, judge, place, ends, member.rough)
+        own = ends.points.only(ends.points.feasible & (ends.witness | (place > 0))).value
+        # Those that reach the same value rank in their order, which begins with the cheapest.
+        reached = jnp.min(own) + place * judge.rough
         paid = owns_best & evidence.record.beats(old.evidence.record)
         ledger = old._replace(
             paying=old.paying.at[place].set((old.paying[place] + paid) / 2),
             evidence=evidence,
-            holder=jnp.where(
-                owns_best & (evidence.improved_at > old.evidence.improved_at), place, old.holder
-            ),
+            reached=old.reached.at[place].min(reached),
             refining=member.is_refining(search, state, judge)
             if hasattr(member, "lanes")
             else old.refining,
@@ -217,7 +225,11 @@ class Auto(Method):
 
     def _shares(self, search: Search, ledger: Ledger) -> Array:
         shares = np.array([share for _, share in self.plan(search.problem).shares], search.dtype)
-        weights = shares * jnp.where(jnp.arange(len(shares)) == ledger.holder, _HOLDERS_FAVOUR, 1)
+        # A member is judged once a search of its own has ended, or it has had half of its share.
+        judged = (ledger.evidence.ended > 0) | (ledger.spent > shares / 2 * self._total(search))
+        ranks = jnp.sum(ledger.reached[None] < ledger.reached[:, None], axis=1)
+        favour = jnp.asarray(_FAVOUR, search.dtype)[ranks]
+        weights = shares * jnp.where(judged, favour, jnp.maximum(favour, 1))
         return weights / jnp.sum(weights)
 
     def _place_of(self, name: str, search: Search) -> int | None:

@@ -31,6 +31,7 @@ class Coordinates:
     """
 
     rough = True
+    witnesses = False  # whether the walkers are to confirm the best point soon, or to improve it
 
     def __init__(self, width: int, dim: int, rounds: int) -> None:
         walkers = [
@@ -86,7 +87,8 @@ class Coordinates:
         matters = gain > jnp.maximum(judge.rough, 0.01 * gap)
         matters = old.point.beats(old.mark) & (matters | ~old.mark.feasible)
         idle = jnp.where(matters, 0, old.idle + self.rounds)
-        ended = (idle * self.moves > _PATIENCE * search.dim) | ~old.point.scored
+        patience = _PATIENCE * search.dim * jnp.where(leads, 1 if self.witnesses else 4, 1)
+        ended = (idle * self.moves > patience) | ~old.point.scored
         ended |= judge.match(old.point).rough & ~leads
         ends = Ends(old.point, ended, old.point.beats(old.first))
         old = old._replace(idle=idle, mark=select(matters, old.point, old.mark))

@@ -59,9 +59,8 @@ class Differential:
         first = indices(self.islands)[:, None] * self.size
         flat = members.reshape(-1)
         entrants = first[..., None] + draws.integers((*shape, _TOURNAMENT), self.size)
-        place = Points(
-            entrants, *(s if s is None else take(s, entrants) for s in (flat.value, flat.violation))
-        ).argbest()
+        value, violation = jax.tree.map(lambda s: take(s, entrants), (flat.value, flat.violation))
+        place = Points(entrants, value, violation).argbest()
         guide = take(flat.x, jnp.take_along_axis(entrants, place[..., None], axis=2)[..., 0])
         one, other = (first + pick for pick in draws.distinct(shape, self.size, 2))
         archived = draws.uniform((*shape, 1)) < 0.5

@@ -94,7 +94,14 @@ class Evidence(NamedTuple):
         )
         reaches = [eps**d * jnp.abs(best.x) + eps ** (d + 0.4) * search.width for d in (0.5, 0.25)]
         found = Judge(
-            best, fine, rounding, lead, *reaches, self.settled, self.descents_agree(search)
+            best,
+            fine,
+            rounding,
+            lead,
+            reaches[0],
+            reaches[1],
+            self.settled,
+            self.descents_agree(search),
         )
         return lax.optimization_barrier(found)  # or each use would compute it all again
 

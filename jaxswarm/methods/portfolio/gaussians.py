@@ -47,7 +47,7 @@ class Gaussians:
     ) -> Descents:
         mean, sigma, size, witness = self._begin(search, old, left)
         diagonal = search.dim > FULL_MATRIX_LIMIT
-        gaussian = jax.vmap(lambda *given: Gaussian.round(*given, diagonal))(mean, sigma)
+        gaussian = jax.vmap(lambda mean, sigma: Gaussian.round(mean, sigma, diagonal))(mean, sigma)
         nothing, zeros = search.unscored(mean), jnp.zeros_like(sigma)
         starts = jnp.zeros(self.islands, jnp.int32) if old is None else old.starts + 1
         return Descents(
@@ -124,21 +124,24 @@ class SmallGaussians(Gaussians):
 
 
 class LargeGaussian(Gaussians):
-    """One descent over the whole box, whose population doubles as far as the budget allows."""
+    """One large descent at a time. Small first steps suit a landscape that is rugged at every
+    scale, and large ones a landscape with a trend, so it takes turns.
+    """
 
     def __init__(self, width: int, dim: int) -> None:
-        super().__init__(1, 4 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width)
-        self.least = width
+        super().__init__(1, 3 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width)
+        self.least = max(3 * width // 4, smallest_population(dim))
 
     def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
-        size = jnp.full(1, self.least, search.dtype)
+        size, sigma = jnp.full(1, self.least, search.dtype), jnp.full(1, 0.04, search.dtype)
         if old is not None and left is not None:
-            affordable = left / (60 + 7 * search.dim)  # the generations that it needs
-            size = jnp.floor(
-                jnp.clip(jnp.minimum(3 * old.size, affordable), self.least, self.capacity)
-            )
-        mean = search.draws.uniform((1, search.dim), 0.25, 0.75)
-        return mean, jnp.full(1, 0.2, search.dtype), size, jnp.ones(1, bool)
+            affordable = left / (50 + 5 * search.dim)  # the generations that it needs
+            wide = old.starts % 3 < 2
+            wanted = jnp.minimum(jnp.where(old.starts == 0, 2 / 3, 1) * self.capacity, affordable)
+            size = jnp.where(wide, jnp.floor(jnp.maximum(wanted, self.least)), size)
+            sigma = jnp.where(wide, 0.14, sigma)
+        mean = search.draws.uniform((1, search.dim), 0.2, 0.8)
+        return mean, sigma, size, jnp.ones(1, bool)
 
 
 class Steady(NamedTuple):

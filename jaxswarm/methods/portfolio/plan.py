@@ -89,11 +89,11 @@ def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
         }
     else:
         shares = {
-            "descents": 0.1,
-            "coordinates": 0.1,
-            "differential": 0.12,
-            "small": 0.08,
-            "large": 0.6,
+            "descents": 0.17,
+            "coordinates": 0.14,
+            "differential": 0.05,
+            "small": 0.06,
+            "large": 0.58,
         }
     if not layout.continuous.any():
         del shares["descents"]

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.kit import Cost, Method, Points, Search, number, size
-from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.kit import Cost, Method, Points, Search, choice, number, size
+from jaxswarm.numerics.geometry import distances, nonzero
 from jaxswarm.numerics.ranking import indices, least, take
 from jaxswarm.problem.problem import Problem
 
@@ -19,8 +19,13 @@ class Bees(Method):
     radius: Δ, the cube's half side as a share of the box; a pair is its first and last value.
     separation: the threshold, as a multiple of Δ; of two closer scouts the worse is replaced.
 
-    Reconstructed: a site keeps its centre unless a forager beats it, and Δ_k = R^k Δ_0. Scouts
-    that hold no site fly to new random points in each iteration. A replaced scout crowds no other.
+    form: "redrawn" or "notes". In the notes the threshold applies once, to the first scouts, who
+        then make one move, and scouts without a site stay where they are. By default it applies in
+        every iteration, a replaced scout crowds no other, and those without a site fly to new
+        random points.
+
+    Reconstructed: a site keeps its centre unless a forager beats it, Δ_k = R^k Δ_0, and in the
+    notes' form a scout's velocity is uniform within Δ_0.
     """
 
     population: int = size(12)
@@ -30,6 +35,7 @@ class Bees(Method):
     promising_bees: int = size(3)
     radius: float | tuple[float, float] = number((0.3, 1e-5), positive=True, pair=True)
     separation: float = number(0.5, 0)
+    form: str = choice("redrawn", ("redrawn", "notes"))
 
     def _check_together(self) -> None:
         if self.elite_sites + self.promising_sites > self.population:
@@ -38,17 +44,42 @@ class Bees(Method):
     def cost(self, problem: Problem) -> Cost:
         elite = self.elite_sites * (self.elite_bees - 1)
         promising = self.promising_sites * (self.promising_bees - 1)
+        if self.form == "notes":
+            return Cost.fixed(2 * self.population, elite + promising + self._sites)
         return Cost.fixed(self.population, self.population + elite + promising)
+
+    @property
+    def _sites(self) -> int:
+        return self.elite_sites + self.promising_sites
+
+    def init(self, search: Search) -> tuple[Points, None]:
+        scouts = search.populate(self.population)
+        if self.form == "redrawn":
+            return scouts, None
+        radius = search.shrinking(self.radius)
+        shares = (scouts.x - search.lower[None]) / nonzero(search.width)[None]
+        near = distances(shares, shares) < self.separation * radius
+        crowded = jnp.any(near & scouts[None].beats(scouts[:, None]), axis=1)  # 2
+        x = jnp.where(crowded[:, None], search.scatter((self.population,)), scouts.x)
+        return search.evaluate(
+            x + radius * search.width * search.draws.uniform(x.shape, -1, 1)
+        ), None
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         radius = search.shrinking(self.radius)
-        sites = self.elite_sites + self.promising_sites
-        scouts = _best_apart(search, population, sites, self.separation * radius)  # 2, 3
+        sites, stay = self._sites, self.form == "notes"
+        scouts = (
+            population.sorted()
+            if stay
+            else _best_apart(search, population, sites, self.separation * radius)
+        )  # 2, 3
         parts = [_forage(search, scouts[: self.elite_sites], self.elite_bees, radius)]  # 4, 5
         if self.promising_sites:
-            promising = scouts[self.elite_sites :]
+            promising = scouts[self.elite_sites : sites]
             parts.append(_forage(search, promising, self.promising_bees, radius))
-        if sites < self.population:
+        if stay:
+            parts.append(scouts[sites:])
+        elif sites < self.population:
             parts.append(search.evaluate(search.scatter((self.population - sites,))))
         return Points.join(*parts), None
 

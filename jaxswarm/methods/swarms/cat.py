@@ -28,6 +28,8 @@ class Cat(Method):
     anchor: scaling ties the step to the origin, so the published rule ("origin") takes useless
         steps in a box far from it. "box" scales about the box's point nearest to the origin,
         which is the same whenever the box contains the origin.
+    subsets: "independent" draws each copy's coordinates on their own, as the notes do. "windows"
+        takes stretches of one random order that all copies share, which saves a sort for each.
     """
 
     population: int = size(20, least=2)
@@ -39,6 +41,7 @@ class Cat(Method):
     acceleration: float = number(2.0, 0)
     max_velocity: float = number(0.02, positive=True)
     anchor: str = choice("box", ("box", "origin"))
+    subsets: str = choice("windows", ("windows", "independent"))
 
     def _check_together(self) -> None:
         if self.keep_self and self.copies < 2:
@@ -72,12 +75,13 @@ class Cat(Method):
     def _seek(self, search: Search, cats: Points) -> Points:
         """5.1 to 5.4."""
         shape = (len(cats), self.copies - self.keep_self, search.dim)
-        # A random window on one random order is a uniform subset, without a sort for each copy.
-        place = ranks(search.draws.words((search.dim,)))[None, None]
-        place = place - search.draws.integers((*shape[:2], 1), search.dim)
-        changed = jnp.where(place < 0, place + search.dim, place) < jnp.maximum(
-            jnp.round(self.changed_share * search.dim), 1
-        )
+        if self.subsets == "independent":
+            place = jnp.vectorize(ranks, signature="(n)->(n)")(search.draws.words(shape))
+        else:
+            place = ranks(search.draws.words((search.dim,)))[None, None]
+            place = place - search.draws.integers((*shape[:2], 1), search.dim)
+            place = jnp.where(place < 0, place + search.dim, place)
+        changed = place < jnp.maximum(jnp.round(self.changed_share * search.dim), 1)
         reach = self.seeking_range * (cats.x - search.anchor(self.anchor)[None])[:, None]
         steps = jnp.where(changed, reach * search.draws.uniform(shape, -1, 1), 0)
         best_copy = search.evaluate(cats.x[:, None] + steps).best()

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Cost, Method, Points, Search, number, size
+from jaxswarm.kit import Cost, Method, Points, Search, choice, number, size
 from jaxswarm.numerics.geometry import distances, matmul, nonzero
 from jaxswarm.problem.problem import Problem
 
@@ -19,11 +19,14 @@ class GSA(Method):
     gravity: G0, a length in the user's coordinates; the CAB paper has 100. None works in units of
         the box with G0 = 0.5, which is the same on [-100, 100].
     decay: α; the CAB paper has 20.
+    form: "paper" draws one U for each pair of agents, and clips to the box. "program" is the
+        authors' own: a U for each coordinate too, and a coordinate that leaves is drawn anew.
     """
 
     population: int = size(30, least=2)
     gravity: float | None = number(None, positive=True)
     decay: float = number(10.0, 0)
+    form: str = choice("paper", ("paper", "program"))
 
     def cost(self, problem: Problem) -> Cost:
         return Cost.fixed(self.population, self.population)
@@ -41,11 +44,17 @@ class GSA(Method):
         attracts = population.ranks() < jnp.round(count - (count - 1) * search.progress)
         masses = jnp.where(attracts, masses / nonzero(jnp.sum(masses)), 0)
         apart = distances(x, jnp.concatenate([jnp.zeros_like(x[:1]), x]))[:, 1:]
-        pulls = search.draws.uniform((count, count)) * masses[None] / nonzero(apart)
-        pulls = jnp.where(jnp.eye(count, dtype=bool), 0, pulls)
-        force = matmul(pulls, x) - jnp.sum(pulls, axis=1, keepdims=True) * x
+        pulls = jnp.where(jnp.eye(count, dtype=bool), 0, masses[None] / nonzero(apart))
+        if self.form == "program":
+            chances = search.draws.uniform((count, *x.shape))
+            force = jnp.sum(chances * pulls[..., None] * (x[None] - x[:, None]), axis=1)
+        else:
+            pulls *= search.draws.uniform((count, count))
+            force = matmul(pulls, x) - jnp.sum(pulls, axis=1, keepdims=True) * x
         gravity = first_gravity * jnp.exp(-self.decay * search.progress)
         velocity = search.draws.uniform(x.shape) * memory + gravity * unit * force
         # With no finite value there is no mass, and the agents would never move.
-        target = jnp.where(search.best.scored, population.x + velocity, search.scatter((count,)))
-        return search.evaluate(target), velocity
+        target, stays = population.x + velocity, search.best.scored
+        if self.form == "program":
+            stays &= target == search.clip(target)
+        return search.evaluate(jnp.where(stays, target, search.scatter((count,)))), velocity

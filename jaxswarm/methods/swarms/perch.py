@@ -1,13 +1,14 @@
 """Perch School Search. The numbers in the comments are the paper's steps."""
 
+import dataclasses
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.kit import Cost, Method, Points, Search, number, size
+from jaxswarm.kit import Cost, Method, Points, Search, choice, number, size
 from jaxswarm.numerics.ranking import indices, take
 from jaxswarm.problem.problem import Problem
 
@@ -36,6 +37,9 @@ class PSS(Method):
     relinking needs three of them, so a budget that may not reach a third iteration is all spent on
     swimming. Points whose value is known (k = 0, a leader's path to itself)
     are not evaluated again.
+
+    answer: "pool" is step 11, the best point in the pool. "seen" is the best of all points, which
+        may be one that step 10.3 passed through.
     """
 
     steps: int = size(100)
@@ -46,6 +50,7 @@ class PSS(Method):
     levy_scale: float = number(0.6, 0)
     levy_exponent: float = number(1.5, 1, 3)
     pool: int = size(64, least=3)
+    answer: str = choice("seen", ("seen", "pool"))
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         cost = self.cost(problem)
@@ -144,9 +149,9 @@ class PSS(Method):
         leaders = jnp.minimum(search.iteration, self.pool).astype(jnp.int32)
         shares = jnp.arange(1, self.relink_steps, dtype=search.dtype)[:, None] / self.relink_steps
 
-        def half_relink(turn: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def half_relink(turn: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             """Even turns search from p to q, and odd ones from what that found to r."""
-            pool, found, third = carry
+            pool, found, third, pooled = carry
             held, even = leaders + turn // 2, turn % 2 == 0
             p, q, r = search.draws.distinct((), held, 3)
             start, end = (
@@ -154,10 +159,13 @@ class PSS(Method):
                 take(pool, jnp.where(even, q, third)),
             )
             path = start[None] + shares * (end - start)[None]
-            found = search.evaluate(path, leaders >= 3).best().x
-            return jnp.where(indices(len(pool))[:, None] == held, found[None], pool), found, r
+            best = search.evaluate(path, leaders >= 3).best()
+            pool = jnp.where(indices(len(pool))[:, None] == held, best.x[None], pool)
+            return pool, best.x, r, pooled.improved_by(best.only(~even))
 
         room = jnp.zeros((self.relinks, search.dim), search.dtype)
-        start: tuple[Array, ...] = jnp.concatenate([memory, room]), memory[0], leaders
-        search.loop(2 * self.relinks, half_relink, start)
+        start: tuple[Any, ...] = jnp.concatenate([memory, room]), memory[0], leaders, search.best
+        *_, pooled = search.loop(2 * self.relinks, half_relink, start)
+        if self.answer == "pool":
+            search.tally = dataclasses.replace(search.tally, best=pooled)
         return population, memory

@@ -38,11 +38,12 @@ class PSO(Method):
 
     inertia, cognitive, social: w, c1, c2. Each is a number, a `(start, end)` pair or a schedule of
         the iteration, such as Optax's. w may also be "linear", "nonlinear", "random" or "fuzzy".
-        They default to 0.7298 and 1.49618, or with `constriction` to 1 and 2.05.
+        An array gives each particle its own. They default to 0.7298 and 1.49618, or with
+        `constriction` to 1 and 2.05.
     topology: "star", "ring", "wheel", "von_neumann", "clusters", "pyramid" or "nearest".
     neighbours: k, on each side for "ring" (default 1), in all for "nearest" (default 4). A
         `(start, end)` pair makes it grow.
-    clamp: δ in `|v_j| <= δ (b_j - a_j)`, or None.
+    clamp: δ in `|v_j| <= δ (b_j - a_j)`, or None. A `(start, end)` pair makes it shrink.
     constriction: κ; the velocity is multiplied by χ = 2κ / |2 - φ - √(φ (φ - 4))|, φ = c1 + c2.
     asynchronous: update the bests after each particle's move, not after the whole swarm's.
     fuzzy_floor: the estimate of the least value, which scales the fuzzy rule's input.
@@ -53,13 +54,13 @@ class PSO(Method):
 
     population: int = size(40, least=2)
     inertia: Schedule | str | None = number(
-        None, pair=True, schedule=True, rules=inertia_rules.RULES
+        None, pair=True, schedule=True, each=True, rules=inertia_rules.RULES
     )
-    cognitive: Schedule | None = number(None, 0, pair=True, schedule=True)
-    social: Schedule | None = number(None, 0, pair=True, schedule=True)
+    cognitive: Schedule | None = number(None, 0, pair=True, schedule=True, each=True)
+    social: Schedule | None = number(None, 0, pair=True, schedule=True, each=True)
     topology: str = choice("star", TOPOLOGIES)
     neighbours: int | tuple[int, int] | None = setting(None, _check_reach)
-    clamp: float | None = number(None, positive=True)
+    clamp: float | tuple[float, float] | None = number(None, positive=True, pair=True)
     constriction: float | None = number(None, 0, 1, positive=True)
     asynchronous: bool = switch(False)
     fuzzy_floor: float = number(0.0)
@@ -69,6 +70,12 @@ class PSO(Method):
             raise ValueError(f"topology {self.topology!r} needs a population of at least {least}")
         if self.neighbours is not None and self.topology not in ("ring", "nearest"):
             raise ValueError(f"neighbours applies to 'ring' and 'nearest', not {self.topology!r}")
+        if any(
+            getattr(c, "ndim", 0) == 1 and len(c) != self.population for c in self._coefficients
+        ):
+            raise ValueError(
+                f"an array of coefficients needs {self.population} numbers, one a particle"
+            )
         pulls = [c for c in self._coefficients[1:] if isinstance(c, float)]
         if self.constriction is not None and len(pulls) == 2 and sum(pulls) < 4:
             raise ValueError(f"constriction needs cognitive + social >= 4, not {sum(pulls):g}")
@@ -107,7 +114,10 @@ class PSO(Method):
                 (population, memory),
             )
         guide = self._guide(search, population, memory, indices(self.population))
-        moved, velocity = self._fly(search, w, population.x, memory.velocity, memory.bests.x, guide)
+        everyone = indices(self.population)
+        moved, velocity = self._fly(
+            search, w, everyone, population.x, memory.velocity, memory.bests.x, guide
+        )
         return moved, memory._replace(velocity=velocity, bests=memory.bests.improved_by(moved))
 
     def _fly_one(
@@ -116,7 +126,7 @@ class PSO(Method):
         who = index[None]
         own, guide = swarm.bests[who], self._guide(search, particles, swarm, who)
         x, velocity = take(particles.x, who), take(swarm.velocity, who)
-        moved, velocity = self._fly(search, w, x, velocity, own.x, guide)
+        moved, velocity = self._fly(search, w, who, x, velocity, own.x, guide)
         return particles.put(index, moved[0]), swarm._replace(
             velocity=swarm.velocity.at[index].set(velocity[0]),
             bests=swarm.bests.put(index, own.improved_by(moved)[0]),
@@ -130,17 +140,25 @@ class PSO(Method):
         return guides(self.topology, swarm.bests, particles.x, who, reach, most)
 
     def _fly(
-        self, search: Search, w: Any, x: Array, velocity: Array, own: Array, guide: Array
+        self,
+        search: Search,
+        w: Any,
+        who: Array,
+        x: Array,
+        velocity: Array,
+        own: Array,
+        guide: Array,
     ) -> tuple[Points, Array]:
         at_wall = jnp.where(velocity < 0, x <= search.lower[None], x >= search.upper[None])
         velocity = jnp.where(at_wall, -0.5 * velocity, velocity)
-        c1, c2 = search.scheduled(self.cognitive), search.scheduled(self.social)
+        given = w, search.scheduled(self.cognitive), search.scheduled(self.social)
+        w, c1, c2 = (take(jnp.asarray(c), who)[:, None] if jnp.ndim(c) else c for c in given)
         r1, r2 = search.draws.uniform_pair(x.shape)
         velocity = w * velocity + c1 * r1 * (own - x) + c2 * r2 * (guide - x)
         if self.constriction is not None:
             phi = jnp.maximum(c1 + c2, 4)
             velocity *= 2 * self.constriction / jnp.abs(2 - phi - jnp.sqrt(phi * (phi - 4)))
         if self.clamp is not None:
-            limit = self.clamp * search.width[None]
+            limit = search.scheduled(self.clamp) * search.width[None]
             velocity = jnp.clip(velocity, -limit, limit)
         return search.evaluate(x + velocity), velocity

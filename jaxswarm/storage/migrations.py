@@ -1,0 +1,33 @@
+"""Bringing the headers of older formats up to date. The files themselves are left as they are.
+
+Format 2 adds a journal to checkpoints, a file number to each entry of a study, and the asker. What
+format 1 says of host functions and of `auto` is handled where those are compared.
+"""
+
+from typing import Any
+
+#: The settings that format 1 did not have, with the values that do what it did.
+_LATER_SETTINGS: dict[str, dict[str, Any]] = {
+    "Bees": {"form": "redrawn"},
+    "Cat": {"subsets": "windows"},
+    "Grid": {"shares": 1},
+    "GSA": {"form": "paper"},
+    "GWO": {"walls": "clip"},
+    "LSHADE": {"archive": "ring"},
+    "PSS": {"answer": "seen"},
+}
+
+
+def migrate(header: dict[str, Any]) -> dict[str, Any]:
+    if header["version"] == 1 and "identity" in header:
+        search = header["identity"].get("search", header["identity"])
+        _complete(search["method"], search["settings"])
+    return header
+
+
+def _complete(method: Any, settings: dict[str, Any]) -> None:
+    for name, value in _LATER_SETTINGS.get(method, {}).items():
+        settings.setdefault(name, value)
+    for inner in settings.values():
+        if isinstance(inner, dict) and isinstance(inner.get("method"), str):
+            _complete(inner["method"], inner)
