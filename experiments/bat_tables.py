@@ -1,16 +1,21 @@
-"""The bat paper: Tables 1-6 with wolves and grids, and its claims for territories and a relaunch.
+"""The bat paper: Tables 1-6 with wolves and grids, and its conclusions, each with a control.
 
-A mean deviation S is "reproduced" if it is within a factor of 10 of the printed one; below 1e-4,
-the tables' usual last digit, all count as equal. The verdict is on the velocity rule as printed
-("repel"), and the other sign stands beside it. The paper's times are not compared.
+A row is "reproduced" if both its least value and its mean deviation S lie in the middle 99% of
+series of 20 drawn from 200 runs of ours, rounded as the paper rounds. The verdict is on the
+velocity rule as printed ("repel"), and the other sign stands beside it. A conclusion holds where
+Wilcoxon's test says so at 5%. The paper's times are not compared.
 """
 
 import argparse
 import dataclasses
+import decimal
 import functools
+import time
 
 import common
-from bat_printed import GRIDS, SWARMS
+import jax
+import numpy as np
+from printed.bat import GRIDS, SWARMS
 
 import jaxswarm as js
 
@@ -23,9 +28,23 @@ def problem(function: str, dim: int) -> js.suite.Benchmark:
     return dataclasses.replace(known, space=js.Box(-2.048, 2.048, dim))
 
 
-def bats(members: int, benchmark: js.suite.Benchmark, rule: str = "repel") -> js.Bat:
+def bats(
+    members: int, benchmark: js.suite.Benchmark, rule: str = "repel", length: float = 1
+) -> js.Bat:
     """The paper's steps have length 1 throughout."""
-    return js.Bat(members, rule, reach=1 / (2 * benchmark.space.upper[0]), around="own")
+    return js.Bat(members, rule, reach=length / (2 * benchmark.space.upper[0]), around="own")
+
+
+def landscapes(args: argparse.Namespace, shifted: bool) -> list[js.suite.Benchmark]:
+    known = [problem("de_jong", 3), problem("rosenbrock", 3), problem("himmelblau", 2)]
+    return [p.shifted() if shifted else p for p in known[: 1 if args.quick else 3]]
+
+
+def last_digit(printed: float, table: int) -> float:
+    """A printed 0 is taken to be rounded like the finest figure of its table."""
+    rows = (row for name, own in SWARMS.items() if name[0] == table for row in own)
+    figures = [printed] if printed else [figure for row in rows for figure in row[1:] if figure]
+    return min(10.0 ** decimal.Decimal(repr(f)).as_tuple().exponent for f in figures)
 
 
 def swarms(args: argparse.Namespace) -> None:
@@ -38,23 +57,31 @@ def swarms(args: argparse.Namespace) -> None:
         for iterations, least, deviation in printed:
             chosen = methods if swarm == "bats" else [js.GWO(members)]
             studies.append(
-                js.Study(chosen, benchmark, runs=20, iterations=iterations, key=args.seed)
+                js.Study(chosen, benchmark, runs=200, iterations=iterations, key=args.seed)
             )
             row = {"dim": dim, "swarm": f"{members} {swarm}", "iterations": iterations}
             planned.append((table, function, row, float(least), float(deviation)))
-    results, tables = iter(common.run(common.total(studies), args, "swarms").rows), {}
+    found, tables = common.run(common.total(studies), args, "swarms"), {}
+    results = zip(found.rows, found.cells, strict=True)
     for table, function, row, least, deviation in planned:
-        ours = next(results)
-        attracted = next(results)["error_mean"] if row["swarm"].endswith("bats") else None
-        tables.setdefault(f"Table {table}: {function}, 20 runs", []).append(
+        ours, cell = next(results)
+        attracted = next(results)[0]["error_mean"] if row["swarm"].endswith("bats") else None
+        errors = np.abs(cell.fun - cell.about["minimum"])
+        judged = {
+            "min": common.against_series(errors, np.min, 20, least, last_digit(least, table)),
+            "S": common.against_series(
+                errors, np.mean, 20, deviation, last_digit(deviation, table)
+            ),
+        }
+        tables.setdefault(f"Table {table}: {function}", []).append(
             row
             | {
                 "evaluations": ours["evaluations"],
                 "printed min": least,
-                "our min": ours["error_best"],
+                "our min of 20": float(np.median(errors.reshape(-1, 20).min(axis=1))),
             }
             | {"printed S": deviation, "our S": ours["error_mean"], "S, attract": attracted}
-            | {"verdict": common.against_printed(ours["error_mean"], deviation, floor=1e-4)}
+            | {"verdict": common.verdict(judged)}
         )
     for title, rows in tables.items():
         common.show(title, rows, args)
@@ -81,40 +108,81 @@ def grids(args: argparse.Namespace) -> None:
             )
             study = js.Study(js.Grid(points, block=2**16), nodes, runs=1)
             least = common.run(study, args, f"grid-{function}-{dim}-{step}").rows[0]["value_best"]
-            verdict = "reproduced" if abs(least - printed) < 1e-4 else "differs"
+            verdict = "reproduced" if abs(least - printed) <= 0.5e-4 else "differs"
         rows.append(row | {"printed min": float(printed), "our min": least, "verdict": verdict})
     common.show("Grids and exhaustive search", rows, args)
 
 
-def improvements(args: argparse.Namespace) -> None:
-    """The paper says that both raise the accuracy. Each meets plain bats at equal evaluations."""
-    rows = []
-    for function, dim in [("de_jong", 3), ("rosenbrock", 3), ("himmelblau", 2)][
-        : 1 if args.quick else 3
-    ]:
-        benchmark = problem(function, dim)
-        methods = {
-            "one flock of 80": bats(80, benchmark),
-            "4 territories of 20": js.Territories(bats(20, benchmark), 4),
-            "second launch of 80": js.Relaunch(bats(80, benchmark)),
-        }
-        study = js.Study(
-            methods, benchmark, evaluations=12_000, key=args.seed, runs=10 if args.quick else 100
+def shared_grid(args: argparse.Namespace) -> None:
+    """Each part of the grid is a run, and the runs are spread over the devices."""
+    known, points, rows = problem("rosenbrock", 3), 20 if args.quick else 409, []
+    for shares in (1, 2) if args.quick else (1, 2, 4, 8):
+        grid = js.Grid(points, block=2**16, shares=shares)
+        for _ in "compile", "time":
+            started = time.perf_counter()
+            least = float(js.solve(known.fun, known.space, grid, mesh="all").fun)
+        rows.append(
+            {"shares": shares, "devices": min(shares, jax.device_count()), "least": least}
+            | {"seconds": time.perf_counter() - started}
         )
-        table = common.run(study, args, f"improvements-{function}")
-        for row, test in zip(table.rows[1:], table.compare("one flock of 80").rows, strict=True):
+    common.show(f"A grid of {points}³ points, shared among processors", rows, args)
+
+
+def duel(
+    name: str, benchmark: js.suite.Benchmark, pair: dict, args: argparse.Namespace, **budget
+) -> dict:
+    """The first of two methods is said to be the better."""
+    runs, first = 10 if args.quick else 100, next(iter(pair))
+    study = js.Study(pair, benchmark, runs=runs, key=args.seed, **budget)
+    table = common.run(study, args, name)
+    ours, other = (row["error_median"] for row in table.rows)
+    return (
+        {"function": table.cells[0].problem, "said better": first, "than": list(pair)[1]}
+        | {"its median": ours, "the other's": other, "p": table.compare(first).rows[0]["p"]}
+        | {"verdict": common.claim(table, first)["verdict"]}
+    )
+
+
+def improvements(args: argparse.Namespace) -> None:
+    """The paper says that both raise the accuracy.
+
+    `reach` is a share of a flock's own box, so both would also shorten the steps. Here territories
+    keep steps of length 1, and the second launch meets one flock with its short steps too.
+    """
+    rows = []
+    for benchmark in landscapes(args, True) + landscapes(args, False) * (not args.quick):
+        flocks = 2**benchmark.dim  # every axis is halved
+        contenders = {
+            "territories": js.Territories(bats(80 // flocks, benchmark, length=2), flocks),
+            "second launch of 80": js.Relaunch(bats(80, benchmark)),
+            "one flock": bats(80, benchmark),
+            "short steps": bats(80, benchmark, length=0.1),
+        }
+        territories, launch, plain, short = contenders
+        for names in (territories, plain), (launch, plain), (launch, short):
+            pair = {name: contenders[name] for name in names}
             rows.append(
-                {"function": function, "improvement": row["method"]}
-                | {"plain median": table.rows[0]["error_median"], "its median": row["error_median"]}
-                | {"p_holm": test["p_holm"]}
-                | {"verdict": "holds" if test["verdict"] == "worse" else "does not hold"}
+                duel(f"improvements-{len(rows)}", benchmark, pair, args, evaluations=12_000)
             )
     common.show("Territories and a second launch, 12,000 evaluations", rows, args)
+
+
+def conclusions(args: argparse.Namespace) -> None:
+    """Bats are said to beat wolves on ravines and many minima, and more bats more iterations."""
+    rows = []
+    for benchmark in landscapes(args, True)[-2:] + landscapes(args, False)[1:]:
+        for rule in ("repel",) if args.quick else ("repel", "attract"):
+            pair = {f"30 bats, {rule}": bats(30, benchmark, rule), "30 wolves": js.GWO(30)}
+            rows.append(duel(f"wolves-{len(rows)}", benchmark, pair, args, evaluations=3600))
+    for benchmark in landscapes(args, True):
+        pair = {f"{members} bats": bats(members, benchmark) for members in (80, 20)}
+        rows.append(duel(f"sizes-{len(rows)}", benchmark, pair, args, evaluations=12_000))
+    common.show("The paper's conclusions, at equal evaluations", rows, args)
 
 
 if __name__ == "__main__":
     parser = common.parser(__doc__)
     parser.add_argument("--huge", action="store_true", help="include the grid of 6.9e10 points")
     arguments = common.start(parser)
-    for part in (swarms, grids, improvements):
+    for part in (swarms, grids, shared_grid, improvements, conclusions):
         part(arguments)

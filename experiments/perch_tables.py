@@ -1,6 +1,8 @@
 """Perch School Search: Tables 38.1-38.3, and with --examples also examples 38.1 and 38.2.
 
-A row is "reproduced" unless Fisher's exact test tells our successes from the printed ones at 1%.
+A row is "reproduced" if all four of its figures are. The successes are, unless Fisher's exact test
+tells ours from the printed ones at 1%. The mean, best and σ are, if the printed figure lies in the
+middle 99% of series of 100 drawn from our runs. That needs more than 100 of ours: use --runs 1000.
 """
 
 import argparse
@@ -65,10 +67,16 @@ EXAMPLES = {
 }
 
 
-def compare(printed: Printed, ours: dict) -> dict:
+def compare(printed: Printed, ours: dict, errors: np.ndarray) -> dict:
     runs, solved = ours["runs"], ours["successes"]
     counts = [[solved, runs - solved], [printed.successes, 100 - printed.successes]]
-    direction = "ours fewer" if solved / runs < printed.successes / 100 else "ours more"
+    direction = "worse" if solved / runs < printed.successes / 100 else "better"
+    figures = {"mean": np.mean, "best": np.min, "sigma": np.std}
+    judged = {
+        name: common.against_series(errors, statistic, 100, getattr(printed, name), 1e-6)
+        for name, statistic in figures.items()
+    }
+    judged["successes"] = "same" if fisher_exact(counts).pvalue >= 0.01 else direction
     low, high = (100 * ours[f"successes_{end}"] / runs for end in ("low", "high"))
     return {
         **dict(zip(("iter", "M", "s", "PR", "Δpr", "α", "λ"), printed, strict=False)),
@@ -81,7 +89,7 @@ def compare(printed: Printed, ours: dict) -> dict:
         "successes %": 100 * solved / runs,
         "95% interval": f"{low:.0f}-{high:.0f}",
         "(printed)   ": printed.successes,
-        "verdict": "reproduced" if fisher_exact(counts).pvalue >= 0.01 else direction,
+        "verdict": common.verdict(judged),
     }
 
 
@@ -92,10 +100,12 @@ def tables(args: argparse.Namespace) -> None:
         problem = js.suite.get(function)
         options = {"runs": args.runs, "key": args.seed}
         studies += [js.Study(r.method(), problem, iterations=r.iterations, **options) for r in rows]
-    ours = iter(common.run(common.total(studies), args, "tables").rows)
+    table = common.run(common.total(studies), args, "tables")
+    errors = [np.abs(cell.fun - cell.about["minimum"]) for cell in table.cells]
+    ours = zip(table.rows, errors, strict=True)
     for (number, function), rows in chosen.items():
         title = f"Table {number}: {function}, NStep = 100, {args.runs} runs a row"
-        common.show(title, [compare(printed, next(ours)) for printed in rows], args)
+        common.show(title, [compare(printed, *next(ours)) for printed in rows], args)
 
 
 def examples(args: argparse.Namespace) -> None:

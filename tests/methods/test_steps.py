@@ -1,5 +1,7 @@
 """Each method's step equals a plain loop's on the same draws. No two coefficients are equal."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,6 @@ from oracles import tape
 
 import jaxswarm as js
 
-pytestmark = pytest.mark.usefixtures("x64")
 PULLS = {"inertia": 0.6, "cognitive": 1.3, "social": 1.9}
 BEES = js.Bees(8, 2, 3, 5, 2, (0.4, 0.05), 2.0)
 PERCH = js.PSS(20, 4, 3, 4, 4, 0.7, 1.4)
@@ -50,11 +51,20 @@ CASES = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def double_precision():
+    """In every thread, as the tape is written from XLA's."""
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
 @pytest.mark.parametrize(
     ("method", "oracle"), CASES, ids=[f"{o.__name__}-{i}" for i, (_, o) in enumerate(CASES)]
 )
 def test_a_step(method, oracle):
-    tape.compare(method, oracle)
+    single = isinstance(method, js.CatRandomized | js.LSHADE | js.CMAES)  # as normal draws are
+    tape.compare(method, oracle, tolerance=1e-5 if single else 1e-7)
 
 
 def test_a_step_of_the_genetic_algorithm():
@@ -83,7 +93,7 @@ def bfgs_states(count):
 def test_bfgs_steps_meet_wolfes_conditions_and_update_by_the_formula():
     states = bfgs_states(8)
     np.testing.assert_array_equal(states[0].inverse_hessian, np.eye(6))
-    for old, new in zip(states, states[1:], strict=False):
+    for old, new in itertools.pairwise(states):
         s, y = new.site.point.x - old.site.point.x, new.site.gradient - old.site.gradient
         direction, slope = -old.inverse_hessian @ old.site.gradient, old.site.gradient @ s
         np.testing.assert_allclose(

@@ -1,4 +1,4 @@
-"""Single steps on shared draws: the library takes a step, and a plain loop gets the same numbers."""
+"""Single steps on shared draws: a plain loop gets the numbers that the library drew."""
 
 import collections
 import contextlib
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.kit import gate
 from jaxswarm.numerics.random import Draws
 
 LOWER, UPPER = np.array([-4.0, -2, -5, -1, -3, -0.5]), np.array([6.0, 3, 5, 2, 8, 1])
@@ -68,8 +69,13 @@ class Tape(collections.deque):
 
 
 @contextlib.contextmanager
-def recording(tape):
-    depth = [0]
+def recording(tape, values):
+    depth, evaluate = [0], gate.evaluate
+
+    def watched(*args, **options):
+        tally, points, slopes = evaluate(*args, **options)
+        jax.debug.callback(lambda found: values.extend(np.ravel(found)), points.value)
+        return tally, points, slopes
 
     def patched(name, noted):
         original = getattr(Draws, name)
@@ -89,6 +95,7 @@ def recording(tape):
         return mock.patch.object(Draws, name, draw)
 
     with (
+        mock.patch.object(gate, "evaluate", watched),
         patched("uniform", lambda u, *_: [("uniform", u)]),
         patched("uniform_pair", lambda pair: [("uniform", u) for u in pair]),
         patched("normal", lambda z: [("normal", z)]),
@@ -100,14 +107,15 @@ def recording(tape):
 
 
 class Step(SimpleNamespace):
-    """What an oracle is given: the settings, and `x`, `y`, `kept` (the memory), `t` and `best` before the
-    step. Calling it evaluates a point, inside the box.
+    """What an oracle is given: the settings, and `x`, `y`, `kept` (the memory), `t` and `best`
+    before the step. Calling it evaluates a point, inside the box.
     """
 
     def __call__(self, point):
         point = clip(point)
         self.calls += 1
-        if (found := value(point)) < self.least:
+        self.seen.append(found := value(point))
+        if found < self.least:
             self.best, self.least = point, found
         return point, found
 
@@ -126,8 +134,8 @@ class Step(SimpleNamespace):
 def compare(method, oracle, key=0, phase="step", tolerance=1e-7):
     """The oracle returns the new population, and the parts of the memory that it can tell."""
     problem = js.Problem(lambda x: value(x, jnp), js.Box(LOWER, UPPER))
-    algorithm, tape = method.build(problem, BUDGET), Tape()
-    with recording(tape):
+    algorithm, tape, values = method.build(problem, BUDGET), Tape(), []
+    with recording(tape, values):
         init, step, finish = (
             jax.jit(phase) for phase in (algorithm.init, algorithm.step, algorithm.finish)
         )
@@ -138,15 +146,16 @@ def compare(method, oracle, key=0, phase="step", tolerance=1e-7):
                 state = step(state, 100 * key + turn)
             jax.effects_barrier()
             tape.clear()
+            values.clear()
             after = init(key) if state is None else checked(state, 100 * key + turn)
             jax.effects_barrier()
-            _check(method, oracle, tape, state, after, tolerance)
+            _check(method, oracle, tape, values, state, after, tolerance)
             state = after if phase == "step" else state
 
 
-def _check(method, oracle, tape, before, after, tolerance):
+def _check(method, oracle, tape, values, before, after, tolerance):
     before, after = jax.tree.map(np.array, (before, after))
-    given = Step(**vars(method), calls=0, least=np.inf, t=0)
+    given = Step(**vars(method), calls=0, least=np.inf, t=0, seen=[])
     if before is not None:
         given.x, given.y, given.kept = before.points.x, before.points.value, before.memory
         given.best, given.least, given.t = before.best.x, before.best.fun, int(before.iteration)
@@ -156,5 +165,6 @@ def _check(method, oracle, tape, before, after, tolerance):
     np.testing.assert_allclose(after.points.x[after.points.value < np.inf], x, **close)
     for part, expected in remembered:
         np.testing.assert_allclose(part(after.memory), expected, **close)
+    np.testing.assert_allclose(sorted(filter(np.isfinite, values)), sorted(given.seen), **close)
     np.testing.assert_allclose(after.best.fun, given.least, **close)
     assert after.evaluations == given.calls and not tape

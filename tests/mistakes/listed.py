@@ -1,0 +1,129 @@
+"""Small mistakes that the tests must catch: (what it is, the right code, the wrong code, ...).
+
+They are grouped by their file under `jaxswarm/methods`, and the `-k` of the tests that watch it.
+"""
+
+import re
+
+
+def mistaken(source, *edits):
+    """The source with each piece of right code replaced by the wrong code after it."""
+    wrong = dict(zip(edits[::2], edits[1::2], strict=True))
+    assert all(source.count(right) == 1 for right in wrong), edits
+    return re.sub("|".join(map(re.escape, wrong)), lambda found: wrong[found[0]], source)
+
+
+# fmt: off
+MISTAKES = {
+    ("swarms/perch.py", "perch"): [
+        ("the Lévy exponent's sign", "(-1 / self.levy_exponent)", "(1 / self.levy_exponent)"),
+        ("sine and cosine swapped", "search.dim // 2, 0, 0.25)", "search.dim // 2, 0.25, 0)"),
+        ("the jump does not shrink", "(search.iteration + 1).astype", "jnp.ones(()).astype"),
+        ("relinking skips the third leader", "jnp.where(even, q, third)", "q"),
+    ],
+    ("swarms/pso.py", "pso"): [
+        ("draws per particle", "uniform_pair(x.shape)", "uniform_pair((len(x), 1))"),
+        ("c1 and c2 swapped", "w, c1, c2 = (", "w, c2, c1 = ("),
+        ("one draw for both pulls", "c2 * r2 * (guide", "c2 * r1 * (guide"),
+        ("constriction without κ", "2 * self.constriction /", "2 /"),
+    ],
+    ("swarms/bees.py", "bees or scouts"): [
+        ("too many promising bees", "promising, self.promising_bees", "promising, self.elite_bees"),
+        ("a threshold that is not squared", "< apart**2", "< apart"),
+        ("one-sided flights", "bees, search.dim), -1, 1)", "bees, search.dim), 0, 1)"),
+    ],
+    ("swarms/abc.py", "abc and not annealing"): [
+        ("φ in [0, 1]", "uniform(own.shape, -1, 1)", "uniform(own.shape, 0, 1)"),
+        ("abandoned one iteration late", "idle >= cast", "idle > cast"),
+        ("weights of 1 / f", "1 / (1 + jnp.abs(f))", "1 / jnp.abs(f)"),
+    ],
+    ("swarms/abc_annealing.py", "abc_annealing"): [
+        ("w for e", "merit >= self.floor", "merit >= self.noise"),
+        ("γ for η", "self.mean_weight * mean", "self.dance_threshold * mean"),
+        ("β multiplies", "advantage / self.damping", "advantage * self.damping"),
+    ],
+    ("swarms/gwo.py", "gwo"): [
+        ("C in [0, 1]", "2 * r2 * (leader", "r2 * (leader"),
+        ("A is never negative", "a * (2 * r1 - 1)", "a * r1"),
+        ("a cubic schedule", "search.progress**2", "search.progress**3"),
+    ],
+    ("swarms/cat.py", "cat and not randomized"): [
+        ("tracers ignore c", "self.acceleration * search.draws", "search.draws"),
+        ("SRD for CDC", "self.changed_share * search.dim", "self.seeking_range * search.dim"),
+        ("a seeker always moves", "cats.improved_by(best_copy) if", "best_copy if"),
+    ],
+    ("swarms/cat_randomized.py", "cat_randomized"): [
+        ("momentum turned round", "(x - memory.previous)", "(memory.previous - x)"),
+        ("the noise for the step", "self.tracing_step * downhill", "self.noise * downhill"),
+        ("one failure too many", "failures >= self.patience", "failures > self.patience"),
+    ],
+    ("swarms/bat.py", "bat"): [
+        ("Rand < a turned round", "(0, 1)) < memory.loudness", "(0, 1)) > memory.loudness"),
+        ("Rand > r turned round", "> memory.pulse_rate", "< memory.pulse_rate"),
+        ("b_a for b_r", "-self.pulse_growth *", "-self.loudness_decay *"),
+        ("the loudest for the mean", "jnp.mean(memory.loudness)", "jnp.max(memory.loudness)"),
+    ],
+    ("swarms/cab.py", "cab"): [
+        ("P and H swapped", "< self.move_probability", "< self.history_probability",
+         "< self.history_probability", "< self.move_probability"),
+        ("r in [0, 1]", "(2 * r - 1)", "r"),
+        ("the worse of two survives", "jnp.tril(near, -1)", "jnp.triu(near, 1)"),
+    ],
+    ("swarms/gsa.py", "gsa"): [
+        ("an inverse square", "nonzero(apart))", "nonzero(apart) ** 2)"),
+        ("gravity grows", "-self.decay *", "self.decay *"),
+        ("every agent attracts", "count - (count - 1) * search.progress", "count"),
+    ],
+    ("evolution/ga.py", "genetic"): [
+        ("the mutation rate for crossover", "mates < self.crossover", "mates < self.mutation"),
+        ("the mutation test turned round", "mutates < self.mutation", "mutates > self.mutation"),
+        ("no elitism", "select(worst, elite, children)", "children"),
+    ],
+    ("evolution/de.py", "de-"): [
+        ("the crossover test turned round", "chance < self.crossover", "chance > self.crossover"),
+        ("a sum for a difference", "rest[0] - rest[1]", "rest[0] + rest[1]"),
+        ("clipping at the walls", "search.pull_inside(crossed, population.x)", "crossed"),
+    ],
+    ("evolution/lshade.py", "lshade"): [
+        ("the memories of F and CR swapped", "centre, mean = take", "mean, centre = take"),
+        ("an arithmetic mean", "values**2) / nonzero(jnp.sum(weights * values))",
+         "values) / nonzero(jnp.sum(weights))"),
+        ("winners go into the archive", "memory, parents.x, won", "memory, tried.x, won"),
+    ],
+    ("evolution/gaussian.py", "cmaes"): [
+        ("c_σ for c_c", "(1 - c_c) * old.covariance_path", "(1 - c_sigma) * old.covariance_path"),
+        ("no damping", "c_sigma / rates.d_sigma", "c_sigma"),
+        ("c_1 for c_μ", "white.T + c_mu * scatter", "white.T + c_1 * scatter"),
+    ],
+    ("local/bfgs.py", "bfgs_steps"): [
+        ("a lost term", "growth = 1 + jnp.sum", "growth = jnp.sum"),
+        ("an update that is not symmetric", "- cross - cross.T", "- 2 * cross"),
+        ("steepest descent", "-matmul(memory.inverse_hessian, gradient)", "-gradient"),
+    ],
+    ("local/multistart.py", "multistart"): [
+        ("it never starts anew", "search.iteration == 0", "search.iteration >= 0"),
+        ("it ignores x0", "search.iteration == 0", "search.iteration < 0"),
+        ("another tolerance", "line, self.tolerance)", "line, 50.0)"),
+    ],
+    ("local/grid.py", "grid"): [
+        ("the upper end is left out", "np.array(axes) - 1, 1)", "np.array(axes), 1)"),
+        ("a lopsided window", "search.clip(search.best.x - cell)", "search.best.x"),
+        ("one pass too few", "turn // blocks >= passes - 1", "turn // blocks >= passes - 2"),
+    ],
+    ("portfolio/evidence.py", "fooled or evidence"): [
+        ("one descent is evidence", "simple = (hits >= _DESCENT_HITS) &", "simple = (hits > 0) |"),
+        ("no search ever counts", "counted, level = ends.ended &", "counted, level = False &"),
+        ("every end is the best", "(close if rough else exact)[2:]", "ends.points.feasible"),
+    ],
+    ("wrappers/territories.py", "territor"): [
+        ("territories overlap", "(places + 1) / cuts]", "(places + 2) / cuts]"),
+        ("all share one territory", "// strides % cuts", "// strides % 1"),
+        ("no walls", "search.problem.within(lower, upper)", "search.problem"),
+    ],
+    ("wrappers/relaunch.py", "launch"): [
+        ("twice the margin", "self.radius, 1) *", "2 * self.radius, 1) *"),
+        ("around the worst", "found.sorted()[: self.around]", "found.sorted()[-self.around :]"),
+        ("the whole box again", ".within(launch.lower, launch.upper)", ""),
+    ],
+}
+# fmt: on
