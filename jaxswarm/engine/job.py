@@ -113,7 +113,7 @@ class Job:
     def after(self, iterations: int, evaluations: int) -> "Job":
         """The job for runs that have come so far, perhaps under a smaller budget."""
         algorithm, cost = self.algorithm, self.algorithm.cost
-        if cost.least != cost.most or evaluations == 0:
+        if evaluations == 0:
             return self
         forfeited = max(algorithm.first_cost + iterations * cost.least - evaluations, 0)
         algorithm = dataclasses.replace(algorithm, forfeited=cast(forfeited, default_int()))

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxswarm.kit import gate
 from jaxswarm.kit.gate import Tally
-from jaxswarm.kit.points import Points
+from jaxswarm.kit.points import Points, select
 from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.packing import Packed
 from jaxswarm.numerics.random import Draws, Shape
@@ -173,9 +173,16 @@ class Search:
         return carry
 
     def loop_while(
-        self, going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+        self,
+        going: Callable[[Carry], Array],
+        body: Callable[[Carry], Carry],
+        carry: Carry,
+        block: int = 1,
     ) -> Carry:
-        """`lax.while_loop` for a body that evaluates or draws. It also ends with the budget."""
+        """`lax.while_loop` for a body that evaluates or draws. It also ends with the budget.
+
+        A `block` of passes has a fixed trip count; those after the end have no effect.
+        """
         threaded = self._threaded(lambda _, carry: body(carry))
 
         def proceed(both: tuple[Tally, Carry]) -> Array:
@@ -193,8 +200,12 @@ class Search:
             self.limit = outer
             return loop[0] + 1, both
 
+        def if_going(_: Array, loop: Any) -> Any:
+            return select(proceed(loop[1]), advance(loop), loop)
+
+        passes = advance if block == 1 else functools.partial(lax.fori_loop, 0, block, if_going)
         start = (jnp.int32(0), (self.tally, carry))
-        _, (self.tally, carry) = lax.while_loop(lambda loop: proceed(loop[1]), advance, start)
+        _, (self.tally, carry) = lax.while_loop(lambda loop: proceed(loop[1]), passes, start)
         return carry
 
     def choose(

@@ -75,7 +75,8 @@ def _scenario(folder: Path, path: str, cells: list[Cell]) -> dict[str, Any]:
             (rows,) = np.nonzero(np.r_[True, curve[1:] != curve[:-1]] & np.isfinite(curve))
             if len(rows) == 0:
                 continue  # the format has no place for a run without any value
-            points = {int(spent[row]): float(curve[row]) for row in (*rows, -1)}
+            # Readers find a run's start by its evaluation 1, of which a history knows no value yet.
+            points = {1: np.inf} | {int(spent[row]): float(curve[row]) for row in (*rows, -1)}
             lines += [
                 "evaluations raw_y",
                 *(f"{count} {value!r}" for count, value in points.items()),

@@ -145,7 +145,7 @@ def test_a_noisy_host_function_and_what_noise_rules_out():
             js.solve(host, BOX, noisy=True, **option)
 
 
-def test_open_limits_reach_an_answer_far_from_the_start(name):
+def test_open_limits_reach_an_answer_far_from_the_start(name, x64):
     goal = np.array([3e4, -200.0])
 
     def fun(x):

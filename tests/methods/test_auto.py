@@ -89,7 +89,7 @@ def test_a_tour_on_a_circle():
         return jnp.sum(jnp.abs(cities[tour] - cities[jnp.roll(tour, 1)]))
 
     result = js.solve(length, js.Permutation(30), evaluations=100_000)
-    assert result.fun == pytest.approx(length(np.argsort(angles)), rel=1e-5)
+    assert result.fun == pytest.approx(float(length(np.argsort(angles))), rel=1e-5)
     assert result.fun == pytest.approx(length(result.x), rel=1e-5)
 
 

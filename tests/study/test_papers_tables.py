@@ -46,9 +46,11 @@ def test_a_study_grows_by_what_is_missing_and_equals_a_fresh_one(tmp_path, compu
         grown = run(js.Study(**base | change), tmp_path)
         assert computed == missing
         for ours, fresh in zip(grown.rows, run(js.Study(**base | change)).rows, strict=True):
-            assert {**ours, "seconds": 0, "compile_seconds": 0} == pytest.approx(
-                {**fresh, "seconds": 0, "compile_seconds": 0}, rel=1e-9
-            )
+            for column in ours.keys() - {"seconds", "compile_seconds"}:
+                exact = not isinstance(fresh[column], float)
+                assert ours[column] == (
+                    fresh[column] if exact else pytest.approx(fresh[column], 1e-9)
+                )
     assert [len(cell.fun) for cell in js.Table.load(tmp_path).cells] == [8, 4, 4, 4]
     changed = js.suite.Benchmark("bowl", lambda x: bowl(x) + 1e-3, BOX, 0, CENTRE)
     with pytest.raises(ValueError, match="their data differ"):

@@ -7,10 +7,10 @@ from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, number, select
 from jaxswarm.methods.local.descent import (
+    Line,
     Site,
     gradient_cost,
     inward,
-    line_search,
     projected_gradient,
     survey,
 )
@@ -44,7 +44,7 @@ class BFGS(Method):
 
     def init(self, search: Search) -> tuple[Points, Curvature]:
         site = survey(search, search.scatter(()) if search.seeds is None else search.seeds.x[0])
-        return site.point.repeat(1), _afresh(search, site)
+        return site.point.repeat(1), afresh(search, site)
 
     def step(
         self, search: Search, population: Points, memory: Curvature
@@ -52,26 +52,41 @@ class BFGS(Method):
         site = search.when(
             ~memory.site.point.scored, lambda _: survey(search, search.scatter(())), memory.site
         )
-        gradient = projected_gradient(search, site)
-        direction = inward(search, site.point.x, -matmul(memory.inverse_hessian, gradient))
-        held = gradient != site.gradient
-        settled = self._settled(search, site)
-        reached = line_search(search, site, jnp.where(held | settled, 0, direction))
-        improved = reached.point.beats(site.point)
-        stalled = ~improved & memory.fresh
-        search.converge(reached.point.scored & (self._settled(search, reached) | stalled))
-        change = jnp.where(held, 0, reached.gradient - site.gradient)
-        updated = _update(memory.inverse_hessian, reached.point.x - site.point.x, change)
-        onward = improved & (reached.point.feasible == site.point.feasible)
-        memory = select(onward, Curvature(reached, updated, ~onward), _afresh(search, reached))
-        return reached.point.repeat(1), memory
-
-    def _settled(self, search: Search, site: Site) -> Array:
-        return site.point.feasible & (norm(projected_gradient(search, site)) <= self.tolerance)
+        line = aim(search, memory._replace(site=site), self.tolerance).searched(search)
+        memory, converged = learn(search, memory, line, self.tolerance)
+        search.converge(converged)
+        return memory.site.point.repeat(1), memory
 
 
-def _afresh(search: Search, site: Site) -> Curvature:
+def afresh(search: Search, site: Site) -> Curvature:
     return Curvature(site, jnp.eye(search.dim, dtype=search.dtype), jnp.asarray(True))
+
+
+def aim(search: Search, memory: Curvature, tolerance: float) -> Line:
+    site = memory.site
+    gradient = projected_gradient(search, site)
+    direction = inward(search, site.point.x, -matmul(memory.inverse_hessian, gradient))
+    still = (gradient != site.gradient) | _settled(search, site, tolerance)
+    return Line.start(search, site, jnp.where(still, 0, direction))
+
+
+def learn(
+    search: Search, memory: Curvature, line: Line, tolerance: float
+) -> tuple[Curvature, Array]:
+    """The memory at the end of a line search, and whether the descent has ended."""
+    site, reached = line.origin, line.best
+    improved = reached.point.beats(site.point)
+    stalled = ~improved & memory.fresh
+    converged = reached.point.scored & (_settled(search, reached, tolerance) | stalled)
+    held = projected_gradient(search, site) != site.gradient
+    change = jnp.where(held, 0, reached.gradient - site.gradient)
+    updated = _update(memory.inverse_hessian, reached.point.x - site.point.x, change)
+    onward = improved & (reached.point.feasible == site.point.feasible)
+    return select(onward, Curvature(reached, updated, ~onward), afresh(search, reached)), converged
+
+
+def _settled(search: Search, site: Site, tolerance: float) -> Array:
+    return site.point.feasible & (norm(projected_gradient(search, site)) <= tolerance)
 
 
 def _update(inverse: Array, step: Array, change: Array) -> Array:

@@ -27,15 +27,17 @@ def gradient_cost(problem: Any) -> int:
     return 1 + 2 * int(problem.encoding.layout.continuous.sum())
 
 
-def survey(search: Search, x: Array, unless_worse_than: Points | None = None) -> Site:
+def survey(
+    search: Search, x: Array, unless_worse_than: Points | None = None, where: Array | None = None
+) -> Site:
     """The point with its gradient: by JAX where it can, else by central differences.
 
     Differences are not paid for at a point that does not beat `unless_worse_than`.
     """
     if search.problem.differentiable:
-        point, gradient = search.differentiate(x)
+        point, gradient = search.differentiate(x, where)
     else:
-        point = search.evaluate(x)
+        point = search.evaluate(x, where)
         rival = search.unscored(x) if unless_worse_than is None else unless_worse_than
         gradient = _differences(search, point, point.beats(rival))
     steepest = jnp.finfo(search.dtype).max ** 0.75
@@ -93,31 +95,55 @@ class _Bracket(NamedTuple):
     done: Array
 
 
-def line_search(search: Search, origin: Site, direction: Array) -> Site:
-    """The best site of a search for the strong Wolfe conditions on `clip(x + t * direction)`.
+class Line(NamedTuple):
+    """A search for the strong Wolfe conditions on `clip(x + t * direction)`, a trial at a time.
 
-    It is Nocedal and Wright's Algorithms 3.5 and 3.6, as one loop. Optax's would call the
-    objective itself, past the gate.
+    It is Nocedal and Wright's Algorithms 3.5 and 3.6. Optax's would call the objective itself,
+    past the gate.
     """
-    # A first trial beyond the box would only see its faces.
-    direction = direction / jnp.maximum(jnp.max(jnp.abs(direction) / nonzero(search.width)), 1)
-    base = height(origin.point, origin.point)
-    first_slope = jnp.sum(origin.gradient * direction)
-    unit = nonzero(jnp.abs(first_slope))
 
-    def trial(carry: tuple[_Bracket, Site]) -> tuple[_Bracket, Site]:
-        bracket, kept = carry
-        site = survey(search, origin.point.x + bracket.trial * direction)
-        slope = jnp.sum(site.gradient * inward(search, site.point.x, direction))
-        bracket = _narrow(bracket, (height(site.point, origin.point) - base) / unit, slope / unit)
-        stuck = jnp.all(site.point.x == origin.point.x)
-        arrived = site.point.feasible & ~origin.point.feasible
-        kept = select(site.point.beats(kept.point), site, kept)
-        return bracket._replace(done=bracket.done | stuck | arrived), kept
+    origin: Site
+    direction: Array
+    bracket: _Bracket
+    best: Site
 
-    low, high = (jnp.array(end, search.dtype) for end in ([0, 0, -1], [jnp.inf, 0, 0]))
-    start = _Bracket(jnp.ones((), search.dtype), low, high, jnp.int32(0), ~(first_slope < 0))
-    return search.loop_while(lambda carry: ~carry[0].done, trial, (start, origin))[1]
+    @classmethod
+    def start(cls, search: Search, origin: Site, direction: Array) -> "Line":
+        # A first trial beyond the box would only see its faces.
+        direction = direction / jnp.maximum(jnp.max(jnp.abs(direction) / nonzero(search.width)), 1)
+        uphill = ~(jnp.sum(origin.gradient * direction) < 0)
+        low, high = (jnp.array(end, search.dtype) for end in ([0, 0, -1], [jnp.inf, 0, 0]))
+        bracket = _Bracket(jnp.ones((), search.dtype), low, high, jnp.int32(0), uphill)
+        return cls(origin, direction, bracket, origin)
+
+    @property
+    def done(self) -> Array:
+        return self.bracket.done
+
+    @property
+    def trial(self) -> Array:
+        return self.origin.point.x + self.bracket.trial * self.direction
+
+    def after(self, search: Search, site: Site) -> "Line":
+        """The line once its `trial` has been surveyed."""
+        origin = self.origin.point
+        unit = nonzero(jnp.abs(jnp.sum(self.origin.gradient * self.direction)))
+        rise = height(site.point, origin) - height(origin, origin)
+        slope = jnp.sum(site.gradient * inward(search, site.point.x, self.direction))
+        bracket = _narrow(self.bracket, rise / unit, slope / unit)
+        stuck = jnp.all(site.point.x == origin.x)
+        arrived = site.point.feasible & ~origin.feasible
+        return self._replace(
+            bracket=bracket._replace(done=self.done | bracket.done | stuck | arrived),
+            best=select(site.point.beats(self.best.point), site, self.best),
+        )
+
+    def searched(self, search: Search) -> "Line":
+        def trial(carry: tuple[_Bracket, Site]) -> tuple[_Bracket, Site]:
+            line = Line(*self[:2], *carry)
+            return line.after(search, survey(search, line.trial))[2:]
+
+        return Line(*self[:2], *search.loop_while(lambda carry: ~carry[0].done, trial, self[2:]))
 
 
 def _narrow(old: _Bracket, rise: Array, slope: Array) -> _Bracket:

@@ -1,12 +1,25 @@
 """Multistart, a baseline of the Collective Animal Behavior paper."""
 
-import jax.numpy as jnp
+from typing import NamedTuple
 
-from jaxswarm.kit import Cost, Method, Points, Search, count, number
-from jaxswarm.kit.nesting import Nested
-from jaxswarm.methods.local.bfgs import BFGS
-from jaxswarm.methods.local.descent import gradient_cost
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Cost, Method, Points, Search, count, number, select
+from jaxswarm.methods.local.bfgs import Curvature, afresh, aim, learn
+from jaxswarm.methods.local.descent import Line, Site, gradient_cost, survey
 from jaxswarm.problem.problem import Problem
+
+_BLOCK = 16  # trials between two looks at whether the descent has ended
+
+
+class _Descent(NamedTuple):
+    """BFGS as one loop of trials, so that runs in step do not wait at each line search."""
+
+    memory: Curvature
+    line: Line
+    lines: Array  # that are done; -1 before the start is evaluated
+    converged: Array
 
 
 class Multistart(Method):
@@ -29,5 +42,21 @@ class Multistart(Method):
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
-        local = Nested(search, BFGS()._with(tolerance=self.tolerance), self.local_iterations)
-        return local.run(search.unscored(start)).points, None
+
+        def trial(old: _Descent) -> _Descent:
+            begun = old.memory.site.point.scored
+            fresh = jnp.where(old.lines < 0, start[0], search.scatter(()))
+            x = jnp.where(begun, old.line.trial, fresh)
+            site = survey(search, x, where=~begun | ~old.line.done)
+            line = old.line.after(search, site)
+            learnt, converged = learn(search, old.memory, line, self.tolerance)
+            memory = select(begun, learnt, afresh(search, site))
+            onward = _Descent(memory, aim(search, memory, self.tolerance), old.lines + 1, converged)
+            return select(line.done | ~begun, onward, old._replace(line=line))
+
+        nowhere = afresh(search, Site(search.unscored(start[0]), jnp.zeros_like(start[0])))
+        first = _Descent(nowhere, aim(search, nowhere, 0), jnp.int32(-1), jnp.asarray(False))
+        last = search.loop_while(
+            lambda now: ~now.converged & (now.lines < self.local_iterations), trial, first, _BLOCK
+        )
+        return last.line.best.point.repeat(1), None
