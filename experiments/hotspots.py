@@ -20,7 +20,7 @@ import jaxswarm as js
 
 OPERATION = re.compile(r"%(\S+) = \(?\w+\[([\d,]*)\].*? ([\w-]+)\(")
 NOT_WORK = ("while", "conditional", "call", "parameter", "constant", "broadcast", "bitcast")
-OBJECTIVE = ("contenders", "tracing", "trigonometry")
+OBJECTIVE = ("contenders", "code", "tracing", "trigonometry")
 
 
 def sources(text: str) -> dict[str, str]:

@@ -61,9 +61,7 @@ def side_by_side(ours: dict, theirs: dict, *figures: str) -> dict:
 
 
 def evosax():
-    for method, targets in (("de", ("10, 4", "6, 4")), ("pso", ("0.7, 1.2",) * 2)) * installed(
-        "evosax"
-    ):
+    for method, targets in (("de", ("20, 8",) * 2), ("pso", ("2",) * 2)) * installed("evosax"):
         for function, target in zip(("sphere", "rastrigin"), targets, strict=True):
             case = {"method": method, "function": function}
             case |= {"strategy": "best1bin"} if method == "de" else {}
@@ -77,17 +75,20 @@ def evosax():
 
 
 def pygmo():
-    """Its time on one core is halved, as if it used two perfectly. It has Rastrigin in C++."""
+    """Its time on one core is halved, as if it used two perfectly. It has Rastrigin in C++.
+
+    The bee colonies have 50 sources and half the iterations.
+    """
     for method in ("pso", "de", "gwo", "abc") * installed("pygmo"):
         case = {"method": method, "float64": True}
+        case |= {"population": 100, "iterations": W["iterations"] // 2} if method == "abc" else {}
         theirs = measure("pygmo", **case, repeats=9)
         ours, sharded = measure("jaxswarm", **case), measure("jaxswarm", **case, all_cores=True)
         yield (
             {"method": method}
             | side_by_side(ours, theirs, "warm", "error")
-            | {"the floor": measure("floor", float64=True)["warm"]}
-            | {"ratio": theirs["warm"] / 2 / ours["warm"], "target": 1.5}
-            | {"ratio, all cores": theirs["warm"] / 2 / sharded["warm"], "aim": 5}
+            | {"ratio": theirs["warm"] / 2 / ours["warm"], "target": 3}
+            | {"ratio, all cores": theirs["warm"] / 2 / sharded["warm"]}
         )
 
 
@@ -107,6 +108,21 @@ def numpy_peers():
                 {"peer": package, "method": method}
                 | side_by_side(ours, theirs, "warm", "error", "evaluations")
                 | {"ratio": theirs["warm"] / ours["warm"], "target": target}
+            )
+
+
+def adaptive():
+    """CMA-ES and L-SHADE at equal evaluations. A peer on one core has its time halved."""
+    for package, method in (("evosax", "cmaes"), ("modcma", "cmaes"), ("minionpy", "lshade")):
+        if installed(package):
+            alone = package != "evosax"
+            case = {"method": method, "float64": alone, "equal_evaluations": True}
+            ours = measure("jaxswarm", **case, repeats=1)
+            theirs = measure(package, **case, repeats=9 if alone else 1)
+            yield (
+                {"peer": package, "method": method}
+                | side_by_side(ours, theirs, "warm", "error", "evaluations")
+                | {"ratio": theirs["warm"] / (1 + alone) / ours["warm"], "target": 2}
             )
 
 
@@ -147,9 +163,18 @@ def growth():
 
 
 def default():
-    """The bare call against SciPy's, on a shifted 10-D Rastrigin."""
-    for method in ("jaxswarm", "scipy"):
-        yield {"solver": method, **measure("bare_call", method=method, dim=10, repeats=5)}
+    """The bare call against SciPy's, on everyday problems."""
+    yield from json.loads(python(HERE / "time_to_answer.py", "--format", "json"))
+
+
+def suite():
+    """DE on the 24 BBOB functions in 10 variables, 15 instances and 10,000 evaluations each."""
+    yield from json.loads(python(HERE / "timing/suite.py"))
+
+
+def outside():
+    """Eight workers against one, and tours against LKH."""
+    yield from json.loads(python(HERE / "timing/outside.py"))
 
 
 def perch():
@@ -171,7 +196,7 @@ def perch():
                 env = {"JAXSWARM_CACHE": cache}
                 rounds.append([scalar, *(timed(HERE / "perch_tables.py", env=env) for _ in "12")])
         scalar, first, second = map(statistics.median, zip(*rounds, strict=True))
-        for start, ours, target in (("first", first, 2), ("second", second, 1)):
+        for start, ours, target in (("first", first, 1), ("second", second, 0.5)):
             yield {
                 "start": start,
                 "ours": ours,
@@ -181,13 +206,38 @@ def perch():
             }
 
 
-PARTS = {f.__name__: f for f in (evosax, pygmo, numpy_peers, floor, small, growth, default, perch)}
+def draw(found: dict, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    ratios = {
+        f"{row['method']} against {row.get('peer', part)}, {row.get('function', 'rastrigin')}": (
+            row.get("warm ratio") or row["ratio"]
+        )
+        for part in ("evosax", "pygmo", "numpy_peers", "adaptive")
+        for row in found.get(part, [])
+    }
+    figure, ax = plt.subplots(figsize=(8, 0.3 * len(ratios) + 1), layout="constrained")
+    bars = ax.barh(list(ratios), [ratio - 1 for ratio in ratios.values()], left=1)
+    ax.bar_label(bars, [f" {ratio:.1f}" for ratio in ratios.values()])
+    ax.axvline(1, color="black")
+    ax.set(xscale="log", xlim=(0.3, 200), xlabel="the peer's warm time over ours")
+    ax.invert_yaxis()
+    figure.savefig(path, dpi=90)
+
+
+PARTS = {f.__name__: f for f in (evosax, pygmo, numpy_peers, adaptive, floor, small, growth)}
+PARTS |= {f.__name__: f for f in (default, suite, outside, perch)}
 
 if __name__ == "__main__":
     parser = common.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parser.add_argument("--plot", type=Path, help="draw the ratios to the peers in this file")
     args = parser.parse_args()
     if args.quick:
         W |= {"runs": 2, "iterations": 5, "repeats": 1}
+    found = {}
     for name in ["small"] if args.quick and len(args.parts) > 1 else args.parts:
-        common.show(f"{name}. {PARTS[name].__doc__ or ''}".strip(), list(PARTS[name]()), args)
+        found[name] = list(PARTS[name]())
+        common.show(f"{name}. {PARTS[name].__doc__ or ''}".strip(), found[name], args)
+    if args.plot:
+        draw(found, args.plot)

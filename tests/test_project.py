@@ -6,6 +6,7 @@ import re
 
 import pytest
 from helpers import ROOT, python
+from mistakes.listed import MISTAKES, mistaken
 
 import jaxswarm as js
 
@@ -52,9 +53,19 @@ def test_no_folder_is_crowded():
 
 
 def test_experiments_use_the_public_interface():
-    for path in set(ROOT.glob("experiments/**/*.py")) - {ROOT / "experiments/random_stream.py"}:
+    insiders = "random_stream.py", "contenders.py"  # they measure the draws, and the floor
+    for path in (path for path in ROOT.glob("experiments/**/*.py") if path.name not in insiders):
         used = {name for name in imports(path) if name.startswith("jaxswarm")}
         assert used <= {"jaxswarm", "jaxswarm.suite.Benchmark"}, path.name
+
+
+def test_the_listed_mistakes_can_still_be_made():
+    for (file, _), mistakes in MISTAKES.items():
+        source = (ROOT / "jaxswarm/methods" / file).read_text()
+        for what, *edits in mistakes:
+            assert ast.dump(ast.parse(mistaken(source, *edits))) != ast.dump(ast.parse(source)), (
+                what
+            )
 
 
 def test_the_manual_has_every_method_and_setting():
@@ -90,6 +101,9 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("hard_problems.py", "spring"),
         ("bbob.py --solvers cmaes pycma-bipop --plot plot.png", "pycma-bipop"),
         ("speed.py", "warm"),
+        ("time_to_answer.py", "SciPy"),
+        ("noise.py", "pycma"),
+        ("timing/gpu_check.py", "passed"),
         ("hotspots.py --methods pso", "random draws"),
     ],
 )

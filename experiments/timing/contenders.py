@@ -56,16 +56,26 @@ def jaxswarm(case):
 
 
 def floor(case):
-    """The objective alone, on points spread over the box, in a bare `scan`."""
+    """The objective alone, on points spread over the box, in a bare `scan`.
+
+    It gets the sine and the compiler options that our methods get.
+    """
     import jax
     import jax.numpy as jnp
 
+    import jaxswarm as js
+    from jaxswarm.engine.hardware.compiler import compiler_options
+    from jaxswarm.numerics.tuning import tuning
+
     jax.config.update("jax_enable_x64", case["float64"])
-    fun = objective(case["function"], jnp)
-    shape = case["runs"], case["population"], case["dim"]
+    shape, plain = (case["runs"], case["population"], case["dim"]), objective(case["function"], jnp)
+    traced = jax.make_jaxpr(plain)(jnp.zeros(case["dim"]))
+    code = tuning.rewrite_objective(traced.jaxpr, case["population"])
+    fun = jax.vmap(jax.vmap(lambda x: jax.core.eval_jaxpr(code, traced.consts, x)[0]))
+    options = compiler_options(js.PSO(), js.Problem(plain, js.Box(-HALF, HALF, case["dim"])))
     points = jnp.asarray(np.random.default_rng(0).uniform(-HALF, HALF, shape))
 
-    @jax.jit
+    @functools.partial(jax.jit, compiler_options=options)
     def loop(points):
         def step(least, scale):
             return jnp.minimum(least, fun(points * scale)), None
@@ -79,9 +89,9 @@ def floor(case):
 def evosax(case):
     import jax
     import jax.numpy as jnp
-    from evosax.algorithms import PSO, DifferentialEvolution
+    from evosax.algorithms import CMA_ES, PSO, DifferentialEvolution
 
-    kind = {"pso": PSO, "de": DifferentialEvolution}[case["method"]]
+    kind = {"pso": PSO, "de": DifferentialEvolution, "cmaes": CMA_ES}[case["method"]]
     strategy = kind(population_size=case["population"], solution=jnp.zeros(case["dim"]))
     fun, params = jax.vmap(objective(case["function"], jnp)), strategy.default_params
 
@@ -94,7 +104,8 @@ def evosax(case):
         keys = jax.random.split(key, case["iterations"] + 2)
         shape = case["population"], case["dim"]
         points = jax.random.uniform(keys[0], shape, minval=-HALF, maxval=HALF)
-        state = strategy.init(keys[1], points, fun(points), params)
+        start = (points[0],) if kind is CMA_ES else (points, fun(points))
+        state = strategy.init(keys[1], *start, params)
         return jax.lax.scan(step, state, keys[2:])[0].best_fitness
 
     launch = jax.jit(
@@ -158,35 +169,41 @@ def niapy(case, seed):
     return kind(population_size=case["population"], seed=seed).run(task)[1], task.evals
 
 
-def bare_call(case):
-    """The default of `js.solve` or of SciPy's `differential_evolution`, on a shifted Rastrigin."""
-    centre = np.random.default_rng(0).uniform(-2, 2, case["dim"])
-    bounds = [(-HALF, HALF)] * case["dim"]
-    if case["method"] == "scipy":
-        from scipy.optimize import differential_evolution
+def minionpy(case, seed):
+    """Its search is C++, and it calls the objective with a whole population."""
+    import minionpy
 
-        fun = objective("rastrigin", np)
-
-        def call(seed):
-            found = differential_evolution(lambda x: fun(x - centre), bounds, rng=seed)
-            return found.fun, found.nfev
-
-        return call
-    import jax.numpy as jnp
-
-    import jaxswarm as js
-
-    fun = objective("rastrigin", jnp)
-
-    def call(seed):
-        result = js.solve(lambda x: fun(x - centre), bounds, key=seed)
-        return float(result.fun), int(np.sum(np.asarray(result.runs.evaluations)))
-
-    return call
+    fun, budget = objective(case["function"], np), case["population"] * case["iterations"]
+    found = minionpy.Minimizer(
+        func=lambda points: fun(np.asarray(points)).tolist(),
+        x0=None,
+        bounds=[(-HALF, HALF)] * case["dim"],
+        algo="LSHADE",
+        maxevals=budget,
+        seed=seed,
+        options={"population_size": case["population"], "convergence_tol": 0},
+    ).optimize()
+    return found.fun, found.nfev
 
 
-LAUNCHERS = {f.__name__: f for f in (jaxswarm, floor, evosax, bare_call)}
-ONE_RUN = {f.__name__: f for f in (pygmo, pyswarms, scipy, niapy)}
+def modcma(case, seed):
+    """Its C++ version, on `ioh`'s Rastrigin in C++, which is distorted a little."""
+    import ioh
+    from modcma import c_maes
+
+    c_maes.utils.set_seed(seed + 1)
+    modules, problem = c_maes.parameters.Modules(), ioh.get_problem(3, 1, case["dim"])
+    modules.active, modules.restart_strategy = True, c_maes.options.RestartStrategy.IPOP
+    budget = case["population"] * case["iterations"]
+    settings = c_maes.parameters.Settings(
+        case["dim"], modules, sigma0=2.0, lambda0=case["population"], budget=budget
+    )
+    c_maes.ModularCMAES(settings).run(problem)
+    return problem.state.current_best.y - problem.optimum.y, problem.state.evaluations
+
+
+LAUNCHERS = {f.__name__: f for f in (jaxswarm, floor, evosax)}
+ONE_RUN = {f.__name__: f for f in (pygmo, pyswarms, scipy, niapy, minionpy, modcma)}
 
 
 def measure(case) -> dict:
