@@ -199,11 +199,12 @@ def test_a_second_writer_and_a_full_disk(tmp_path, monkeypatch):
     assert len(js.Table.load(tmp_path).rows) == 1 and not list(tmp_path.glob(".*partial"))
 
 
-def test_files_of_format_1_still_open(tmp_path, launches):
-    stored = shutil.copytree(ROOT / "tests/stored/version-1", tmp_path / "stored")
+@pytest.mark.parametrize(("version", "second"), [(1, "pss"), (2, "auto")])
+def test_files_of_each_format_still_open(version, second, tmp_path, launches):
+    stored = shutil.copytree(ROOT / f"tests/stored/version-{version}", tmp_path / "stored")
     expected = (stored / "table.csv").read_text().strip()
     assert js.Table.load(stored / "study").format("csv") == expected
-    study = js.Study(["pso", "pss"], "himmelblau", runs=3, evaluations=2000, history=True)
+    study = js.Study(["pso", second], "himmelblau", runs=3, evaluations=2000, history=True)
     assert run(study, stored / "study").format("csv") == expected and not launches
     problem = js.suite.get("himmelblau")
     for name, method in js.METHODS.items():
@@ -221,6 +222,15 @@ def test_files_of_format_1_still_open(tmp_path, launches):
         checkpoint=stored / "checkpoint.npz",
     )
     assert resumed.runs.evaluations.tolist() == [240, 240]
+
+
+def test_an_asker_of_format_2_goes_on():
+    asker = js.Asker.load(ROOT / "tests/stored/version-2/asker.npz")
+    before, told = int(asker.result.runs.evaluations[0]), 0
+    while not asker.done:
+        told += len(points := asker.ask())
+        asker.tell([np.sum((x - 1) ** 2) for x in points])
+    assert before > 0 and before + told == 60 and asker.result.fun < 1e-6
 
 
 def test_host_runs_that_format_1_stored_in_single_precision_go_on(tmp_path, launches):
