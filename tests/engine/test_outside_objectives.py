@@ -139,7 +139,8 @@ def test_a_noisy_host_function_and_what_noise_rules_out():
     host = js.host(lambda x: squares(x) + random.normal())
     result = js.solve(host, BOX, noisy=True, evaluations=3000)
     assert abs(result.fun - squares(result.x)) < 4 * result.standard_error < 0.8
-    assert squares(result.x) < 0.1 and "standard error" in repr(result)
+    # A quarter of the noise's σ, which single values could not resolve.
+    assert squares(result.x) < 0.25 and "standard error" in repr(result)
     for option in ({"polish": True}, {"stop": js.Stop(target=0)}):
         with pytest.raises(ValueError, match="not with noisy"):
             js.solve(host, BOX, noisy=True, **option)

@@ -28,6 +28,10 @@ CASES = [
         js.ABCAnnealing(7, 0.8, 0.7, None, 0.15, 0.3, 0.4, 1.3, 0.25, (0.2, 0.03), 3),
         notes.abc_annealing,
     ),
+    *[  # so few dance that the floor decides who, or that η, β and γ do
+        (js.ABCAnnealing(9, 0.8, 0.7, None, 0.15, *dances, (0.2, 0.03)), notes.abc_annealing)
+        for dances in ((0.85, 0.1, 0.9, 0.2), (0.2, 0.8, 1.6, 0.3))
+    ],
     (js.GWO(7), notes.gwo),
     (js.GWO(7, "quadratic", walls="redraw"), notes.gwo),
     (js.Cat(8, 0.6, 4, True, 0.3, 0.5, 1.7, 0.1), notes.cat),

@@ -15,6 +15,7 @@ from jaxswarm.numerics.ranking import indices
 
 _IMPATIENCE = 3e-3  # a descent ends when its values differ by less of its gap to the best
 _TRAIL = 16
+_LAST_STEP = 0.3  # the share of its step that a noisy descent's mean still takes at the end
 
 
 class Descents(NamedTuple):
@@ -177,9 +178,13 @@ class NoisyGaussian(Gaussians):
 
     def advance(self, search: Search, old: Steady) -> Steady:  # type: ignore[override]
         spent = search.algorithm.progress(search.iteration, search.evaluations)
-        size = jnp.floor(self.least * (self.capacity / self.least) ** spent**2)
+        size = jnp.floor(self.least * (self.capacity / self.least) ** spent**4)
         descents = super().advance(search, old.descents._replace(size=size[None]))
-        x = search.lower + fold(descents.gaussian.mean) * search.width
+        # Wide samples see through the noise, and a short step of the mean inherits little of it.
+        before, after = old.descents.gaussian.mean, descents.gaussian.mean
+        mean = before + _LAST_STEP**spent * (after - before)
+        descents = descents._replace(gaussian=descents.gaussian._replace(mean=mean))
+        x = search.lower + fold(mean) * search.width
         latest = Points(x, descents.level, descents.record.violation)
         return Steady(descents, latest.join(old.trail[:-1]))
 
