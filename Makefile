@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: tables test lint lab
+.PHONY: tables test lint site mistakes notebooks lab
 
 tables: $(VENV)/installed
 	$(BIN)/python experiments/perch_tables.py
@@ -14,6 +14,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+site: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --quiet --strict
+
+mistakes: $(VENV)/installed-dev
+	$(BIN)/python tests/mistakes/make.py
+
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python notebooks/refresh.py
 
 lab: $(VENV)/installed
 	$(BIN)/python -m pip install -q -e ".[notebook]" jupyterlab

@@ -1,0 +1,31 @@
+site_name: jaxswarm
+theme: readthedocs
+exclude_docs: "*.py*"
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            members_order: source
+            extensions: [docs/docstrings.py]
+            docstring_options:
+              warnings: false
+nav:
+  - index.md
+  - solve.md
+  - outside.md
+  - pipelines.md
+  - methods.md
+  - studies.md
+  - plots.md
+  - papers.md
+  - speed.md
+  - gpus.md
+  - migrating.md
+  - architecture.md
+  - reference.md
