@@ -1,8 +1,8 @@
 """jaxswarm and its peers on the 24 BBOB functions, at 10,000 evaluations per variable.
 
 The score is the share of the 51 targets from 1e2 to 1e-8 that were reached. `auto` was tuned on
-instances 11 and above, so the default instances are new to it. Every solver gets the `ioh` package's
-functions through one counter, and the peers restart until the budget is spent.
+instances 11 and above, so the default instances are new to it. Every solver gets the `ioh`
+package's functions through one counter, and the peers restart until the budget is spent.
 """
 
 import contextlib

@@ -50,7 +50,7 @@ def scipy():
 def evosax():
     from evosax.algorithms import DifferentialEvolution
     from evosax.problems import BBOBProblem
-    from evosax.problems.bbob.bbob_fns import bbob_fns
+    from evosax.problems.bbob.bbob_fns import fn_names_short_dict
 
     strategy = DifferentialEvolution(population_size=MEMBERS, solution=jnp.zeros(DIM))
     params = strategy.default_params
@@ -71,7 +71,7 @@ def evosax():
             lambda seed: jax.vmap(run)(jax.random.split(jax.random.key(seed), INSTANCES))
         )
 
-    launches = [launch(BBOBProblem(name, DIM)) for name in bbob_fns]
+    launches = [launch(BBOBProblem(name, DIM)) for name in fn_names_short_dict]
     return lambda seed: [np.asarray(one(seed)) for one in launches], 1
 
 

@@ -61,16 +61,17 @@ def solve(
         space: a `Box`, a `Permutation`, or SciPy's bounds.
         method: a name in `js.METHODS`, or an instance such as `js.PSO(population=50)`.
         key: an integer or a JAX key. A run depends only on it and on the run's index.
-        runs: by default 8 for "auto", and 1 for a named method or a `js.host` function.
+        runs: how many independent searches to make; by default 1.
         iterations, evaluations: budgets per run; the first that is spent ends the run. With
-            neither, 10,000 evaluations per variable (1,000 with `js.host`), for 2 to 50 variables.
+            neither, "auto" ends when more search is unlikely to pay, and a named method spends
+            10,000 evaluations per variable (1,000 with `js.host`).
         args: further arguments of `fun` and the constraints. New numbers compile nothing.
         x0: one starting point or several. No run ends worse than the best of them.
         maximize: values, targets and history keep the user's sign.
         inequality: `g(x, *args) <= 0`, a scalar or a vector.
         equality: `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector.
         stop: rules that end a run early.
-        polish: finish each run with L-BFGS, within the budget. By default only "auto" does.
+        polish: finish each run with L-BFGS, within the budget.
         history: "best" records the best and mean value per iteration; "population" the points too.
         progress: show a bar with the best value.
         checkpoint: a file to save the runs in as they go, and to resume them from.

@@ -45,7 +45,7 @@ class Stepper:
 
     @property
     def finished(self) -> bool:
-        return self._is_closed or self.algorithm.iterations == 0
+        return self._is_closed or bool(self.algorithm.iterations == 0)
 
     @property
     def pool(self) -> np.ndarray | None:
@@ -65,7 +65,7 @@ class Stepper:
             return f"iteration {iteration + 1}, step {PHASES[self._phase - 1]}"
         count = f"iteration {iteration} of {self.algorithm.iterations}"
         if not (self.has_phases and iteration):
-            return count + ", finished" * self.finished
+            return f"{count}, finished" if self.finished else count
         if self.finished:
             return f"{count}, steps 10 and 11: the pool is relinked, and the search has finished"
         onward = "go on" if self.algorithm.unfinished(self.state) else "go to step 10"

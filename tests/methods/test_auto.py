@@ -42,6 +42,11 @@ def test_it_stops_on_evidence_unless_it_has_a_budget():
     assert js.solve(lambda x: 0 * x[0], BOX).status == js.Status.EVALUATIONS  # it saw no evidence
 
 
+def test_only_searches_that_end_at_the_best_are_evidence():
+    at_best, ended = js.solve(TRAPS["ripples on a large offset"], BOX).runs.evidence
+    assert 0 < at_best[0] < ended[0] / 2  # of some 200 basins, one is the best
+
+
 def test_the_next_objective_compiles_only_itself(compilations):
     js.solve(bowl, BOX)
     compilations.clear()

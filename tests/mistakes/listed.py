@@ -110,7 +110,7 @@ MISTAKES = {
         ("a lopsided window", "search.clip(search.best.x - cell)", "search.best.x"),
         ("one pass too few", "turn // blocks >= passes - 1", "turn // blocks >= passes - 2"),
     ],
-    ("portfolio/evidence.py", "fooled or evidence"): [
+    ("portfolio/evidence.py", "evidence"): [
         ("one descent is evidence", "simple = (hits >= _DESCENT_HITS) &", "simple = (hits > 0) |"),
         ("no search ever counts", "counted, level = ends.ended &", "counted, level = False &"),
         ("every end is the best", "(close if rough else exact)[2:]", "ends.points.feasible"),
