@@ -95,7 +95,7 @@ def test_a_tour_on_a_circle():
 
     result = js.solve(length, js.Permutation(30), evaluations=100_000)
     assert result.fun == pytest.approx(float(length(np.argsort(angles))), rel=1e-5)
-    assert result.fun == pytest.approx(length(result.x), rel=1e-5)
+    assert result.fun == pytest.approx(float(length(result.x)), rel=1e-5)
 
 
 def test_the_plan_for_an_accelerator_is_wide_and_short(monkeypatch):

@@ -112,7 +112,9 @@ class Descents:
         """Places near the best, and which lanes start anywhere instead."""
         size, share, kind = search.draws.uniform((3, self.lanes, 1))
         size = _HOP[0] * (_HOP[1] / _HOP[0]) ** size * search.width[None]
-        size = jnp.maximum(size, 0.75 * search.problem.encoding.layout.integer[None])
+        size = jnp.where(
+            search.problem.encoding.layout.integer[None], jnp.maximum(size, 0.75), size
+        )
         # Moving only some coordinates keeps most of what the best point has got right.
         moves, offsets = search.draws.uniform_pair((self.lanes, search.dim))
         moves = moves <= jnp.maximum(1.4 * share, jnp.min(moves, axis=1, keepdims=True))
