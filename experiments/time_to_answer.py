@@ -1,7 +1,8 @@
 """The seconds from a new objective to its answer: the bare `js.solve` beside SciPy's defaults.
 
 The problems come one after another in one process, as in a notebook, in float64 and without a
-compilation cache. "first" includes compiling, and "again" is a call with another key.
+compilation cache. "first" includes compiling, and "again" is the median with other keys.
+SciPy makes one call.
 """
 
 import functools
@@ -66,8 +67,8 @@ def main() -> None:
         row = {"problem": name, "first": seconds[0], "again": float(np.median(seconds[1:]))}
         row["solved"] = f"{sum(solved)} of {len(seeds)}"
         for peer, solver in peers.items():
-            seconds, solved = zip(*(timed(solver, fun, np, box, rng=k) for k in seeds), strict=True)
-            row |= {f"SciPy's {peer}": float(np.median(seconds)), f"{peer} solved": sum(solved)}
+            taken, found = timed(solver, fun, np, box, rng=args.seed)
+            row |= {f"SciPy's {peer}": taken, f"{peer} solved": "yes" if found else "no"}
         rows.append(row)
     common.show("Seconds to the answer", rows, args)
 

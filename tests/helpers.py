@@ -15,8 +15,9 @@ CENTRE = np.array([1.5, -2.5])
 BOX = js.Box(-5, 5, shape=2)
 
 
-def bowl(x, centre=CENTRE):
-    return jnp.sum((x - centre) ** 2)
+def bowl(x, centre=None):
+    # A copy, as JAX may remember an array in the precision of an earlier test.
+    return jnp.sum((x - (CENTRE.copy() if centre is None else centre)) ** 2)
 
 
 class Log:

@@ -25,7 +25,7 @@ def main(quick: bool) -> bool:
     tests = ["-m", "pytest", "-q", "--tb=short", "tests/methods/test_contract.py"]
     speed = ["experiments/speed.py", "--format", "markdown", "--parts", "evosax", "floor", "small"]
     steps = {
-        "The contract tests": tests + ["-k", "gwo and budget"] * quick,
+        "The contract tests": tests + ["-k", "gwo and shapes"] * quick,
         "Speed": [*speed[:3], "--quick"] if quick else [*speed, "default"],
     }
     failed = False
