@@ -124,14 +124,14 @@ class Job:
         algorithm = dataclasses.replace(self.algorithm, problem=problem)
         return dataclasses.replace(self, algorithm=algorithm)
 
-    def in_lane(self, lane: "Lanes") -> "Job":
-        """The job with what one lane has of its own."""
+    def in_lane(self, lane: "Lanes", runs: int) -> "Job":
+        """The job with what one lane, of so many `runs`, has of its own."""
         job = self
         if lane.instance is not None:
             problem = self.algorithm.problem.replace(objective=lane.instance[0])
             job = dataclasses.replace(self.with_problem(problem), milestone=lane.instance[1])
         method = (lane.method or job.algorithm.method).for_run(lane.index)
-        algorithm = dataclasses.replace(job.algorithm, method=method)
+        algorithm = dataclasses.replace(job.algorithm, method=method, runs=runs)
         return dataclasses.replace(job, algorithm=algorithm)
 
     def identity(self) -> dict[str, Any]:

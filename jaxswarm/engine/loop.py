@@ -22,9 +22,9 @@ from jaxswarm.engine.polish import polish
 from jaxswarm.engine.result import Runs
 from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
+from jaxswarm.kit.control import allowance_if
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import select
-from jaxswarm.kit.search import allowance_if
 from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.random import Draws
 
@@ -55,7 +55,7 @@ def begin(job: Job, lanes: Lanes) -> Run:
 
 def iterate(job: Job, lanes: Lanes, iteration: Any, batch: Run, freezes: bool = False) -> Run:
     """One iteration of the runs that are going. A lone run must be, unless it `freezes`."""
-    freezes |= len(lanes) > 1 and not ends_together(job)
+    freezes |= len(lanes) > 1 and not _keep_pace(job)
     step = functools.partial(_step_run, iteration=iteration, freezes=freezes)
     runs = _each_run(step, job, lanes, dataclasses.replace(batch, history=None))
     if batch.history is None:
@@ -130,11 +130,17 @@ def ends_together(job: Job) -> bool:
     return job.stop is None and job.algorithm.ends_together
 
 
+def _keep_pace(job: Job) -> bool:
+    """Whether all runs end in the same iteration, even if it is not known in which."""
+    scheduled = job.algorithm.cost.scheduled and not job.algorithm.method.terminates
+    return ends_together(job) or (job.stop is None and scheduled)
+
+
 def _each_run(fun: Callable[..., Any], job: Job, lanes: Lanes, *batched: Any) -> Any:
     root = Draws.from_key(job.key, job.algorithm.problem.dtype)
 
     def one(lane: Lanes, *rest: Any) -> Any:
-        return fun(job.in_lane(lane), root.fork(lane.index), *rest)
+        return fun(job.in_lane(lane, len(lanes)), root.fork(lane.index), *rest)
 
     if len(lanes) > 1:
         return jax.vmap(one)(lanes, *batched)

@@ -51,5 +51,6 @@ def polish(
             lambda carry: use_all & (carry[1] < most),
             probe,
             (jnp.asarray(1e-3, search.dtype), jnp.zeros_like(most)),
+            block=16,
         )
     return dataclasses.replace(state, tally=search.tally)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from jax import Array
 
 from jaxswarm.inputs.checks import whole_number
 from jaxswarm.kit import gate, stored_states
+from jaxswarm.kit.control import allowance_if
 from jaxswarm.kit.cost import Cost
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import Points
-from jaxswarm.kit.search import Search, allowance_if
+from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, namespace
 from jaxswarm.numerics.random import Draws
@@ -40,6 +41,7 @@ class Algorithm:
     evaluations: Any
     starts: Array | None = None
     forfeited: Any = 0  # what whole iterations did not spend, when a smaller budget cut one short
+    runs: int = field(default=1, metadata={"static": True})  # known to advance together
 
     @classmethod
     def of(
@@ -164,7 +166,9 @@ class Algorithm:
     def cost(self) -> Cost:
         cost = self.method.cost(self.problem)
         if self.problem.screens:  # infeasible points are free, so a budget lasts longer
-            return dataclasses.replace(cost, least=max(cost.least // _MOST_FREE, 1), most=None)
+            return dataclasses.replace(
+                cost, least=max(cost.least // _MOST_FREE, 1), most=None, scheduled=False
+            )
         return cost
 
     @property

@@ -32,6 +32,7 @@ class Assessment:
 
     derivatives: str | None
     repairs: bool
+    narrowing: float = 1
 
     def __call__(self, problem: Problem, rows: Array, active: Array, *noise: Array) -> Any:
         """The moved rows or None, the values, the violations or None, and the derivatives."""
@@ -39,15 +40,17 @@ class Assessment:
             return request(self, self._like(problem, rows), rows, active, *noise)
         moved = problem.map_active(repair, rows, active) if self.repairs else None
         rows = rows if moved is None else moved
+        among = round(len(rows) * self.narrowing)
         if self.derivatives is not None:
             one = _with_gradient if self.derivatives == "gradient" else _linearized
             value, violation, slopes = problem.map_active(
-                functools.partial(one, among=len(rows)), (rows, *noise), active
+                functools.partial(one, among=among), (rows, *noise), active
             )
         else:
             values, slopes = problem.encoding.values(rows), None
             value, *excesses = (
-                _traced_scores(problem, role, values, active, noise) for role in _roles(problem)
+                _traced_scores(problem, role, values, active, noise, among)
+                for role in _roles(problem)
             )
             value, violation = problem.signed(value), _total(excesses)
         if problem.exact_equalities and can_repair(problem):
@@ -80,10 +83,12 @@ def _total(excesses: list[Array]) -> Any:
     return sum(excesses[1:], excesses[0]) if excesses else None
 
 
-def _traced_scores(problem: Problem, role: str, values: Array, active: Array, noise: Any) -> Array:
+def _traced_scores(
+    problem: Problem, role: str, values: Array, active: Array, noise: Any, among: int
+) -> Array:
     def one(problem: Problem, point: tuple[Array, ...]) -> Array:
         if role == "objective":
-            return problem.objective(*point, among=len(values))
+            return problem.objective(*point, among=among)
         return problem.excess(role, getattr(problem, role)(point[0]))
 
     return problem.map_active(one, (values, *noise), active)
@@ -151,7 +156,9 @@ class HostScores:
                     role, last, self._values, active, known
                 )
             else:
-                score = _traced_scores(problem, role, self._values, active, self._noise)
+                score = _traced_scores(
+                    problem, role, self._values, active, self._noise, len(active)
+                )
             if role == "objective":
                 self.value = score
             else:

@@ -64,12 +64,13 @@ def evaluate(
     derivatives: str | None = None,
     as_given: bool = False,
     draws: Draws | None = None,
+    narrowing: float = 1,
 ) -> tuple[Tally, Points, Any]:
     """Score `(..., dim)` positions where `where` holds, in order, until the count reaches `limit`.
 
     The others rank last and are not counted. `derivatives` are as in `Assessment`, and count as one
     with their value. `as_given` leaves the points off the equality constraints. `draws` give a
-    noisy objective its keys.
+    noisy objective its keys. With `narrowing` they are rounded as among so many times the rows.
     """
     if x.shape[-1:] != (problem.dim,):
         raise ValueError(f"positions must have shape (..., {problem.dim}), not {x.shape}")
@@ -88,7 +89,7 @@ def evaluate(
         value = jnp.where(paid, value, unpaid(problem))
         count = jnp.sum(paid, dtype=tally.evaluations.dtype)
     else:
-        moved, value, violation, slopes = Assessment(derivatives, repairs)(
+        moved, value, violation, slopes = Assessment(derivatives, repairs, narrowing)(
             problem, rows, active, *noise
         )
         rows = rows if moved is None else moved

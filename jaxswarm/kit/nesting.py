@@ -32,7 +32,9 @@ class Nested:
         method = jax.tree.map(lambda number: jnp.asarray(number, search.dtype), method)
         if iterations is None and evaluations is None:
             iterations = 1  # only schedules read it
-        self.algorithm = Algorithm(method, problem or search.problem, iterations, evaluations)
+        self.algorithm = Algorithm(
+            method, problem or search.problem, iterations, evaluations, runs=search.algorithm.runs
+        )
 
     def _paid(self, phase: Callable[..., State], spent: Any) -> State:
         search = self._search
@@ -51,7 +53,8 @@ class Nested:
 
     def run(self, seeds: Points | None = None) -> State:
         """A whole run, to convergence or to the end of either budget."""
-        state = self._search.loop_while(self.algorithm.unfinished, self.step, self.init(seeds))
+        first = self.init(seeds)
+        state = self._search.loop_while(self.algorithm.unfinished, self.step, first, block=16)
         return self.finish(state)
 
 

@@ -110,12 +110,7 @@ class Points:
 
     def argbest_in_groups(self, groups: Array, count: int) -> tuple[Array, Array]:
         """The index of each group's best point, and whether the group has any."""
-        leading = jnp.ones(len(self), bool)
-        for key in self.keys:
-            least = ranking.least_in_groups(
-                jnp.where(leading, key, jnp.inf), groups, count, jnp.inf
-            )
-            leading &= key == ranking.take(least, groups)
+        leading = ranking.leads_group(self.keys, groups, count)
         places = jnp.where(leading, ranking.indices(len(self)), len(self))
         first = ranking.least_in_groups(places, groups, count, len(self))
         return first, first < len(self)

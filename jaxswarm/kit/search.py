@@ -2,22 +2,19 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.kit import gate
+from jaxswarm.kit.control import Carry, Control
 from jaxswarm.kit.gate import Tally
-from jaxswarm.kit.points import Points, select
-from jaxswarm.numerics.arrays import default_int
-from jaxswarm.numerics.packing import Packed
+from jaxswarm.kit.points import Points
 from jaxswarm.numerics.random import Draws, Shape
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.requests import stage
-
-Carry = TypeVar("Carry")
 
 
 class Budget(Protocol):
@@ -33,10 +30,12 @@ class Budget(Protocol):
     def planned_iterations(self) -> Any: ...
     @property
     def starts(self) -> Any: ...
+    @property
+    def runs(self) -> int: ...
     def progress(self, iteration: Array, evaluations: Array) -> Array: ...
 
 
-class Search:
+class Search(Control):
     """The box, the random draws, the best point so far and the gate to the objective.
 
     It lives only while one phase is traced and collects what the phase spends, so the phase as a
@@ -72,10 +71,6 @@ class Search:
     def evaluations(self) -> Array:
         return self.tally.evaluations
 
-    @property
-    def exhausted(self) -> Array:
-        return jnp.asarray(False) if self.limit is None else self.evaluations >= self.limit
-
     def evaluate(self, x: Array, where: Array | None = None) -> Points:
         """Score `(..., dim)` positions, clipped to the box. Lanes outside `where` rank last."""
         return self.differentiate(x, where, None)[0]
@@ -92,6 +87,7 @@ class Search:
             where,
             derivatives=derivatives,
             draws=self.draws,
+            narrowing=self.narrowing,
         )
         return points, slopes
 
@@ -144,70 +140,6 @@ class Search:
         """End the run after this iteration where `done`. The method must set `terminates`."""
         self.converged = self.converged | done
 
-    def _threaded(self, body: Callable[[Array, Carry], Carry]) -> Callable[..., Any]:
-        """`body` as a function of `(index, (tally, carry))` with draws of its own."""
-        family = self.draws.split()
-
-        def threaded(index: Array, both: tuple[Tally, Carry]) -> tuple[Tally, Carry]:
-            outer = self.draws, self.tally
-            self.draws, self.tally = family.fork(index), both[0]
-            carry = body(index, both[1])
-            tally, (self.draws, self.tally) = self.tally, outer
-            return tally, carry
-
-        return threaded
-
-    def loop(self, count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-        """`lax.fori_loop` for a body that evaluates or draws."""
-        threaded = self._threaded(lambda index, carry: body(index.astype(jnp.int32), carry))
-        if not self.problem.detached:
-            self.tally, carry = lax.fori_loop(0, count, threaded, (self.tally, carry))
-            return carry
-
-        def packed(_: Array, loop: Packed) -> Packed:
-            index, both = loop.open()
-            return Packed.of((index + 1, threaded(index, both)))
-
-        start = Packed.of((jnp.int32(0), (self.tally, carry)))
-        _, (self.tally, carry) = lax.fori_loop(0, count, packed, start).open()
-        return carry
-
-    def loop_while(
-        self,
-        going: Callable[[Carry], Array],
-        body: Callable[[Carry], Carry],
-        carry: Carry,
-        block: int = 1,
-    ) -> Carry:
-        """`lax.while_loop` for a body that evaluates or draws. It also ends with the budget.
-
-        A `block` of passes has a fixed trip count; those after the end have no effect.
-        """
-        threaded = self._threaded(lambda _, carry: body(carry))
-
-        def proceed(both: tuple[Tally, Carry]) -> Array:
-            outer, self.tally = self.tally, both[0]
-            answer = going(both[1]) & ~self.exhausted
-            self.tally = outer
-            return answer
-
-        def advance(loop: tuple[Array, tuple[Tally, Carry]]) -> tuple[Array, tuple[Tally, Carry]]:
-            # Under `vmap` finished lanes still run the body; a spent limit keeps host calls out.
-            outer = self.limit
-            if self.problem.has_visible_calls:
-                self.limit = allowance_if(proceed(loop[1]), outer)
-            both = threaded(*loop)
-            self.limit = outer
-            return loop[0] + 1, both
-
-        def if_going(_: Array, loop: Any) -> Any:
-            return select(proceed(loop[1]), advance(loop), loop)
-
-        passes = advance if block == 1 else functools.partial(lax.fori_loop, 0, block, if_going)
-        start = (jnp.int32(0), (self.tally, carry))
-        _, (self.tally, carry) = lax.while_loop(lambda loop: proceed(loop[1]), passes, start)
-        return carry
-
     def choose(
         self,
         index: Array,
@@ -251,19 +183,3 @@ class Search:
 
             carry = self.when(index == place, chosen, carry)
         return carry
-
-    def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
-        """Apply `body` if `condition`. Unlike `lax.cond`, it is skipped if no lane wants it."""
-        return self.loop_while(
-            lambda pending: pending[0],
-            lambda pending: (jnp.asarray(False), body(pending[1])),
-            (jnp.asarray(condition), carry),
-        )[1]
-
-
-def allowance_if(active: Array, allowance: Any = None) -> Array:
-    """`allowance` evaluations (any number if None) for an active run, and none for another."""
-    ample = jnp.asarray(
-        jnp.iinfo(default_int()).max if allowance is None else allowance, default_int()
-    )
-    return jnp.where(active, ample, 0)

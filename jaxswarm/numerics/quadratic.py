@@ -7,6 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxswarm.numerics.geometry import matmul
+from jaxswarm.numerics.tuning import tuning
 
 
 class Solution(NamedTuple):
@@ -52,7 +53,7 @@ def minimize(
         normal = hessian + matmul(rows.T * weight[None, :m], rows)
         normal += jnp.diag(weight[m : m + n] + weight[m + n :])
         force = jnp.sum(hessian * step[None], axis=1) + gradient + backward(pull + weight * miss)
-        move = -cho_solve((lax.linalg.cholesky(normal, symmetrize_input=False), True), force)
+        move = -tuning.factorize(_solve_definite, normal, force)
         more_pull = weight * (forward(move) + miss)
         more_slack = jnp.where(sided, (goal - slack * more_pull) / divisor - slack, 0)
         falls = jnp.maximum(-more_pull / divisor, -more_slack / jnp.where(sided, slack, 1))
@@ -67,3 +68,7 @@ def minimize(
         jnp.zeros_like(gradient), jnp.where(sided, 1 / jnp.maximum(slack, 1), 0), slack
     )
     return lax.fori_loop(0, iterations, improve, (start, jnp.asarray(0.1, dtype)))[0]
+
+
+def _solve_definite(matrix: Array, vector: Array) -> Array:
+    return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)

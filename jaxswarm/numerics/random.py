@@ -14,10 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.numerics.tuning import tuning
+
 Shape = tuple[int, ...]
 
 _U32 = np.uint32
 _GOLDEN = _U32(0x9E3779B9)
+_SPACING = 2**26 + 15  # words; the stream's period holds 63 draws so far apart
 _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
 
 
@@ -53,6 +56,7 @@ class Draws:
 
     def __init__(self, seed: Array, gamma: Array, dtype: Any) -> None:
         self._seed, self._gamma, self._used, self.dtype = seed, gamma | _U32(1), 0, dtype
+        self._spacing = 0
 
     @classmethod
     def _scrambled(cls, first: Array, second: Array, dtype: Any) -> "Draws":
@@ -72,12 +76,18 @@ class Draws:
     def words(self, shape: Shape = ()) -> Array:
         size = math.prod(shape)
         start = self._seed + self._gamma * _U32(self._used % 2**32)
-        self._used += size
+        self._used += max(size, self._spacing)
         return mix(start + self._gamma * lax.iota(_U32, size).reshape(shape))
 
     def split(self) -> "Draws":
         """An independent stream."""
         return Draws(self.words(), self.words(), self.dtype)
+
+    def spaced(self) -> "Draws":
+        """This stream from its start, with draws that do not depend on the earlier ones' sizes."""
+        spaced = Draws(self._seed, self._gamma, self.dtype)
+        spaced._spacing = _SPACING
+        return spaced
 
     def fork(self, index: Any) -> "Draws":
         """Stream number `index` of this one's family. It takes no words, so it can be repeated."""
@@ -137,4 +147,4 @@ def to_normal(uniform: Array) -> Array:
     Single precision holds them exactly, and its quantile costs a sixth of double's.
     """
     centred = (2 * uniform - 1).astype(jnp.float32)
-    return math.sqrt(2) * lax.erf_inv(centred).astype(uniform.dtype)
+    return math.sqrt(2) * tuning.elementwise(lax.erf_inv, centred).astype(uniform.dtype)

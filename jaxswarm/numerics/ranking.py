@@ -27,6 +27,11 @@ def take(array: Array, index: Array | int) -> Array:
     return array.at[index].get(mode="clip", wrap_negative_indices=False)
 
 
+def rows_in_use(mask: Array) -> Array:
+    """The length of the shortest start of the mask that holds all its true entries."""
+    return jnp.max(jnp.where(mask, indices(len(mask)) + 1, 0))
+
+
 def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
     """Lexicographic `keys < others`."""
     ahead = keys[-1] < others[-1]
@@ -59,18 +64,24 @@ def ranks(*keys: Array) -> Array:
     return _count_ahead((*keys, indices(count)), (*keys, indices(count)))
 
 
-def ranks_in_table(used: Array, *keys: Array) -> Array:
-    """`ranks` over the first `used` rows of a table, whose other rows must rank last."""
+def ranks_in_row(row: Array, used: Array, *keys: Array) -> Array:
+    """One row's `ranks` among the first `used` rows of a table, whose others must rank last."""
     rows, columns = keys[0].shape
-    flat = tuple(key.reshape(-1) for key in keys)
-    if columns > PAIRWISE_LIMIT or rows > PAIRWISE_LIMIT:
-        return ranks(*flat).reshape(rows, columns)
-    flat = (*flat, indices(rows * columns))
+    if columns > PAIRWISE_LIMIT:
+        return take(ranks(*(key.reshape(-1) for key in keys)).reshape(rows, columns), row)
 
-    def add_row(row: Array, total: Array) -> Array:
-        return total + _count_ahead(flat, tuple(k.reshape(rows, columns)[row] for k in flat))
+    def of(row: Array) -> tuple[Array, ...]:
+        return (
+            *(take(key, row) for key in keys),
+            row.astype(jnp.int32) * columns + indices(columns),
+        )
 
-    return lax.fori_loop(0, used, add_row, jnp.zeros_like(flat[-1])).reshape(rows, columns)
+    def add(turn: Array, carry: tuple[Array, tuple[Array, ...]]) -> tuple[Array, Any]:
+        # A row that is cut out here would be cut out again for each comparison.
+        return carry[0] + _count_ahead(own, carry[1]), of(turn + 1)
+
+    own, first = of(row), of(jnp.int32(0))
+    return lax.fori_loop(0, used, add, (jnp.zeros(columns, jnp.int32), first))[0]
 
 
 def order(*keys: Array) -> Array:
@@ -119,6 +130,22 @@ def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> A
         return jnp.min(jnp.where(members, values[piece, None], empty), axis=0)
 
     return functools.reduce(jnp.minimum, map(least_in, _pieces(len(values))))
+
+
+def leads_group(keys: tuple[Array, ...], groups: Array, count: int) -> Array:
+    """Which items have no other before them in their group, of which there are `count`."""
+    if len(groups) > PAIRWISE_LIMIT:
+        leading = jnp.ones(len(groups), bool)
+        for key in keys:
+            least = least_in_groups(jnp.where(leading, key, jnp.inf), groups, count, jnp.inf)
+            leading &= key == take(least, groups)
+        return leading
+
+    def ahead(piece: slice) -> Array:
+        before = precedes(tuple(k[piece, None] for k in keys), tuple(k[None] for k in keys))
+        return jnp.sum(before & (groups[piece, None] == groups[None]), axis=0, dtype=jnp.int32)
+
+    return functools.reduce(jnp.add, map(ahead, _pieces(len(groups)))) == 0
 
 
 def first_true(mask: Array, count: Array) -> Array:

@@ -78,6 +78,11 @@ class Code:
         return frozenset(equation.primitive.name for equation in equations(self.jaxpr))
 
     @cached_property
+    def length(self) -> int:
+        """Its operations, with those inside loops and calls."""
+        return sum(1 for _ in equations(self.jaxpr))
+
+    @cached_property
     def largest_array(self) -> int:
         """The most numbers in one of its inputs or steps."""
         steps = (v.aval for equation in equations(self.jaxpr) for v in equation.outvars)

@@ -3,7 +3,7 @@
 import dataclasses
 import importlib.metadata
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -102,6 +102,7 @@ def _environment(task: Task) -> dict[str, Any]:
     }
 
 
+@cache
 def _version(package: str) -> str | None:
     try:
         return importlib.metadata.version(package)

@@ -93,7 +93,7 @@ MISTAKES = {
     ("evolution/gaussian.py", "cmaes"): [
         ("c_σ for c_c", "(1 - c_c) * old.covariance_path", "(1 - c_sigma) * old.covariance_path"),
         ("no damping", "c_sigma / rates.d_sigma", "c_sigma"),
-        ("c_1 for c_μ", "white.T + c_mu * scatter", "white.T + c_1 * scatter"),
+        ("c_1 for c_μ", "dtype) + c_mu * scatter", "dtype) + c_1 * scatter"),
     ],
     ("local/bfgs.py", "bfgs_steps"): [
         ("a lost term", "growth = 1 + jnp.sum", "growth = jnp.sum"),

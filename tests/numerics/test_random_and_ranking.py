@@ -90,8 +90,9 @@ def test_a_table_is_ranked_as_a_whole(shape):
     values = np.random.default_rng(0).integers(0, 50, shape).astype("f")
     values[-1] = np.inf
     expected = np.argsort(np.argsort(values, axis=None, kind="stable")).reshape(shape)
-    found = ranking.ranks_in_table(shape[0] - 1, jnp.asarray(values))
-    np.testing.assert_array_equal(found[:-1], expected[:-1])
+    rank = jax.vmap(ranking.ranks_in_row, (0, None, None))
+    found = rank(jnp.arange(shape[0] - 1), shape[0] - 1, jnp.asarray(values))
+    np.testing.assert_array_equal(found, expected[:-1])
 
 
 @pytest.mark.parametrize("shape", [(), (7,), (3, 5), (3, 4, 30)])

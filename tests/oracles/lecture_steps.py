@@ -81,20 +81,22 @@ def abc(s, r):
     visit(np.arange(n))
     edges = np.cumsum([1 / (1 + v) if v >= 0 else 1 + abs(v) for v in y])
     visit(np.searchsorted(edges, r.uniform(n) * edges[-1]))
-    idle, fresh = np.where(y < before, 0, s.kept + 1), r.anywhere(1)[0]
+    idle = np.where(y < before, 0, s.kept + 1)
     if forgotten := [i for i in range(n) if idle[i] >= s.limit]:
         worst = max(forgotten, key=y.__getitem__)
-        x[worst], idle[worst] = s(fresh)[0], 0
+        x[worst], idle[worst] = s(r.anywhere(1)[0])[0], 0
     return x, [(lambda m: m, idle)]
 
 
 def abc_annealing(s, r):
     n, best, heat = s.population, s.best, s.temperature * s.cooling**s.t * s.kept
     workers = np.flatnonzero(np.exp(-(s.y - s.y.min()) / heat) > r.uniform(n))
-    steps, bees = r.signed(2, n, DIM), {i: (s.x[i], s.y[i]) for i in workers}
-    for kind, i in ((kind, i) for kind in (0, 1) for i in workers):
-        bees[n * (kind + 1) + i] = s((s.x[i], best)[kind] + steps[kind, i] * (s.x[i] - best))
-    bees[3 * n] = s.best, s.least
+    steps, bees = r.signed(n, 2, DIM), {}
+    for place, i in enumerate(workers):
+        bees[3 * place + 1] = s.x[i], s.y[i]
+        for kind, base in enumerate((s.x[i], best)):
+            bees[3 * place + 2 + kind] = s(base + steps[place, kind] * (s.x[i] - best))
+    bees[0] = s.best, s.least
     y = np.array([value for _, value in bees.values()])
     merit = np.minimum((y.max() - y) / np.ptp(y) + s.noise * r.signed(3 * n + 1)[list(bees)], 1)
     merit[merit < s.floor] = 0

@@ -4,9 +4,13 @@ import dataclasses
 import math
 from typing import Any
 
+import jax.numpy as jnp
+
 from jaxswarm.engine import jax_0_10
-from jaxswarm.engine.hardware.devices import platform
+from jaxswarm.engine.hardware.devices import by_platform, platform
+from jaxswarm.engine.jax_0_10.lapack import in_small_batches
 from jaxswarm.engine.jax_0_10.options import cpu_options
+from jaxswarm.engine.jax_0_10.rows import on_long_rows
 from jaxswarm.engine.jax_0_10.trigonometry import vectorized
 from jaxswarm.engine.job import Job
 from jaxswarm.kit.method import Method
@@ -26,10 +30,29 @@ _LONGEST_FUSED = 32
 _SMALL_KERNELS_UP_TO = {Auto: math.inf, BFGS: 200, Multistart: 200, PSS: 3}
 _SMALL_ARRAY = 2**15
 _BLOCK = 25
+_LONG_CODE = 1500  # operations; such an objective takes seconds to compile
+_WIDEST_APART = 1024  # points; a wider search spends its time running
+_WORTH_NARROWING = 10_000  # numbers that a narrower step must save, to repay its compiling
 
+
+def _thrifty_or_steady(thrifty: Any, steady: Any) -> Any:
+    """An accelerator waits for the host at each branch or loop that depends on the data."""
+    dtype = jnp.result_type(thrifty)
+    return by_platform(lambda: jnp.asarray(thrifty, dtype), lambda: jnp.asarray(steady, dtype))()
+
+
+def _widths(capacity: int, numbers: int) -> list[int]:
+    widths = [capacity]
+    while len(widths) < 3 and widths[-1] >= 12 and widths[-1] * numbers * 2 > 3 * _WORTH_NARROWING:
+        widths.append(widths[-1] * 2 // 5 + 1)
+    return widths
+
+
+tuning.thrifty_or_steady, tuning.widths = _thrifty_or_steady, _widths
 tuning.longest_reduction = _LONGEST_FUSED - 2
 if jax_0_10.is_in_use():
-    tuning.rewrite_objective = vectorized
+    tuning.rewrite_objective, tuning.factorize = vectorized, in_small_batches
+    tuning.elementwise = on_long_rows
 
 
 def runs_diverge(method: Method) -> bool:
@@ -44,11 +67,22 @@ def block(method: Method, problem: Problem, platform: str) -> int:
     return 1 if platform == "cpu" or problem.has_visible_calls or runs_diverge(method) else _BLOCK
 
 
-def compiles_apart(problem: Problem, runs: int) -> bool:
-    """For runs that diverge: whether compiling the objective apart from the search saves more than
-    the calls from Python cost.
+def compiles_apart(method: Method, problem: Problem, runs: int) -> bool:
+    """On a CPU: whether compiling the objective once, apart from the search, saves more than the
+    calls from Python cost.
     """
-    return runs <= 4 and not problem.encoding.layout.permutation
+    if runs_diverge(method):
+        return runs <= 4 and not problem.encoding.layout.permutation
+    length = sum(f.code.length for f in problem.functions if isinstance(f, TracedFunction))
+    narrow = objective_width(method, problem, runs) <= _WIDEST_APART
+    return length >= _LONG_CODE and narrow and not problem.has_visible_calls
+
+
+def objective_width(method: Method, problem: Problem, runs: int) -> int:
+    """The points in one call of an objective that is compiled apart."""
+    if isinstance(method, Auto):
+        return method.plan(problem).width
+    return runs * max(method.cost(problem).initial, 1)
 
 
 def compiler_options(method: Method, problem: Problem) -> dict[str, Any] | None:
@@ -67,8 +101,8 @@ def stretch_options(problem: Problem, in_loop: bool, largest: int) -> dict[str, 
     return options or None
 
 
-def objective_options(problem: Problem) -> dict[str, Any] | None:
-    """For an objective that is compiled alone."""
+def options_for_little_work(problem: Problem) -> dict[str, Any] | None:
+    """For a phase that runs once, or an objective that is compiled alone."""
     return _options(problem, many_small_kernels=True)
 
 

@@ -7,10 +7,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.inputs.capacity import chosen_memory_limit, host_memory
+from jaxswarm.engine import jax_0_10
+from jaxswarm.engine.jax_0_10.lapack import can_deadlock
+from jaxswarm.inputs.capacity import chosen_memory_limit, cores, host_memory
+from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.problem import Problem
 
 _AXIS = "runs"
+_LEAST_SHARE = 8  # runs
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
 
 
@@ -40,11 +44,28 @@ def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
         raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
     if problem.on_host:
         return None
+    local_cpus = devices[0].platform == "cpu" and jax.process_count() == 1
+    if local_cpus and not suits_threads(problem):
+        return None
     if devices == [default_device()]:
         return None
     if under_callers_mesh():
         raise ValueError("pass mesh= outside jax.set_mesh and jax.shard_map, which set their own")
     return Mesh(np.array(devices), (_AXIS,))
+
+
+def suits_threads(problem: Problem) -> bool:
+    """Whether several programs that hold this problem may run at once on the CPU."""
+    codes = [f.code for f in problem.functions if isinstance(f, TracedFunction)]
+    return not (jax_0_10.is_in_use() and any(can_deadlock(code.primitives) for code in codes))
+
+
+def cpu_shares(runs: int) -> int:
+    """Into how many parts to cut runs that could advance together, to give each core its own.
+
+    XLA shares only its largest kernels among the cores.
+    """
+    return max(min(cores(), runs // _LEAST_SHARE), 1)
 
 
 def under_callers_mesh() -> bool:

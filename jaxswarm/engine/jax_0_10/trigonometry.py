@@ -9,6 +9,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
@@ -49,13 +50,19 @@ def _native(x: Array, quarter_turns: int) -> Array:
 def _on_cpu(x: Array, quarter_turns: int) -> Array:
     """The C library is called only if the batch holds an angle that is too large for the series."""
 
-    def near() -> Array:
+    def near(x: Array) -> Array:
         return jnp.abs(x) < 2.0 ** _half_bits(x.dtype)
 
-    def mended(y: Array) -> Array:
-        return jnp.where(near(), y, _native(x, quarter_turns))
+    @jax.jit  # both branches share its trace
+    def series(x: Array) -> Array:
+        return _series(x, quarter_turns)
 
-    return lax.cond(jnp.all(near()), lambda y: y, mended, _series(x, quarter_turns))
+    def mended(x: Array) -> Array:
+        return jnp.where(near(x), series(x), _native(x, quarter_turns))
+
+    # One long row: of each short one, XLA would compute the last few numbers one at a time.
+    all_near = jnp.all(jnp.all(near(jnp.atleast_1d(x)), axis=-1))
+    return lax.cond(all_near, series, mended, x.reshape(-1)).reshape(x.shape)
 
 
 def _half_bits(dtype: Any) -> int:

@@ -50,10 +50,7 @@ class Launch:
     ) -> None:
         self._attendance = attendance = attendance or Attendance()
         attended = attendance != Attendance()
-        if (
-            devices.spans_hosts(mesh)
-            and dataclasses.replace(attendance, progress=False) != Attendance()
-        ):
+        if devices.spans_hosts(mesh) and not _only_shows_progress(attendance):
             raise ValueError(
                 "checkpoint, callback and seconds do not work across hosts; "
                 "use a study with a directory"
@@ -66,12 +63,22 @@ class Launch:
         on_cpu = devices.platform(mesh) == "cpu" and not devices.spans_hosts(mesh)
         # A batched host function gains from wide batches, so its runs stay together.
         self._apart = compiler.runs_diverge(method) and on_cpu and not problem.on_host
+        on_one_cpu = on_cpu and (self._apart or mesh is None) and lanes.instance is None
         self._stepwise = problem.on_host or (
-            self._apart and compiler.compiles_apart(problem, len(lanes)) and lanes.instance is None
+            on_one_cpu and compiler.compiles_apart(method, problem, len(lanes))
         )
         self._whole = devices.spans_hosts(mesh)
+        self._side_by_side = (
+            on_cpu
+            and (self._apart or (mesh is None and _only_shows_progress(attendance)))
+            and not (self._stepwise or problem.has_visible_calls or attendance.callback)
+            and devices.suits_threads(problem)
+            and not devices.under_callers_mesh()
+        )
         if self._apart:
             self._mesh, lanes = None, lanes.pick(np.arange(1))
+        elif self._side_by_side and (shares := devices.cpu_shares(len(lanes))) > 1:
+            lanes = lanes.pick(np.arange(ceil_divide(len(lanes), shares)))
         self._runners: dict[int, Runner] = {}
         self._halt: Status | None = None
         self._attended = attended
@@ -176,10 +183,8 @@ class Launch:
         return for_caller(finished) if self._job.x64 else finished
 
     def _workers(self) -> int:
-        """Runs that are apart share the cores, if they fit side by side and nobody watches."""
-        if not self._apart or self._stepwise or self._job.algorithm.problem.has_visible_calls:
-            return 1
-        if self._attendance.callback or devices.under_callers_mesh():  # neither suits a thread
+        """Chunks share the cores, if they fit side by side and nobody watches."""
+        if not self._side_by_side or self._chunks == 1:
             return 1
         if self._needed < SURELY_FITS:
             return cores()
@@ -243,6 +248,10 @@ class Launch:
 
 
 _result_of = jax.jit(Result.of, static_argnums=1)
+
+
+def _only_shows_progress(attendance: Attendance) -> bool:
+    return dataclasses.replace(attendance, progress=False) == Attendance()
 
 
 def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:

@@ -37,9 +37,10 @@ class Program:
         algorithm = self._unpack([0] * structure.num_leaves)[0].algorithm
         options = compiler.compiler_options(algorithm.method, algorithm.problem)
         self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
-        self.report = jax.jit(self._report, compiler_options=options)
-        phases = self._begin, self._advance, self._end
-        self._jitted = [jax.jit(phase, compiler_options=options) for phase in phases]
+        once = compiler.options_for_little_work(algorithm.problem)
+        self.report = jax.jit(self._report, compiler_options=once)
+        phases: list[Any] = [(self._begin, once), (self._advance, options), (self._end, once)]
+        self._jitted = [jax.jit(phase, compiler_options=own) for phase, own in phases]
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds = 0.0
         #: Segments are whole multiples of so many iterations.

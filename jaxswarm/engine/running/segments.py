@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxswarm.engine import loop
+from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running import checkpoint
@@ -34,11 +35,10 @@ class Runner:
         self._program, self._job, self._inputs, self._runs = program, job, inputs, runs
         self._problem = job.algorithm.problem
         apart = isinstance(program, StepwiseProgram) and not self._problem.on_host
-        self._objective = (
-            Objective(self._problem, job.algorithm.method.plan(self._problem).width)
-            if apart
-            else None
-        )
+        self._objective = None
+        if apart:
+            width = compiler.objective_width(job.algorithm.method, self._problem, runs[1])
+            self._objective = Objective(self._problem, width)
         # One attribute, so that an interrupt cannot come between the two.
         self._now: tuple[Run | None, Journal] = None, Journal()
         self._header: dict[str, Any] | None = None

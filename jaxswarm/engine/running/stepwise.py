@@ -116,7 +116,18 @@ class Objective:
         self._compiled = _compiled_for(structure, types, local_settings())
 
     def answer(self, request: Request) -> Any:
-        task, _, operands = request
+        task, lanes, operands = request
+        if not lanes:
+            return self._rows(task, operands)
+        shape = *lanes, operands[1].shape[-1]
+        tails = [operand.shape[len(shape) :] for operand in operands]
+        flat = [
+            np.broadcast_to(operand, shape + tail).reshape(-1, *tail)
+            for operand, tail in zip(operands, tails, strict=True)
+        ]
+        return [np.asarray(a).reshape(*shape, *a.shape[1:]) for a in self._rows(task, flat)]
+
+    def _rows(self, task: Assessment, operands: Any) -> Any:
         if task.derivatives or len(operands[0]) == self._width:
             return self._compiled(task, operands).call(*self._numbers, *operands)
         operands = [np.asarray(operand) for operand in operands]
@@ -148,7 +159,7 @@ def _compiled_for(structure: Any, types: Any, settings: Any) -> Callable[..., Co
             return jax.tree.leaves(task(problem, *inputs[len(types) :]))
 
         if (key := (task, operands[0].shape)) not in known:
-            options = compiler.objective_options(jax.tree.unflatten(structure, types))
+            options = compiler.options_for_little_work(jax.tree.unflatten(structure, types))
             known[key] = Compiled(assess, (*types, *map(_type_of, operands)), options)
         return known[key]
 

@@ -4,13 +4,15 @@ import math
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select, setting, size, switch
 from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
+from jaxswarm.numerics.batching import most_of_any_run
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.ranking import ranks_in_table
+from jaxswarm.numerics.ranking import ranks_in_row, take
 from jaxswarm.problem.problem import Problem
 
 _FULL_COVARIANCE_LIMIT = 100
@@ -92,38 +94,45 @@ class CMAES(Method):
 
     def step(self, search: Search, population: Points, memory: Attempt) -> tuple[Points, Attempt]:
         """A generation is blocks of the base size, so that λ can grow without a recompile."""
-        old, block, capacity = memory.gaussian, self._block, self._block * self._blocks
+        old, block = memory.gaussian, self._block
         blocks, family = jnp.round(memory.multiple).astype(jnp.int32), search.draws.split()
+        turns = most_of_any_run(jnp.where(search.exhausted, 1, blocks))
 
         def normals(index: Array) -> Array:
             return family.fork(index).normal((block, search.dim))
 
-        def sample(carry: tuple) -> tuple:
-            index, _, record, keys = carry
-            folded = fold(old.mean[None] + old.sigma * old.shape(normals(index)))
-            points = search.evaluate(search.lower[None] + folded * search.width[None])
+        def sample(index: Array, carry: tuple) -> tuple:
+            shown, record, keys, _ = carry
+            z, wanted = normals(index), (index < blocks) & ~search.exhausted
+            folded = fold(old.mean[None] + old.sigma * old.shape(z))
+            points = search.evaluate(search.lower[None] + folded * search.width[None], wanted)
             keys = tuple(k.at[index].set(new) for k, new in zip(keys, points.keys, strict=True))
-            return index + 1, points, record.improved_by(points.best()), keys
+            return select(wanted, points, shown), record.improved_by(points.best()), keys, z
 
-        empty = jnp.full((self._blocks, block), jnp.inf, search.dtype)
-        start = (jnp.int32(0), population, memory.record, (empty,) * len(population.keys))
-        _, population, record, keys = search.loop_while(lambda c: c[0] < blocks, sample, start)
-        size = (blocks * block).astype(search.dtype)
-        rates = Rates.of(search.dim, size, capacity, self.active, old.diagonal)
-        ranks = ranks_in_table(blocks, *keys)
+        empty = (jnp.full((self._blocks, block), jnp.inf, search.dtype),) * len(population.keys)
+        start = population, memory.record, empty, jnp.zeros_like(population.x)
+        population, record, keys, z = search.loop(turns, sample, start)
+        size, rates = (blocks * block).astype(search.dtype), self._rates(search, blocks)
 
         def gather(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            mean_z, scatter = recombine(rates, normals(index), ranks[index], old.diagonal)
-            return sums[0] + mean_z, sums[1] + scatter
+            ranks = ranks_in_row(index, turns, *keys)
+            own = lax.cond(index == turns - 1, lambda: z, lambda: normals(index))
+            mean_z, scatter = recombine(rates, own, ranks, old.diagonal)
+            return select(index < blocks, (sums[0] + mean_z, sums[1] + scatter), sums)
 
         nothing = jnp.zeros_like(old.mean), jnp.zeros_like(old.factor)
-        gaussian = adapt(old, rates, *lax.fori_loop(0, blocks, gather, nothing))
+        gaussian = adapt(old, rates, *lax.fori_loop(0, turns, gather, nothing))
         attempt, stalled = self._review(search, memory, gaussian, population, record, size)
         restart = search.draws.uniform((search.dim,), 0.1, 0.9)
         fresh = self._attempt(
             search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple)
         )
         return population, select(stalled, fresh, attempt)
+
+    def _rates(self, search: Search, blocks: Array) -> Rates:
+        sizes = self._block * np.arange(1.0, self._blocks + 1)
+        table = [Rates.of(search.dim, n, int(n), self.active, bool(self.diagonal)) for n in sizes]
+        return Rates(*take(jnp.asarray(np.array(table), search.dtype), blocks - 1))
 
     def _review(
         self,

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.numerics.arrays import namespace
 from jaxswarm.numerics.geometry import matmul, nonzero
+from jaxswarm.numerics.tuning import tuning
 
 _MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
 
@@ -48,7 +50,7 @@ class Gaussian(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The tutorial's Table 1, for a traced population size."""
+    """The tutorial's Table 1, for a population size that may be traced."""
 
     centre: Array  # ln((λ + 1) / 2)
     positive_scale: Array
@@ -62,23 +64,24 @@ class Rates(NamedTuple):
     c_mu: Array
 
     @classmethod
-    def of(cls, n: int, size: Array, capacity: int, active: bool, diagonal: bool) -> "Rates":
-        rank = jnp.arange(1, capacity + 1, dtype=size.dtype)
-        centre = jnp.log((size + 1) / 2)
-        raw = jnp.where(rank <= size, centre - jnp.log(rank), 0)
-        good, bad = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
-        good_sum, bad_sum, good_squares, bad_squares = jnp.sum(
-            jnp.stack([good, bad, good**2, bad**2]), axis=1
+    def of(cls, n: int, size: Any, capacity: int, active: bool, diagonal: bool) -> "Rates":
+        xp = namespace(size)
+        rank = xp.arange(1, capacity + 1, dtype=size.dtype)
+        centre = xp.log((size + 1) / 2)
+        raw = xp.where(rank <= size, centre - xp.log(rank), 0)
+        good, bad = xp.maximum(raw, 0), xp.maximum(-raw, 0)
+        good_sum, bad_sum, good_squares, bad_squares = xp.sum(
+            xp.stack([good, bad, good**2, bad**2]), axis=1
         )
         mu_eff, mu_eff_bad = good_sum**2 / good_squares, bad_sum**2 / bad_squares
         faster = (n + 2) / 3 if diagonal else 1  # Ros and Hansen, 2008
-        c_1 = jnp.minimum(faster * 2 / ((n + 1.3) ** 2 + mu_eff), 0.5)
+        c_1 = xp.minimum(faster * 2 / ((n + 1.3) ** 2 + mu_eff), 0.5)
         c_mu = faster * 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff)
-        c_mu = jnp.minimum(c_mu, 0.99 - c_1)
+        c_mu = xp.minimum(c_mu, 0.99 - c_1)
         bounds = [1 + c_1 / c_mu, 1 + 2 * mu_eff_bad / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)]
-        negative = jnp.min(jnp.stack(bounds)) * active
+        negative = xp.min(xp.stack(bounds)) * active
         c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
-        d_sigma = 1 + 2 * jnp.maximum(jnp.sqrt((mu_eff - 1) / (n + 1)) - 1, 0) + c_sigma
+        d_sigma = 1 + 2 * xp.maximum(xp.sqrt((mu_eff - 1) / (n + 1)) - 1, 0) + c_sigma
         c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
         scales = 1 / good_sum, negative / bad_sum
         return cls(centre, *scales, 1 - negative, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
@@ -110,14 +113,18 @@ def adapt(old: Gaussian, rates: Rates, mean_z: Array, scatter: Array) -> Gaussia
         change = kept + c_1 * (path / nonzero(old.factor)) ** 2 + c_mu * scatter
         factor = old.factor * jnp.sqrt(change)
     else:
-        white = lax.linalg.triangular_solve(old.factor, path[:, None], left_side=True, lower=True)
-        change = kept * jnp.eye(n, dtype=path.dtype) + c_1 * white * white.T + c_mu * scatter
-        factor = matmul(old.factor, lax.linalg.cholesky(change, symmetrize_input=False))
+        rest = kept * jnp.eye(n, dtype=path.dtype) + c_mu * scatter
+        factor = matmul(old.factor, tuning.factorize(_root_of_change, old.factor, path, c_1, rest))
     sigma = old.sigma * jnp.exp(jnp.minimum(c_sigma / rates.d_sigma * (length - 1), 1))
     # Only sigma * A matters; keeping A near 1 stops the two from drifting out of range.
     scale = jnp.max(jnp.abs(factor))
     mean = old.mean + old.sigma * step
     return Gaussian(mean, sigma * scale, factor / scale, sigma_path, path / scale, generation)
+
+
+def _root_of_change(factor: Array, path: Array, c_1: Array, rest: Array) -> Array:
+    white = lax.linalg.triangular_solve(factor, path[:, None], left_side=True, lower=True)
+    return lax.linalg.cholesky(rest + c_1 * white * white.T, symmetrize_input=False)
 
 
 def fold(y: Array) -> Array:

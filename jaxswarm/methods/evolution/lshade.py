@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, select, size
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.ranking import indices, take
+from jaxswarm.numerics.ranking import indices, rows_in_use, take
 from jaxswarm.problem.problem import Problem
 
 _ARCHIVE_RATE = 2.6
@@ -54,7 +54,7 @@ class LSHADE(Method):
         return self._with(population=self.population or automatic)
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(self.population or 0, self.final_population, self.population)
+        return Cost(self.population or 0, self.final_population, self.population, scheduled=True)
 
     def init(self, search: Search) -> tuple[Points, Lore]:
         members = search.populate(self.population or 0)
@@ -66,19 +66,33 @@ class LSHADE(Method):
         capacity = len(population)
         shed = (capacity - self.final_population) * search.progress
         count = jnp.round(capacity - shed).astype(jnp.int32)
-        alive = indices(capacity) < count
-        parents = population.sorted().only(alive)
-        f, cr = self._coefficients(search, memory, capacity)
-        mutants = self._mutate(search, parents.x, count, memory, f[:, None])
-        always = indices(search.dim)[None] == search.draws.integers((capacity, 1), search.dim)
+
+        def generation(width: int) -> tuple[Points, Lore, Array]:
+            members, lore, outcomes = self._generation(search, population[:width], memory, count)
+            outcomes = jnp.pad(outcomes, ((0, 0), (0, capacity - width)))
+            return members.join(population[width:]), lore, outcomes
+
+        needed = jnp.maximum(count, rows_in_use(population.scored))
+        population, lore, outcomes = search.narrowed(needed, capacity, generation)
+        return population, self._learn(lore, *outcomes)
+
+    def _generation(
+        self, search: Search, members: Points, lore: Lore, count: Array
+    ) -> tuple[Points, Lore, Array]:
+        """The survivors, the new archive, and each member's gain, F and CR."""
+        alive = indices(len(members)) < count
+        parents = members.sorted().only(alive)
+        f, cr = self._coefficients(search, lore, len(members))
+        mutants = self._mutate(search, parents.x, count, lore, f[:, None])
+        always = indices(search.dim)[None] == search.draws.integers((len(members), 1), search.dim)
         crossed = always | (search.draws.uniform(parents.x.shape) < cr[:, None])
         trials = search.pull_inside(jnp.where(crossed, mutants, parents.x), parents.x)
         tried = search.evaluate(trials, alive)
         won = tried.beats(parents)
         before, after = parents.join(tried).costs().reshape(2, -1)
-        memory = self._learn(memory, jnp.where(won, jnp.abs(before - after), 0), f, cr)
-        memory = self._archived(search, memory, parents.x, won, count)
-        return select(parents.beats(tried), parents, tried), memory
+        outcomes = jnp.stack([jnp.where(won, jnp.abs(before - after), 0), f, cr])
+        lore = self._archived(search, lore, parents.x, won, count)
+        return select(parents.beats(tried) | ~alive, parents, tried), lore, outcomes
 
     def _archived(self, search: Search, lore: Lore, x: Array, won: Array, count: Array) -> Lore:
         """With the parents that lost."""

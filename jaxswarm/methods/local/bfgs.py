@@ -50,7 +50,10 @@ class BFGS(Method):
         self, search: Search, population: Points, memory: Curvature
     ) -> tuple[Points, Curvature]:
         site = search.when(
-            ~memory.site.point.scored, lambda _: survey(search, search.scatter(())), memory.site
+            ~memory.site.point.scored,
+            lambda _: survey(search, search.scatter(())),
+            memory.site,
+            short=True,
         )
         line = aim(search, memory._replace(site=site), self.tolerance).searched(search)
         memory, converged = learn(search, memory, line, self.tolerance)
@@ -96,4 +99,5 @@ def _update(inverse: Array, step: Array, change: Array) -> Array:
     growth = 1 + jnp.sum(change * pulled) / nonzero(curvature)
     cross = jnp.outer(pulled, scaled_step)
     updated = inverse + growth * jnp.outer(step, scaled_step) - cross - cross.T
-    return jnp.where((curvature > 0) & jnp.all(jnp.isfinite(updated)), updated, inverse)
+    bound = jnp.sum(jnp.abs(growth * step) + 2 * jnp.abs(pulled)) * jnp.sum(jnp.abs(scaled_step))
+    return jnp.where((curvature > 0) & jnp.isfinite(bound), updated, inverse)

@@ -143,7 +143,8 @@ class Line(NamedTuple):
             line = Line(*self[:2], *carry)
             return line.after(search, survey(search, line.trial))[2:]
 
-        return Line(*self[:2], *search.loop_while(lambda carry: ~carry[0].done, trial, self[2:]))
+        end = search.loop_while(lambda carry: ~carry[0].done, trial, self[2:], block=4)
+        return Line(*self[:2], *end)
 
 
 def _narrow(old: _Bracket, rise: Array, slope: Array) -> _Bracket:

@@ -46,7 +46,11 @@ class ABC(Method):
         idle = jnp.where(sources.beats(population), 0, memory + 1)
         forgotten = idle >= cast(int, self.limit)  # 7
         abandoned = forgotten & (everyone == sources.argworst(forgotten))
-        scout = search.evaluate(search.scatter((1,)), jnp.any(forgotten))
+
+        def fly(_: Points) -> Points:
+            return search.evaluate(search.scatter((1,)))
+
+        scout = search.when(jnp.any(forgotten), fly, search.unscored(sources.x[:1]), short=True)
         return select(abandoned, scout, sources), jnp.where(abandoned, 0, idle)
 
     def _visit(self, search: Search, sources: Array, x: Array, own: Array) -> Points:

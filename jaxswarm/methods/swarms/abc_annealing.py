@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.kit import Cost, Method, Points, Search, number, size
+from jaxswarm.kit import Cost, Method, Points, Search, number, select, size
 from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import indices
 from jaxswarm.problem.problem import Problem
 
 
@@ -51,8 +52,34 @@ class ABCAnnealing(Method):
     def step(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
         heat = self.temperature * self.cooling ** search.iteration.astype(search.dtype)
         workers = self._choose_workers(search, population, heat * memory)
-        bees = population.only(workers).join(self._cross(search, population.x, workers))
-        bees = bees.join(search.best.repeat(1))  # 5.1
+        if self.final_temperature is not None:
+            search.converge(heat * self.cooling < self.final_temperature)  # 7, 8
+
+        def next_scouts(width: int) -> Points:
+            places = self.population if width == self.population else (width - 2) // 3
+            scouts = self._fly(search, self._breed(search, population, workers, places))
+            return scouts.join(search.unscored(scouts.x[0]).repeat(self.population - len(scouts)))
+
+        # A worker and its two children may all dance, and so may the best point.
+        needed = jnp.where(search.best.scored, 3 * jnp.sum(workers) + 2, self.population)
+        return search.narrowed(needed, self.population, next_scouts), memory
+
+    def _breed(self, search: Search, scouts: Points, workers: Array, places: int) -> Points:
+        """The best point, then each worker with its children: 4.1 `x ± U (x - best)` and 4.2
+        `best ± U (x - best)`.
+        """
+        passed = jnp.cumsum(workers, dtype=jnp.int32)[:, None] <= indices(places)[None]
+        who = jnp.sum(passed, axis=0, dtype=jnp.int32)
+        present = who < self.population
+        parents = scouts[who].only(present)
+        x, best = parents.x, jnp.broadcast_to(search.best.x, parents.x.shape)
+        steps = search.draws.uniform((places, 2, search.dim), -1, 1) * (x - best)[:, None]
+        children = search.evaluate(jnp.stack([x, best], axis=1) + steps, present[:, None])
+        families = parents[None].join(children.transpose()).transpose()
+        return search.best.repeat(1).join(families.reshape(-1))  # 5.1
+
+    def _fly(self, search: Search, bees: Points) -> Points:
+        """The best point, and a scout near each dancer."""
         dancers = bees.only(self._dances(search, bees)).sorted()[: self.population - 1]
         reach = (search.shrinking(self.radius) * search.width)[None, None]
         probes = reach * search.draws.uniform((len(dancers), self.probes, search.dim), -1, 1)
@@ -60,12 +87,11 @@ class ABCAnnealing(Method):
         present = dancers.scored | ~search.best.scored
         found = search.evaluate(dancers.x[:, None] + probes, present[:, None]).best()  # 6
         dancers = dancers.improved_by(found)
-        if self.final_temperature is not None:
-            search.converge(heat * self.cooling < self.final_temperature)  # 7, 8
         flights = reach[0] * search.draws.uniform(dancers.x.shape, -1, 1)
         x = jnp.where(search.best.scored, dancers.x + flights, search.scatter((len(dancers),)))
         scouts = search.evaluate(x, present)  # 9
-        return search.best.repeat(1).join(scouts), memory
+        absent = search.unscored(search.best.x).repeat(1)
+        return search.best.repeat(1).join(select(present, scouts, absent))
 
     def _choose_workers(self, search: Search, scouts: Points, temperature: Array) -> Array:
         """3.2: a scout works with chance exp(-|f - f_best| / T), so the best always does."""
@@ -75,12 +101,6 @@ class ABCAnnealing(Method):
         workers = lucky | (jnp.arange(self.population) == scouts.argbest())
         # XLA's GPU compiler fails when it fuses this mask into the reductions that follow.
         return lax.optimization_barrier(workers)
-
-    def _cross(self, search: Search, x: Array, workers: Array) -> Points:
-        """4.1: `x ± U (x - best)`. 4.2: `best ± U (x - best)`."""
-        best = jnp.broadcast_to(search.best.x, x.shape)
-        steps = search.draws.uniform((2, *x.shape), -1, 1) * (x - best)[None]
-        return search.evaluate(jnp.stack([x, best]) + steps, workers[None]).reshape(-1)
 
     def _dances(self, search: Search, bees: Points) -> Array:
         """5.2 to 5.6."""

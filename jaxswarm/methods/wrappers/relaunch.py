@@ -61,8 +61,13 @@ class Relaunch(Method):
     def step(self, search: Search, population: Points, memory: Launch) -> tuple[Points, Launch]:
         nested = self._nested(search, memory)
         going = nested.algorithm.unfinished(memory.state)
-        launch = memory._replace(state=search.when(going, nested.step, memory.state))
-        launch = search.when(~going & ~launch.second, lambda old: self._again(search, old), launch)
+        launch = memory._replace(state=search.when(going, nested.step, memory.state, short=True))
+        launch = search.when(
+            ~going & ~launch.second,
+            lambda old: self._again(search, old),
+            launch,
+            short=self.method.cost(search.problem).closing == 0,
+        )
         search.converge(launch.second & launch.state.converged)
         return launch.state.points, launch
 

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, select, size
 from jaxswarm.kit.algorithm import Algorithm
+from jaxswarm.kit.control import allowance_if
 from jaxswarm.kit.nesting import Nested, allowance, inner_method
-from jaxswarm.kit.search import allowance_if
 from jaxswarm.kit.state import State
 from jaxswarm.methods.swarms.bat import Bat
 from jaxswarm.numerics.ranking import indices

@@ -1,0 +1,29 @@
+"""A question to all the runs that `vmap` advances together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+
+def most_of_any_run(count: Array) -> Array:
+    """The largest of a whole number, or of a truth value, over the lanes of every `vmap`.
+
+    The answer is the same in all lanes, so a branch or a loop that depends on it stays a real one.
+    It must only decide how much work is done, never a run's result.
+    """
+    return _most_p.bind(jnp.asarray(count))
+
+
+def _across_lanes(operands: Sequence[Array], axes: Sequence[Any]) -> tuple[Array, None]:
+    return _most_p.bind(jnp.max(operands[0], axis=axes[0])), None
+
+
+_most_p = Primitive("most_of_any_run")
+_most_p.def_impl(lambda count: count)
+_most_p.def_abstract_eval(lambda count: count)
+batching.primitive_batchers[_most_p] = _across_lanes
+mlir.register_lowering(_most_p, lambda _, count: [count])
