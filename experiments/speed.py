@@ -113,7 +113,8 @@ def numpy_peers():
 
 def adaptive():
     """CMA-ES and L-SHADE at equal evaluations. A peer on one core has its time halved."""
-    for package, method in (("evosax", "cmaes"), ("modcma", "cmaes"), ("minionpy", "lshade")):
+    peers = {"evosax": "cmaes", "modcma": "cmaes", "fcmaes": "cmaes", "minionpy": "lshade"}
+    for package, method in peers.items():
         if installed(package):
             alone = package != "evosax"
             case = {"method": method, "float64": alone, "equal_evaluations": True}

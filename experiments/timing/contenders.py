@@ -202,8 +202,25 @@ def modcma(case, seed):
     return problem.state.current_best.y - problem.optimum.y, problem.state.evaluations
 
 
+def fcmaes(case, seed):
+    """Its compiled CMA-ES, asked for a population at a time and restarted at twice the size."""
+    from fcmaes.cmaescpp import ACMA_C
+    from scipy.optimize import Bounds
+
+    fun, budget = objective(case["function"], np), case["population"] * case["iterations"]
+    limit, random = np.full(case["dim"], HALF), np.random.default_rng(seed)
+    best, spent, size, search = np.inf, 0, case["population"], None
+    while spent < budget:
+        search = search or ACMA_C(case["dim"], Bounds(-limit, limit), popsize=size, rg=random)
+        values = fun(search.ask())
+        best, spent = min(best, values.min()), spent + size
+        if search.tell(values):
+            search, size = None, 2 * size
+    return best, spent
+
+
 LAUNCHERS = {f.__name__: f for f in (jaxswarm, floor, evosax)}
-ONE_RUN = {f.__name__: f for f in (pygmo, pyswarms, scipy, niapy, minionpy, modcma)}
+ONE_RUN = {f.__name__: f for f in (pygmo, pyswarms, scipy, niapy, minionpy, modcma, fcmaes)}
 
 
 def measure(case) -> dict:
