@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -49,6 +50,7 @@ def bbob(number: int, dim: int, instance: int = 1) -> Benchmark:
     )
 
 
+@functools.partial(jax.jit, static_argnums=0)  # so that the instances share one trace
 def _with_offset(function: Any, data: dict[str, Any], x: Array) -> Array:
     return function(jnp.asarray(x), data) + jnp.sum(jnp.asarray(data["offset"]))
 

@@ -14,7 +14,7 @@ from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.problem import Problem
 
 _AXIS = "runs"
-_LEAST_SHARE = 8  # runs
+_LEAST_SHARE = 6  # runs
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
 
 
