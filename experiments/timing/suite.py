@@ -49,30 +49,34 @@ def scipy():
 
 def evosax():
     from evosax.algorithms import DifferentialEvolution
-    from evosax.problems import BBOBProblem
+    from evosax.problems import MetaBBOBProblem
     from evosax.problems.bbob.bbob_fns import fn_names_short_dict
 
     strategy = DifferentialEvolution(population_size=MEMBERS, solution=jnp.zeros(DIM))
-    params = strategy.default_params
+    suite, params = MetaBBOBProblem(list(fn_names_short_dict), DIM, DIM), strategy.default_params
 
-    def launch(problem):
+    def run(function, key):
+        instance = suite.sample_params(key).replace(fn_id=function)
+
+        def evaluate(key, points):
+            return suite.eval(key, points, suite.init(key, instance), instance)[0]
+
         def step(state, key):
             points, state = strategy.ask(key, state, params)
-            values = problem.eval(key, points, problem.init(key))[0]
-            return strategy.tell(key, points, values, state, params)[0], None
+            return strategy.tell(key, points, evaluate(key, points), state, params)[0], None
 
-        def run(key):
-            points = jax.random.uniform(key, (MEMBERS, DIM), minval=-5, maxval=5)
-            values = problem.eval(key, points, problem.init(key))[0]
-            state = strategy.init(key, points, values, params)
-            return jax.lax.scan(step, state, jax.random.split(key, ITERATIONS))[0].best_fitness
+        points = jax.random.uniform(key, (MEMBERS, DIM), minval=-5, maxval=5)
+        state = strategy.init(key, points, evaluate(key, points), params)
+        return jax.lax.scan(step, state, jax.random.split(key, ITERATIONS))[0].best_fitness
 
-        return jax.jit(
-            lambda seed: jax.vmap(run)(jax.random.split(jax.random.key(seed), INSTANCES))
-        )
+    # The instances share the function's number, so only that function is computed.
+    launch = jax.jit(jax.vmap(run, (None, 0)))
 
-    launches = [launch(BBOBProblem(name, DIM)) for name in fn_names_short_dict]
-    return lambda seed: [np.asarray(one(seed)) for one in launches], 1
+    def call(seed):
+        keys = jax.random.split(jax.random.key(seed), INSTANCES)
+        return [np.asarray(launch(function, keys)) for function in range(24)]
+
+    return call, 1
 
 
 def measure(contender) -> dict:

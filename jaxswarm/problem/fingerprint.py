@@ -1,5 +1,6 @@
 """Telling whether two traced functions are the same: within a process, and between processes."""
 
+import functools
 import hashlib
 import re
 import weakref
@@ -14,7 +15,9 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jaxswarm.numerics.jaxprs import equations
 
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call")
+_WAYS = ("identity", "traced", "ignored")
 _SMALL = 100  # equations; the rule of a larger function takes longer to trace than it saves
+_spelt = functools.lru_cache(maxsize=1024)(str)  # a type's name is slow to make
 _known: "weakref.WeakKeyDictionary[Any, dict[str, Hashable]]" = weakref.WeakKeyDictionary()
 
 
@@ -28,7 +31,9 @@ def structure(value: Any, rules: str = "identity") -> Hashable:
         jaxpr = getattr(value, "jaxpr", value)
         known = _known.setdefault(jaxpr, {})  # a jitted function hands back the same jaxpr
         if rules not in known:
-            known[rules] = _jaxpr_structure(jaxpr, rules)
+            found = _jaxpr_structure(jaxpr, rules)
+            has_rules = any(step.primitive.name in _WITH_RULES for step in equations(jaxpr))
+            known.update(dict.fromkeys([rules] if has_rules else _WAYS, found))
         return (*known[rules], structure(getattr(value, "consts", ())))  # type: ignore[misc]
     if isinstance(value, tuple | list):
         return tuple(structure(item, rules) for item in value)
@@ -47,8 +52,8 @@ def _jaxpr_structure(jaxpr: Any, rules: str) -> Hashable:
 
     def name(atom: Any) -> Hashable:
         if isinstance(atom, Literal):
-            return str(atom.aval), structure(np.asarray(atom.val))
-        return str(atom.aval), numbers.setdefault(atom, len(numbers))
+            return _spelt(atom.aval), structure(np.asarray(atom.val))
+        return _spelt(atom.aval), numbers.setdefault(atom, len(numbers))
 
     inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
     steps = tuple(

@@ -85,6 +85,13 @@ def objective_width(method: Method, problem: Problem, runs: int) -> int:
     return runs * max(method.cost(problem).initial, 1)
 
 
+def sample_width(problem: Problem) -> int:
+    """The same for a request of thousands of points, if that is worth a program of its own."""
+    codes = [f.code for f in problem.functions if isinstance(f, TracedFunction)]
+    light = all(code.length < _LONG_CODE and code.largest_array <= 1024 for code in codes)
+    return 1024 if light else 0
+
+
 def compiler_options(method: Method, problem: Problem) -> dict[str, Any] | None:
     limits = [limit for kind, limit in _SMALL_KERNELS_UP_TO.items() if isinstance(method, kind)]
     return _options(problem, problem.dim <= max(limits, default=0))

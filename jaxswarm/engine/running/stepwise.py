@@ -106,12 +106,14 @@ class Objective:
     """Answers a search's requests with a traced problem.
 
     Values are computed `width` points at a time, however many are asked for, so the objective is
-    compiled once for them, and once more if its derivatives are needed.
+    compiled once for them, and once more if its derivatives are needed. Only a light one also gets
+    a wider program, for a large sample.
     """
 
     def __init__(self, problem: Problem, width: int) -> None:
         leaves, structure = jax.tree.flatten(problem)
         self._numbers, self._width = jax.device_put(leaves), width
+        self._sample_width = max(compiler.sample_width(problem), width)
         types = tuple(map(_type_of, self._numbers))
         self._compiled = _compiled_for(structure, types, local_settings())
 
@@ -132,12 +134,13 @@ class Objective:
             return self._compiled(task, operands).call(*self._numbers, *operands)
         operands = [np.asarray(operand) for operand in operands]
         (rows,) = np.nonzero(operands[1])
-        padded = np.resize(rows, max(ceil_divide(len(rows), self._width), 1) * self._width)
+        width = self._sample_width if len(operands[0]) >= 4 * self._sample_width else self._width
+        padded = np.resize(rows, max(ceil_divide(len(rows), width), 1) * width)
         chosen = [operand[padded] for operand in operands]
         chosen[1][len(rows) :] = False
         parts = []
-        for start in range(0, len(padded), self._width):
-            part = [operand[start : start + self._width] for operand in chosen]
+        for start in range(0, len(padded), width):
+            part = [operand[start : start + width] for operand in chosen]
             parts.append(self._compiled(task, part).call(*self._numbers, *part))
         outputs = []
         for pieces in zip(*parts, strict=True):

@@ -16,7 +16,13 @@ from jaxswarm.methods.portfolio.coordinates import Coordinates
 from jaxswarm.methods.portfolio.differential import Differential
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.gaussians import LargeGaussian, NoisyGaussian, SmallGaussians
-from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, Device, Plan, smallest_population
+from jaxswarm.methods.portfolio.plan import (
+    FULL_MATRIX_LIMIT,
+    Device,
+    Plan,
+    least_look,
+    smallest_population,
+)
 from jaxswarm.methods.portfolio.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.reordering import Reordering
 from jaxswarm.methods.portfolio.sqp import SQP
@@ -163,8 +169,9 @@ class Auto(Method):
         turns = [
             functools.partial(self._take_turn, place) for place in range(len(portfolio.members))
         ]
+        looks = [_look] * self._looks_apart(search.problem)
         population, portfolio = search.choose(
-            old.turn, turns, (population, portfolio), self._device.batched
+            old.turn, turns + looks, (population, portfolio), self._device.batched
         )
         new, own = portfolio.ledger.open(), jnp.arange(len(turns)) == old.turn
         paid = new.evidence.record.beats(old.evidence.record)
@@ -178,10 +185,23 @@ class Auto(Method):
         turn = self._next_turn(search, new)
         if self._may_stop:
             sure = self._is_sure(search, new)
-            search.converge(sure & ~new.refining)
-            turn = jnp.where(sure, 0, turn)
+            looked = search.evaluations >= least_look(search.problem)
+            search.converge(sure & looked & ~new.refining)
+            if looks:
+                turn = jnp.where(sure, jnp.where(new.refining, 0, len(turns)), turn)
+            else:
+                turn = jnp.where(sure & looked, 0, turn)
         ledger = Packed.of(new._replace(turn=turn))
         return population, {"portfolio": portfolio._replace(ledger=ledger)}
+
+    def _looks_apart(self, problem: Problem) -> bool:
+        """Whether the points that are owed before a stop are cheaper as one plain sample than as
+        more rounds of descents.
+        """
+        plan = self.plan(problem)
+        plain = problem.differentiable and not (problem.constrained or problem.has_visible_calls)
+        owed = least_look(problem) > 8 * plan.lanes * plan.rounds and problem.dim <= 10
+        return self._may_stop and plain and owed and plan.shares[0][0] == "descents"
 
     def _take_turn(
         self, place: int, search: Search, carry: tuple[Points, Portfolio]
@@ -263,14 +283,13 @@ class Auto(Method):
 
     def _is_sure(self, search: Search, ledger: Ledger) -> Array:
         evidence, first = ledger.evidence, int(self._has_descents(search))
-        looked = search.evaluations >= _least_look(search.problem)
         sure = evidence.populations_agree(search, first) if len(ledger.spent) > first else False
         sure &= jnp.all(ledger.paying[first:] < 0.2)
         if first:
             sure |= evidence.descents_agree(search)
         if first and (walkers := self._place_of("coordinates", search)):
             sure |= evidence.walkers_agree(walkers) & (evidence.ended[0] >= _LEAST_DESCENTS)
-        return looked & sure
+        return sure
 
     def finish(
         self, search: Search, population: Points, memory: dict[str, Portfolio]
@@ -291,8 +310,9 @@ def _placeholder(search: Search, member: Any) -> Any:
     return Packed.zeros(jax.eval_shape(lambda: member.init(apart)))
 
 
-def _least_look(problem: Problem) -> int:
-    """Evaluations before any stop. In few variables a sample can find a narrow well by chance."""
-    if problem.on_host:
-        return 250 * problem.dim
-    return 1024 if problem.constrained else {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096)
+def _look(search: Search, carry: tuple[Points, Portfolio]) -> tuple[Points, Portfolio]:
+    """Uniform points, up to the least look. One that beats the best needs a descent."""
+    count, before = least_look(search.problem), search.best
+    search.evaluate(search.scatter((count,)), jnp.arange(count) < count - search.evaluations)
+    ledger = carry[1].ledger.open()._replace(refining=search.best.beats(before))
+    return carry[0], carry[1]._replace(ledger=Packed.of(ledger))

@@ -42,7 +42,7 @@ class Plan(NamedTuple):
         wanted = budget * device.width // (128 * 512)
         width = _in_whole(max(min(wanted, device.width), least), workers)
         if problem.differentiable:
-            most = 128 if n <= 3 else 64 if n <= 5 else 32 if n <= 50 else 16 if n <= 1000 else 4
+            most = 64 if n <= 5 else 32 if n <= 50 else 16 if n <= 1000 else 4
             most = min(most, 16 if n <= 30 else 4) if problem.constrained else most
             lanes = min(most * device.width // 128, max(wanted // 2, 1))
         elif problem.on_host:
@@ -61,6 +61,13 @@ class Plan(NamedTuple):
 def smallest_population(dim: int) -> int:
     """Hansen's default for CMA-ES."""
     return 4 + int(3 * math.log(dim))
+
+
+def least_look(problem: Problem) -> int:
+    """Evaluations before any stop. In few variables a sample can find a narrow well by chance."""
+    if problem.on_host:
+        return 250 * problem.dim
+    return 1024 if problem.constrained else {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096)
 
 
 def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
