@@ -221,7 +221,9 @@ class Auto(Method):
         state, ends = member.review(search, state, judge, left * self._shares(search, old)[place])
         states[place], shown = Packed.of(state), member.shown(state, ends)
         evidence = old.evidence.updated(search, judge, place, ends, member.rough)
-        own = ends.points.only(ends.points.feasible & (ends.witness | (place > 0))).value
+        # A search that began at the best point shows nothing of its member's worth.
+        independent = ends.witness | (place > 0 and not isinstance(member, SmallGaussians))
+        own = ends.points.only(ends.points.feasible & independent).value
         # Those that reach the same value rank in their order, which begins with the cheapest.
         reached = jnp.min(own) + place * judge.rough
         paid = owns_best & evidence.record.beats(old.evidence.record)

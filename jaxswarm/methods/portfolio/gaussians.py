@@ -28,6 +28,7 @@ class Descents(NamedTuple):
     witness: Array
     first: Points
     starts: Array
+    elder: Points  # the best at which an earlier descent ended
 
 
 class Gaussians:
@@ -51,8 +52,9 @@ class Gaussians:
         gaussian = jax.vmap(lambda mean, sigma: Gaussian.round(mean, sigma, diagonal))(mean, sigma)
         nothing, zeros = search.unscored(mean), jnp.zeros_like(sigma)
         starts = jnp.zeros(self.islands, jnp.int32) if old is None else old.starts + 1
+        elder = nothing if old is None else old.elder.improved_by(old.record)
         return Descents(
-            gaussian, size + zeros, nothing, zeros, zeros, zeros, witness, nothing, starts
+            gaussian, size + zeros, nothing, zeros, zeros, zeros, witness, nothing, starts, elder
         )
 
     def advance(self, search: Search, old: Descents) -> Descents:
@@ -100,8 +102,12 @@ class Gaussians:
         return ends.points
 
 
+def _unfolded(search: Search, x: Array) -> Array:
+    return unfold((x - search.lower) / nonzero(search.width))
+
+
 def _at_best(search: Search) -> Array:
-    return unfold((search.best.x - search.lower) / nonzero(search.width))[None]
+    return _unfolded(search, search.best.x)[None]
 
 
 class SmallGaussians(Gaussians):
@@ -125,8 +131,8 @@ class SmallGaussians(Gaussians):
 
 
 class LargeGaussian(Gaussians):
-    """One large descent at a time. Small first steps suit a landscape that is rugged at every
-    scale, and large ones a landscape with a trend, so it takes turns.
+    """One large descent at a time. The first, and every third, has a population that converges
+    soon. The others have one that sees through ripples, and one in six begins with wide steps.
     """
 
     def __init__(self, width: int, dim: int) -> None:
@@ -137,12 +143,30 @@ class LargeGaussian(Gaussians):
         size, sigma = jnp.full(1, self.least, search.dtype), jnp.full(1, 0.04, search.dtype)
         if old is not None and left is not None:
             affordable = left / (50 + 5 * search.dim)  # the generations that it needs
-            wide = old.starts % 3 < 2
-            wanted = jnp.minimum(jnp.where(old.starts == 0, 2 / 3, 1) * self.capacity, affordable)
-            size = jnp.where(wide, jnp.floor(jnp.maximum(wanted, self.least)), size)
-            sigma = jnp.where(wide, 0.14, sigma)
+            wanted = jnp.where(old.starts < 3, min(20 * search.dim, self.capacity), self.capacity)
+            larger = jnp.floor(jnp.maximum(jnp.minimum(wanted, affordable), self.least))
+            size = jnp.where(old.starts % 3 < 2, larger, size)
+            sigma = jnp.where(old.starts % 6 == 3, 0.14, sigma)
         mean = search.draws.uniform((1, search.dim), 0.2, 0.8)
         return mean, sigma, size, jnp.ones(1, bool)
+
+    def review(
+        self, search: Search, old: Descents, judge: Judge, left: Array
+    ) -> tuple[Descents, Ends]:
+        """Two descents that end near each other are often right where the other is wrong, so a
+        short one then looks between them.
+        """
+        new, ends = super().review(search, old, judge, left)
+        one, other = (_unfolded(search, end.x) for end in (old.record, old.elder))
+        apart = jnp.sqrt(jnp.mean((one - other) ** 2))
+        between = new._replace(
+            gaussian=new.gaussian._replace(mean=(one + other) / 2, sigma=0.4 * apart[None]),
+            size=jnp.full_like(new.size, self.least),
+            witness=~old.witness,
+            starts=old.starts,
+        )
+        near = old.witness & old.elder.scored & (apart > 1e-3) & (apart < 0.1)
+        return select(ends.ended & near, between, new), ends
 
 
 class Steady(NamedTuple):
