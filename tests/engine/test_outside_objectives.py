@@ -200,3 +200,15 @@ def test_scipys_constraints_mean_what_they_mean_to_scipy(method, xp, x64):
 def test_a_bad_constraint_is_named(constraints, message):
     with pytest.raises((TypeError, ValueError), match=message):
         js.solve(bowl, BOX, constraints=constraints)
+
+
+def test_noise_does_not_stall_the_default_in_a_curved_valley():
+    def valley(z):
+        return jnp.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (z[:-1] - 1) ** 2)
+
+    def noisy(x, key):
+        return valley(x) + jax.random.normal(key)
+
+    runs = js.solve(noisy, js.Box(-5, 5, 10), noisy=True, evaluations=20_000, runs=5).runs
+    # Samples that are left to shrink stall near 8, where the valley's slope is below the noise.
+    assert np.median(jax.vmap(valley)(runs.x)) < 1

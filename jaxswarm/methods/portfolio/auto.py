@@ -15,7 +15,8 @@ from jaxswarm.kit.assessing import inexact
 from jaxswarm.methods.portfolio.coordinates import Coordinates
 from jaxswarm.methods.portfolio.differential import Differential
 from jaxswarm.methods.portfolio.evidence import Evidence
-from jaxswarm.methods.portfolio.gaussians import LargeGaussian, NoisyGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.gaussians import LargeGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.noisy import NoisyGaussian
 from jaxswarm.methods.portfolio.plan import (
     FULL_MATRIX_LIMIT,
     Device,

@@ -14,8 +14,6 @@ from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices
 
 _IMPATIENCE = 3e-3  # a descent ends when its values differ by less of its gap to the best
-_TRAIL = 16
-_LAST_STEP = 0.3  # the share of its step that a noisy descent's mean still takes at the end
 
 
 class Descents(NamedTuple):
@@ -24,7 +22,8 @@ class Descents(NamedTuple):
     record: Points
     spread: Array  # a running mean of how much the values differ, within and between generations
     level: Array
-    idle: Array  # generations since the record
+    idle: Array  # generations since it last made progress
+    mark: Array  # the spread then
     witness: Array
     first: Points
     starts: Array
@@ -54,11 +53,25 @@ class Gaussians:
         starts = jnp.zeros(self.islands, jnp.int32) if old is None else old.starts + 1
         elder = nothing if old is None else old.elder.improved_by(old.record)
         return Descents(
-            gaussian, size + zeros, nothing, zeros, zeros, zeros, witness, nothing, starts, elder
+            gaussian,
+            size + zeros,
+            nothing,
+            zeros,
+            zeros,
+            zeros,
+            zeros,
+            witness,
+            nothing,
+            starts,
+            elder,
         )
 
     def advance(self, search: Search, old: Descents) -> Descents:
         z = search.draws.normal((self.islands, self.capacity, search.dim))
+        return self._generation(search, old, z)[0]
+
+    def _generation(self, search: Search, old: Descents, z: Array) -> tuple[Descents, Points]:
+        """The descents after sampling at the standard normal points `z`, and those samples."""
         y = jax.vmap(lambda g, z: g.mean[None] + g.sigma * g.shape(z))(old.gaussian, z)
         used = indices(self.capacity)[None] < old.size[:, None]
         tried = search.evaluate(search.lower + fold(y) * search.width, used)
@@ -72,16 +85,21 @@ class Gaussians:
             best, costs = tried.best(), tried.costs()
             level, fresh = jnp.min(costs), old.gaussian.generation == 0
             change = jnp.ptp(costs) + jnp.where(fresh, 0, jnp.abs(level - old.level))
+            spread = jnp.where(fresh, change, 0.6 * old.spread + 0.4 * change)
+            # Tiny steps along a rough ridge improve the record for ever, without converging.
+            creeps = (jnp.max(gaussian.deviations) < 1e-5) & (spread > old.mark / 2)
+            advanced = best.beats(old.record) & ~creeps
             return old._replace(
                 gaussian=select(sound, gaussian, old.gaussian),
                 record=old.record.improved_by(best),
-                spread=jnp.where(fresh, change, 0.6 * old.spread + 0.4 * change),
+                spread=spread,
                 level=level,
-                idle=jnp.where(sound, jnp.where(best.beats(old.record), 0, old.idle + 1), jnp.inf),
+                idle=jnp.where(sound, jnp.where(advanced, 0, old.idle + 1), jnp.inf),
+                mark=jnp.where(advanced, spread, old.mark),
                 first=select(old.first.scored, old.first, tried[0]),
             )
 
-        return jax.vmap(learn)(old, z, tried, used)
+        return jax.vmap(learn)(old, z, tried, used), tried
 
     def review(
         self, search: Search, old: Descents, judge: Judge, left: Array
@@ -106,7 +124,7 @@ def _unfolded(search: Search, x: Array) -> Array:
     return unfold((x - search.lower) / nonzero(search.width))
 
 
-def _at_best(search: Search) -> Array:
+def at_best(search: Search) -> Array:
     return _unfolded(search, search.best.x)[None]
 
 
@@ -126,7 +144,7 @@ class SmallGaussians(Gaussians):
             leads = indices(self.islands) == 0
             anywhere = jnp.where(leads[:, None], 0.5, anywhere)
             sigma, witness = jnp.where(leads, 0.2, sigma), jnp.ones(self.islands, bool)
-        mean = jnp.where(witness[:, None], anywhere, _at_best(search))
+        mean = jnp.where(witness[:, None], anywhere, at_best(search))
         return mean, sigma, jnp.asarray(self.capacity, search.dtype), witness
 
 
@@ -167,54 +185,3 @@ class LargeGaussian(Gaussians):
         )
         near = old.witness & old.elder.scored & (apart > 1e-3) & (apart < 0.1)
         return select(ends.ended & near, between, new), ends
-
-
-class Steady(NamedTuple):
-    descents: Descents
-    trail: Points  # the latest means
-
-
-class NoisyGaussian(Gaussians):
-    """One descent that never restarts, and whose population grows so that the noise averages out.
-
-    It ranks within a generation only, so no lucky value is remembered. It shows its latest means.
-    """
-
-    def __init__(self, width: int, dim: int, budget: int) -> None:
-        self.least = max(2 * smallest_population(dim), min(width, budget // 256))
-        super().__init__(1, -(-max(min(budget // 64, 1024), self.least) // width) * width)
-
-    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
-        mean = (
-            jnp.full((1, search.dim), 0.5, search.dtype)
-            if search.algorithm.starts is None
-            else _at_best(search)
-        )
-        return (
-            mean,
-            jnp.full(1, 0.2, search.dtype),
-            jnp.full(1, self.least, search.dtype),
-            jnp.ones(1, bool),
-        )
-
-    def init(self, search: Search, *_: object) -> Steady:  # type: ignore[override]
-        return Steady(super().init(search), search.best.repeat(_TRAIL))
-
-    def advance(self, search: Search, old: Steady) -> Steady:  # type: ignore[override]
-        spent = search.algorithm.progress(search.iteration, search.evaluations)
-        size = jnp.floor(self.least * (self.capacity / self.least) ** spent**4)
-        descents = super().advance(search, old.descents._replace(size=size[None]))
-        # Wide samples see through the noise, and a short step of the mean inherits little of it.
-        before, after = old.descents.gaussian.mean, descents.gaussian.mean
-        mean = before + _LAST_STEP**spent * (after - before)
-        descents = descents._replace(gaussian=descents.gaussian._replace(mean=mean))
-        x = search.lower + fold(mean) * search.width
-        latest = Points(x, descents.level, descents.record.violation)
-        return Steady(descents, latest.join(old.trail[:-1]))
-
-    def review(self, search: Search, old: Steady, *_: object) -> tuple[Steady, Ends]:  # type: ignore[override]
-        never = jnp.zeros(1, bool)
-        return old, Ends(old.descents.record, never, never)
-
-    def shown(self, steady: Steady, ends: Ends) -> Points:  # type: ignore[override]
-        return steady.trail
