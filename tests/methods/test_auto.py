@@ -51,7 +51,7 @@ def test_the_next_objective_compiles_only_itself(compilations):
     js.solve(bowl, BOX)
     compilations.clear()
     js.solve(lambda x: jnp.sum(jnp.cosh(x - 1)), BOX)
-    assert len(compilations) == 1
+    assert len(compilations) == 2  # its values, and its values with their gradients
 
 
 def test_a_loop_is_compiled_without_its_gradient(x64):

@@ -88,7 +88,7 @@ MISTAKES = {
         ("the memories of F and CR swapped", "centre, mean = take", "mean, centre = take"),
         ("an arithmetic mean", "values**2) / nonzero(jnp.sum(weights * values))",
          "values) / nonzero(jnp.sum(weights))"),
-        ("winners go into the archive", "memory, parents.x, won", "memory, tried.x, won"),
+        ("winners go into the archive", "lore, parents.x, won", "lore, tried.x, won"),
     ],
     ("evolution/gaussian.py", "cmaes"): [
         ("c_σ for c_c", "(1 - c_c) * old.covariance_path", "(1 - c_sigma) * old.covariance_path"),
