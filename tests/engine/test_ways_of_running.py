@@ -68,7 +68,7 @@ def test_runs_that_share_the_cores(both_ways, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("method", "runs"), [("abc", 1), (js.PSS(10), 2), (js.Multistart(1e-3), 3)]
+    ("method", "runs"), [(js.ABC(7), 1), (js.PSS(10), 2), (js.Multistart(1e-3), 3)]
 )
 def test_a_long_objective_is_compiled_once(both_ways, compilations, method, runs):
     both_ways([(compiler, "_LONG_CODE", 1)], method, runs=runs, evaluations=600)

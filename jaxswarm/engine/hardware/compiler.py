@@ -74,19 +74,22 @@ def compiles_apart(method: Method, problem: Problem, runs: int) -> bool:
     if runs_diverge(method):
         return runs <= 4 and not problem.encoding.layout.permutation
     length = sum(f.code.length for f in problem.functions if isinstance(f, TracedFunction))
-    narrow = objective_width(method, problem, runs) <= _WIDEST_APART
+    narrow = objective_widths(method, problem, runs)[0] <= _WIDEST_APART
     return length >= _LONG_CODE and narrow and not problem.has_visible_calls
 
 
-def objective_width(method: Method, problem: Problem, runs: int) -> int:
-    """The points in one call of an objective that is compiled apart."""
+def objective_widths(method: Method, problem: Problem, runs: int) -> tuple[int, int]:
+    """The points in one call of an objective that is compiled apart, and the most that are too few
+    to fill such a call up with repeats, as where members move one at a time.
+    """
     if isinstance(method, Auto):
-        return method.plan(problem).width
-    return runs * max(method.cost(problem).initial, 1)
+        return method.plan(problem).width, 0
+    width = runs * max(method.cost(problem).initial, 1)
+    return width, width // 8
 
 
 def sample_width(problem: Problem) -> int:
-    """The same for a request of thousands of points, if that is worth a program of its own."""
+    """The points in one call for a request of thousands, if that is worth a program of its own."""
     codes = [f.code for f in problem.functions if isinstance(f, TracedFunction)]
     light = all(code.length < _LONG_CODE and code.largest_array <= 1024 for code in codes)
     return 1024 if light else 0

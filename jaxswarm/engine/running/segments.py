@@ -37,8 +37,8 @@ class Runner:
         apart = isinstance(program, StepwiseProgram) and not self._problem.on_host
         self._objective = None
         if apart:
-            width = compiler.objective_width(job.algorithm.method, self._problem, runs[1])
-            self._objective = Objective(self._problem, width)
+            widths = compiler.objective_widths(job.algorithm.method, self._problem, runs[1])
+            self._objective = Objective(self._problem, *widths)
         # One attribute, so that an interrupt cannot come between the two.
         self._now: tuple[Run | None, Journal] = None, Journal()
         self._header: dict[str, Any] | None = None

@@ -107,13 +107,13 @@ class Objective:
 
     Values are computed `width` points at a time, however many are asked for, so the objective is
     compiled once for them, and once more if its derivatives are needed. Only a light one also gets
-    a wider program, for a large sample.
+    a wider program, for a large sample. A request of at most `narrow` points gets its own.
     """
 
-    def __init__(self, problem: Problem, width: int) -> None:
+    def __init__(self, problem: Problem, width: int, narrow: int) -> None:
         leaves, structure = jax.tree.flatten(problem)
         self._numbers, self._width = jax.device_put(leaves), width
-        self._sample_width = max(compiler.sample_width(problem), width)
+        self._narrow, self._sample_width = narrow, max(compiler.sample_width(problem), width)
         types = tuple(map(_type_of, self._numbers))
         self._compiled = _compiled_for(structure, types, local_settings())
 
@@ -130,7 +130,7 @@ class Objective:
         return [np.asarray(a).reshape(*shape, *a.shape[1:]) for a in self._rows(task, flat)]
 
     def _rows(self, task: Assessment, operands: Any) -> Any:
-        if task.derivatives or len(operands[0]) == self._width:
+        if task.derivatives or len(operands[0]) == self._width or len(operands[0]) <= self._narrow:
             return self._compiled(task, operands).call(*self._numbers, *operands)
         operands = [np.asarray(operand) for operand in operands]
         (rows,) = np.nonzero(operands[1])
