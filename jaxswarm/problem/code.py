@@ -19,6 +19,15 @@ from jaxswarm.numerics.jaxprs import equations, part_of
 from jaxswarm.numerics.tuning import tuning
 from jaxswarm.problem.fingerprint import digest, structure
 
+# JAX can differentiate any code made of these. Finding that out by trying takes a tenth of the
+# first call with a new objective.
+_ELEMENTARY = frozenset(
+    """abs add atan broadcast_in_dim concatenate convert_element_type cos cosh div dot_general eq
+    exp expm1 ge gt integer_pow iota jit le log log1p logistic lt max min mul ne neg pow reduce_max
+    reduce_min reduce_prod reduce_sum reshape select_n sin sinh slice sqrt square squeeze stack sub
+    tan tanh transpose""".split()  # noqa: SIM905
+)
+
 
 class _Kind:
     """One object for all code of equal structure, with what has been learnt about it."""
@@ -95,6 +104,8 @@ class Code:
         return self._kind.differentiable
 
     def _has_gradient(self) -> bool:
+        if self.primitives <= _ELEMENTARY and jnp.issubdtype(self._inputs[0].dtype, jnp.floating):
+            return True
         try:
             jax.eval_shape(jax.grad(lambda *inputs: jnp.sum(self.run(*inputs))), *self._inputs)
         except (TypeError, ValueError, RuntimeError):

@@ -10,6 +10,7 @@ from helpers import BOX, ROOT, bowl
 
 import jaxswarm as js
 from jaxswarm.engine.hardware import compiler
+from jaxswarm.engine.running import interpreter, stepwise
 
 pytestmark = pytest.mark.xdist_group("bare call")
 
@@ -52,6 +53,21 @@ def test_the_next_objective_compiles_only_itself(compilations):
     compilations.clear()
     js.solve(lambda x: jnp.sum(jnp.cosh(x - 1)), BOX)
     assert len(compilations) == 2  # its values, and its values with their gradients
+
+
+def test_an_objectives_programs_compile_side_by_side(monkeypatch):
+    js.solve(bowl, BOX)
+    events = []
+
+    def noted(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args: events.append(name) or original(*args))
+
+    noted(interpreter, "in_background")
+    noted(stepwise.Objective, "answer")
+    js.solve(lambda x: jnp.sum(jnp.sinh(x - 1) ** 2), BOX)
+    assert events[:3] == ["in_background", "in_background", "answer"]
+    assert events.count("in_background") == 2
 
 
 def test_a_loop_is_compiled_without_its_gradient(x64):

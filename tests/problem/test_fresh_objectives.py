@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxswarm as js
+from jaxswarm.problem import code
 
 pandas = pytest.importorskip("pandas")
 LINE = [(0, 10)]
@@ -341,3 +342,23 @@ def test_a_huge_box_is_refused_at_once_with_its_size():
     code = "import jaxswarm as js, resource as r; r.setrlimit(r.RLIMIT_AS, (6 * 10**9,) * 2)\n"
     done = python("-c", code + "js.Box(-1, 1, 10**10)")
     assert "10,000,000,000 variables needs about 640 GB, and 3 GB" in done.stderr
+
+
+def test_code_that_is_taken_to_have_a_gradient_has_one():
+    def everything(x):
+        waves = jnp.stack([f(x) for f in (jnp.sin, jnp.cos, jnp.tan, jnp.sinh, jnp.cosh, jnp.tanh)])
+        rises = [f(x) for f in (jnp.exp, jnp.expm1, jnp.log, jnp.log1p, jnp.sqrt, jnp.arctan)]
+        table = jnp.concatenate(rises).reshape(3, 6).T @ jax.nn.sigmoid(-x) / x[0]
+        signs = (x < 1) * 1.0 + (x <= 1) + (x > 1) + (x >= 1) + (x == 1) + (x != 1)
+        bounded = jnp.minimum(jnp.maximum(x, 0), 2) ** x - jnp.abs(x) ** 2 + jnp.square(x)
+        chosen = jnp.where(x > 0, bounded, signs * jnp.arange(3))
+        return jnp.sum(waves * x[None]) + jnp.max(table) + jnp.min(table) + jnp.prod(chosen)
+
+    x = jnp.array([0.3, 0.6, 0.9])
+    traced = code.TracedFunction.of(everything, [x], [])
+    assert traced.code.primitives == code._ELEMENTARY
+    np.testing.assert_allclose(jax.grad(traced)(x), jax.grad(everything)(x), rtol=1e-5)
+    assert traced.differentiable
+    assert not code.TracedFunction.of(
+        lambda k: jnp.sum(k * 0.5), [jnp.arange(3)], []
+    ).differentiable

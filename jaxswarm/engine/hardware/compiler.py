@@ -17,7 +17,7 @@ from jaxswarm.kit.method import Method
 from jaxswarm.methods.local.bfgs import BFGS
 from jaxswarm.methods.local.multistart import Multistart
 from jaxswarm.methods.portfolio.auto import Auto
-from jaxswarm.methods.portfolio.plan import Device
+from jaxswarm.methods.portfolio.plan import Device, least_look
 from jaxswarm.methods.swarms.perch import PSS
 from jaxswarm.numerics.tuning import tuning
 from jaxswarm.problem.code import TracedFunction
@@ -86,6 +86,11 @@ def objective_widths(method: Method, problem: Problem, runs: int) -> tuple[int, 
         return method.plan(problem).width, 0
     width = runs * max(method.cost(problem).initial, 1)
     return width, width // 8
+
+
+def likely_sample(method: Method, problem: Problem) -> int:
+    """The size of the plain sample that `auto` takes before it stops, or 0."""
+    return least_look(problem) if isinstance(method, Auto) and method._looks_apart(problem) else 0
 
 
 def sample_width(problem: Problem) -> int:

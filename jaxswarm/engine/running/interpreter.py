@@ -140,6 +140,10 @@ class Routine:
                 step.run.prepare()  # loops first, as they take longest
         self._is_prepared = True
 
+    def certain_requests(self) -> list[Request]:
+        """Those outside any loop or branch, with types in place of their operands."""
+        return [step.run.form for step in self._steps if type(step.run) is _Ask]
+
     def __call__(self, *inputs: Any) -> Steps:
         values = self._filled(inputs)
         yield from _perform(self._steps, values)
@@ -243,13 +247,14 @@ def _holds_request(equation: Any) -> bool:
 
 class _Ask:
     def __init__(self, equation: Any, options: Options) -> None:
-        self._task, self._lanes = equation.params["task"], equation.params["lanes"]
+        params = equation.params
+        self.form = Request(params["task"], params["lanes"], _types(equation.invars))
 
     def prepare(self) -> None:
         """Whoever answers has its own compiling to do."""
 
     def __call__(self, *operands: Any) -> Steps:
-        return (yield Request(self._task, self._lanes, operands))
+        return (yield Request(self.form.task, self.form.lanes, operands))
 
 
 class _Switch:

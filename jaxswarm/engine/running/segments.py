@@ -9,14 +9,13 @@ import jax
 import numpy as np
 
 from jaxswarm.engine import loop
-from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running import checkpoint
 from jaxswarm.engine.running.interpreter import Steps
 from jaxswarm.engine.running.journal import Journal, Question, credit
 from jaxswarm.engine.running.program import Finished, Program
-from jaxswarm.engine.running.stepwise import Objective, StepwiseProgram
+from jaxswarm.engine.running.stepwise import StepwiseProgram, objective_for
 from jaxswarm.engine.status import Status
 from jaxswarm.kit.assessing import Assessment
 
@@ -34,11 +33,9 @@ class Runner:
     def __init__(self, program: Program, job: Job, inputs: list[Any], runs: list[int]) -> None:
         self._program, self._job, self._inputs, self._runs = program, job, inputs, runs
         self._problem = job.algorithm.problem
-        apart = isinstance(program, StepwiseProgram) and not self._problem.on_host
         self._objective = None
-        if apart:
-            widths = compiler.objective_widths(job.algorithm.method, self._problem, runs[1])
-            self._objective = Objective(self._problem, *widths)
+        if isinstance(program, StepwiseProgram) and not self._problem.on_host:
+            self._objective = objective_for(program, job, runs[1])
         # One attribute, so that an interrupt cannot come between the two.
         self._now: tuple[Run | None, Journal] = None, Journal()
         self._header: dict[str, Any] | None = None

@@ -1,6 +1,7 @@
 """The loop as a search that is compiled apart from its objective, and driven from Python."""
 
 import functools
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -63,6 +64,9 @@ class StepwiseProgram(Program):
     def like(self, inputs: list[Any]) -> Run:
         return self._first.output
 
+    def first_requests(self) -> list[Request]:
+        return self._first.routine.certain_requests()
+
     @functools.cached_property
     def _iteration(self) -> _Phase:
         def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
@@ -102,6 +106,20 @@ def detached(job: Job, lanes: Lanes) -> tuple[Job, Lanes]:
     return job.with_problem(job.algorithm.problem.detach()), lanes
 
 
+def objective_for(program: StepwiseProgram, job: Job, runs: int) -> "Objective":
+    """The objective, already compiling for what the search will most likely ask."""
+    method, problem = job.algorithm.method, job.algorithm.problem
+    objective = Objective(problem, *compiler.objective_widths(method, problem, runs))
+    for request in program.first_requests():
+        objective.expect(request)
+    if points := compiler.likely_sample(method, problem):
+        rows = jax.ShapeDtypeStruct((points, problem.dim), problem.dtype)
+        objective.expect(
+            Request(Assessment(None, False), (), [rows, jax.ShapeDtypeStruct((points,), bool)])
+        )
+    return objective
+
+
 class Objective:
     """Answers a search's requests with a traced problem.
 
@@ -117,6 +135,13 @@ class Objective:
         types = tuple(map(_type_of, self._numbers))
         self._compiled = _compiled_for(structure, types, local_settings())
 
+    def expect(self, request: Request) -> None:
+        """Start compiling for a request of this form, while Python traces something else."""
+        task, lanes, types = request
+        rows = self._rows_at_once(task, math.prod(lanes) * types[1].shape[-1])
+        forms = [jax.ShapeDtypeStruct((rows, *t.shape[len(lanes) + 1 :]), t.dtype) for t in types]
+        self._compiled(task, forms).prepare()
+
     def answer(self, request: Request) -> Any:
         task, lanes, operands = request
         if not lanes:
@@ -129,12 +154,17 @@ class Objective:
         ]
         return [np.asarray(a).reshape(*shape, *a.shape[1:]) for a in self._rows(task, flat)]
 
+    def _rows_at_once(self, task: Assessment, asked: int) -> int:
+        if task.derivatives or asked <= self._narrow:
+            return asked
+        return self._sample_width if asked >= 4 * self._sample_width else self._width
+
     def _rows(self, task: Assessment, operands: Any) -> Any:
-        if task.derivatives or len(operands[0]) == self._width or len(operands[0]) <= self._narrow:
+        width = self._rows_at_once(task, len(operands[0]))
+        if width == len(operands[0]):
             return self._compiled(task, operands).call(*self._numbers, *operands)
         operands = [np.asarray(operand) for operand in operands]
         (rows,) = np.nonzero(operands[1])
-        width = self._sample_width if len(operands[0]) >= 4 * self._sample_width else self._width
         padded = np.resize(rows, max(ceil_divide(len(rows), width), 1) * width)
         chosen = [operand[padded] for operand in operands]
         chosen[1][len(rows) :] = False
