@@ -1,13 +1,14 @@
+import gc
 import os
 import signal
 from unittest import mock
 
 import jax
 import pytest
+from helpers import QUICK_COMPILER
 from hypothesis import settings
 
 import jaxswarm as js
-from jaxswarm.engine import jax_0_10
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # A background job starts with Ctrl-C ignored, and would pass that on to the processes under test.
@@ -15,11 +16,20 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-# The tests are nearly all compilation. Subprocesses keep JAX's defaults.
+# The tests are nearly all tracing and compiling. Subprocesses keep JAX's defaults, unless they ask.
 jax.config.update("jax_disable_most_optimizations", True)
-if jax_0_10.is_in_use():
-    with mock.patch.dict(os.environ, XLA_FLAGS="--xla_cpu_use_fusion_emitters=false"):
-        jax.devices()
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+gc.set_threshold(100_000)
+with mock.patch.dict(os.environ, QUICK_COMPILER):
+    jax.devices()
+
+
+@pytest.fixture
+def optimized():
+    """For a test that runs for longer than it compiles."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture

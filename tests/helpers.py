@@ -8,11 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.engine import jax_0_10
 from jaxswarm.study.cell import Cell
 
 ROOT = Path(__file__).parent.parent
 CENTRE = np.array([1.5, -2.5])
 BOX = js.Box(-5, 5, shape=2)
+_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+# The environment in which a process spends least on compiling.
+QUICK_COMPILER = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+QUICK_COMPILER |= {"XLA_FLAGS": _XLA_FLAGS} if jax_0_10.is_in_use() else {}
 
 
 def bowl(x, centre=None):

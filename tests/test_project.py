@@ -5,7 +5,7 @@ import graphlib
 import re
 
 import pytest
-from helpers import ROOT, python
+from helpers import QUICK_COMPILER, ROOT, python
 from mistakes.listed import MISTAKES, mistaken
 
 import jaxswarm as js
@@ -100,16 +100,16 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("defaults.py", "mutation"),
         ("hard_problems.py", "spring"),
         ("bbob.py --solvers cmaes pycma-bipop --plot plot.png", "pycma-bipop"),
-        ("speed.py", "warm"),
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
-        ("timing/gpu_check.py", "passed"),
+        ("timing/gpu_check.py", "warm"),  # it runs speed.py, and fails if a contract test does
         ("hotspots.py --methods pso", "random draws"),
     ],
 )
 def test_experiments(script, expected, tmp_path):
     name, *options = script.split()
-    done = python(ROOT / "experiments" / name, "--quick", *options, cwd=tmp_path)
+    env = None if name == "time_to_answer.py" else QUICK_COMPILER
+    done = python(ROOT / "experiments" / name, "--quick", *options, cwd=tmp_path, env=env)
     assert done.returncode == 0 and expected in done.stdout, done.stderr
 
 
@@ -119,7 +119,8 @@ def test_notebooks(path, tmp_path, monkeypatch):
     import nbformat
 
     monkeypatch.delenv("MPLBACKEND")
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    for variable, value in QUICK_COMPILER.items():
+        monkeypatch.setenv(variable, value)
     notebook = nbformat.read(path, 4)
     stored = str([cell.get("outputs") for cell in notebook.cells])
     assert "image/png" in stored and "site-packages" not in stored

@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import python
+from helpers import QUICK_COMPILER, python
 
 UNIT = ["--lower", "0", "--upper", "1", "--dim", "1"]
 TABLE = ["table", "--method", "pso", "--function", "himmelblau", "--runs", "7"]
@@ -172,8 +172,7 @@ with jax.set_mesh(mesh):
 
 
 def test_solve_under_the_callers_own_mesh():
-    env = {"JAX_NUM_CPU_DEVICES": "2", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-    done = python("-c", OWN_MESH, env=env)
+    done = python("-c", OWN_MESH, env=QUICK_COMPILER | {"JAX_NUM_CPU_DEVICES": "2"})
     assert done.returncode == 0, done.stderr
 
 
@@ -197,7 +196,7 @@ def test_two_processes_share_a_study_and_one_writes(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    env = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    env = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | QUICK_COMPILER
     pair = [started("-c", HOSTS, address, i, tmp_path / str(i), env=env) for i in range(2)]
     try:
         outputs = [process.communicate(timeout=300) for process in pair]
@@ -205,7 +204,7 @@ def test_two_processes_share_a_study_and_one_writes(tmp_path):
         for process in pair:
             process.kill()
     assert [process.returncode for process in pair] == [0, 0], outputs
-    alone = python("-c", HOSTS, "", 0, tmp_path / "alone").stdout
+    alone = python("-c", HOSTS, "", 0, tmp_path / "alone", env=env).stdout
     expected, *shared = (
         json.loads(t.split("figures")[1]) for t in (alone, *(o[0] for o in outputs))
     )
@@ -216,7 +215,7 @@ def test_two_processes_share_a_study_and_one_writes(tmp_path):
 def test_solve_with_workers_open_limits_noise_and_time(model):
     options = ["--lower", "0", "--upper", "inf", "--dim", "2", "--x0", "9,9", "--format", "json"]
     options += ["--workers", "2", "--noisy", "--seconds", "600", "--evaluations", "3000"]
-    done = command("solve", "model.py:plain", *options, cwd=model)
+    done = command("solve", "model.py:plain", *options, cwd=model, env=QUICK_COMPILER)
     assert json.loads(done.stdout)["fun"] < 1e-2 and "standard_error" in done.stdout, done.stderr
 
 
@@ -229,9 +228,8 @@ def test_from_a_users_method_to_a_papers_table_and_figures(model):
     options = ["--method", "mine.py:Guess", "--method", "Differential-Evolution", "--out", "runs"]
     options += ["--function", "BBOB_F01", "--function", "model.py:loss", "--function", "skin"]
     options += ["--lower", "-5", "--upper", "5", "--minimum", "0", "--dim", "2,3", "--runs", "3"]
-    done = command(
-        "table", *options, "--instances", "2", "--evaluations", "500", "--paper", "paper", cwd=model
-    )
+    options += ["--instances", "2", "--evaluations", "500", "--paper", "paper"]
+    done = command("table", *options, cwd=model, env=QUICK_COMPILER)
     assert done.returncode == 0 and done.stdout.startswith("problem"), done.stderr
     assert done.stdout.count("-D)") == 5 and "Guess" in done.stdout
     saved = {path.name for path in (model / "paper").iterdir()}

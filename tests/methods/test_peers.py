@@ -70,7 +70,7 @@ def test_cmaes_needs_as_many_evaluations_as_pycma():
     assert 0.85 < np.mean(runs.evaluations) / np.mean(theirs) < 1.15
 
 
-def test_lshade_is_as_good_as_published_runs():
+def test_lshade_is_as_good_as_published_runs(optimized):
     # 51 published runs on the shifted, rotated 10-D Rastrigin of CEC 2017 end at 2.91 ± 0.88 after
     # 100,000 evaluations. The mean of 16 has a standard error of 0.25, and our rotation differs.
     problem = js.suite.get("rastrigin", 10)
