@@ -26,7 +26,7 @@ with mock.patch.dict(os.environ, QUICK_COMPILER):
 
 @pytest.fixture
 def optimized():
-    """For a test that runs for longer than it compiles."""
+    """For a test that runs for longer than it compiles, or that checks rounding."""
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)

@@ -22,7 +22,7 @@ def fast(fun, x):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("name", ["sin", "cos"])
 @pytest.mark.parametrize("reach", [1e-3, 7, 4e3, 6e7, 1e30])
-def test_they_are_as_accurate_as_stated(name, dtype, reach, x64):
+def test_they_are_as_accurate_as_stated(name, dtype, reach, x64, optimized):
     angles = np.random.default_rng(0).uniform(-reach, reach, 50_000)
     near_zeros = np.round(angles / (np.pi / 2)) * (np.pi / 2)
     x = np.concatenate([angles, near_zeros]).astype(dtype)

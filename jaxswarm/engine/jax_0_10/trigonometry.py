@@ -1,8 +1,8 @@
 """Sine and cosine as vector code, for the CPU compiler of JAX 0.10.
 
 That compiler calls the C library for one number at a time, which is most of the cost of an
-objective with waves in it. These are within 1.2 units in the last place. Later versions, and
-accelerators, need none of this.
+objective with waves in it. These are within 1.2 units in the last place, or 1.4 without fused
+multiply-add. Later versions, and accelerators, need none of this.
 """
 
 import math
