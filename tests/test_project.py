@@ -100,16 +100,18 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("defaults.py", "mutation"),
         ("hard_problems.py", "spring"),
         ("bbob.py --solvers cmaes pycma-bipop --plot plot.png", "pycma-bipop"),
+        ("speed.py", "warm"),
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
-        ("timing/gpu_check.py", "warm"),  # it runs speed.py, and fails if a contract test does
+        ("timing/gpu_check.py", "passed"),
         ("hotspots.py --methods pso", "random draws"),
     ],
 )
 def test_experiments(script, expected, tmp_path):
     name, *options = script.split()
-    env = None if name == "time_to_answer.py" else QUICK_COMPILER
-    done = python(ROOT / "experiments" / name, "--quick", *options, cwd=tmp_path, env=env)
+    done = python(
+        ROOT / "experiments" / name, "--quick", *options, cwd=tmp_path, env=QUICK_COMPILER
+    )
     assert done.returncode == 0 and expected in done.stdout, done.stderr
 
 
