@@ -1,10 +1,11 @@
 import dataclasses
+import operator
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, CENTRE, Log, bowl
+from helpers import BOX, CENTRE, Log, bowl, python
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -137,3 +138,19 @@ def test_starting_points():
 def test_half_precision_limits_are_searched_in_single(dtype):
     box = js.Box(np.zeros(2, dtype), np.ones(2, dtype))
     assert js.Problem(lambda x: x.sum(), box).dtype == np.float32
+
+
+def test_a_box_over_a_tree_with_none_leaves():
+    limit = {"layers": [np.ones((2, 2)), None], "activation": None}
+    box = js.Box(jax.tree.map(operator.neg, limit), limit)
+    x = js.solve(lambda x: jnp.sum((x["layers"][0] - 0.5) ** 2), box, "de").x
+    assert x["activation"] is None and x["layers"][1] is None
+    np.testing.assert_allclose(x["layers"][0], 0.5, atol=1e-3)
+    with pytest.raises(ValueError, match="cannot be None"):
+        js.Box([0, None], [1, None])
+
+
+def test_a_huge_box_is_refused_at_once_with_its_size():
+    code = "import jaxswarm as js, resource as r; r.setrlimit(r.RLIMIT_AS, (6 * 10**9,) * 2)\n"
+    done = python("-c", code + "js.Box(-1, 1, 10**10)")
+    assert "10,000,000,000 variables needs about 640 GB, and 3 GB" in done.stderr
