@@ -99,6 +99,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("centre_bias.py", "ratio"),
         ("defaults.py", "mutation"),
         ("hard_problems.py", "spring"),
+        ("confirmations.py", "confirmed wrong"),
         ("bbob.py --solvers cmaes pycma-bipop --plot plot.png", "pycma-bipop"),
         ("speed.py", "warm"),
         ("time_to_answer.py", "SciPy"),

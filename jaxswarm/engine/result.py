@@ -76,10 +76,14 @@ class Result:
     @property
     def message(self) -> str:
         """The status in words. Not available under `jit` or `vmap`."""
-        if int(self.status) == Status.CONFIRMED:
-            found, ended = self._of_best_run(self.runs.evidence)
-            return f"{found} of {ended} independent searches ended at this value, and none lower"
-        return Status(int(self.status)).message
+        status = Status(int(self.status))
+        if self.runs.evidence is None or status not in (Status.CONFIRMED, Status.CONVERGED):
+            return status.message
+        found, ended = self._of_best_run(self.runs.evidence)
+        agreed = f"{found} of {ended} independent searches ended at this value"
+        if status == Status.CONFIRMED:
+            return f"{agreed}, and none lower"
+        return f"{agreed}, but a variable has no effect there, so a lower one may be hidden"
 
     def minimizers(self, tolerance: float | None = None, separation: float = 0.01) -> Any:
         """The distinct points that the runs found, best first, like `x` with a leading axis.

@@ -59,6 +59,10 @@ class Method(Settings):
         """For a method that ends on evidence: how many searches found its best, and of how many."""
         return None
 
+    def is_confirmed(self, memory: Any) -> Any:
+        """Whether that evidence is strong, for a run that has ended on it."""
+        return self.evidence(memory) is not None
+
     def prepare(self, problem: Problem) -> Problem:
         """The problem as the method wants to see it."""
         return problem

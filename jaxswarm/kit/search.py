@@ -71,23 +71,29 @@ class Search(Control):
     def evaluations(self) -> Array:
         return self.tally.evaluations
 
-    def evaluate(self, x: Array, where: Array | None = None) -> Points:
-        """Score `(..., dim)` positions, clipped to the box. Lanes outside `where` rank last."""
-        return self.differentiate(x, where, None)[0]
+    def evaluate(self, x: Array, where: Array | None = None, *, as_given: bool = False) -> Points:
+        """Score `(..., dim)` positions, clipped to the box. Lanes outside `where` rank last.
+
+        They are first moved onto the equality constraints, unless they are wanted `as_given`.
+        """
+        return self._through_gate(x, where, as_given=as_given)[0]
 
     def differentiate(
         self, x: Array, where: Array | None = None, derivatives: str | None = "gradient"
     ) -> tuple[Points, Any]:
         """`evaluate` with the gradients, for a problem that is `differentiable`."""
+        return self._through_gate(x, where, derivatives=derivatives)
+
+    def _through_gate(self, x: Array, where: Array | None, **options: Any) -> tuple[Points, Any]:
         self.tally, points, slopes = gate.evaluate(
             self.problem,
             self.tally,
             self.limit,
             x,
             where,
-            derivatives=derivatives,
             draws=self.draws,
             narrowing=self.narrowing,
+            **options,
         )
         return points, slopes
 

@@ -113,7 +113,7 @@ MISTAKES = {
     ("portfolio/evidence.py", "evidence"): [
         ("one descent is evidence", "simple = (hits >= _DESCENT_HITS) &", "simple = (hits > 0) |"),
         ("no search ever counts", "counted, level = ends.ended &", "counted, level = False &"),
-        ("every end is the best", "(close if rough else exact)[2:]", "ends.points.feasible"),
+        ("every end is the best", "(close if rough else alike)[2:]", "ends.points.feasible"),
     ],
     ("wrappers/territories.py", "territor"): [
         ("territories overlap", "(places + 1) / cuts]", "(places + 2) / cuts]"),

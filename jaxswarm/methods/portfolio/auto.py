@@ -22,9 +22,11 @@ from jaxswarm.methods.portfolio.plan import (
     Device,
     Plan,
     least_look,
+    look_on_plateau,
     smallest_population,
 )
 from jaxswarm.methods.portfolio.quasi_newton import QuasiNewton
+from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.methods.portfolio.reordering import Reordering
 from jaxswarm.methods.portfolio.sqp import SQP
 from jaxswarm.numerics.packing import Packed
@@ -107,6 +109,9 @@ class Auto(Method):
         evidence = memory["portfolio"].ledger.open().evidence
         return jnp.sum(evidence.hits, dtype=jnp.int32), jnp.sum(evidence.ended, dtype=jnp.int32)
 
+    def is_confirmed(self, memory: dict[str, Portfolio]) -> Array:
+        return ~memory["portfolio"].ledger.open().evidence.around.is_flat
+
     def _members(self, problem: Problem) -> list[Any]:
         plan, n = self.plan(problem), problem.dim
         scouts = self._may_stop and not problem.has_visible_calls
@@ -155,12 +160,12 @@ class Auto(Method):
             workers = getattr(search.problem.objective, "workers", 1)
             count = -(-min(2 * search.dim, 32) // workers) * workers
             centre = (search.lower + search.width / 2)[None]
-            x = search.scatter((count,))
+            x = sample(search, (count,), far=False)
             return search.evaluate(
                 centre + (x - centre) * jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]
             )
         kind = "linearization" if isinstance(opener, SQP) else "gradient"
-        return search.differentiate(search.scatter((opener.lanes,)), None, kind)[0]
+        return search.differentiate(sample(search, (opener.lanes,)), None, kind)[0]
 
     def step(
         self, search: Search, population: Points, memory: dict[str, Portfolio]
@@ -186,6 +191,10 @@ class Auto(Method):
         turn = self._next_turn(search, new)
         if self._may_stop:
             sure = self._is_sure(search, new)
+            around = new.evidence.around
+            sure &= ~around.is_flat | (search.evaluations >= look_on_plateau(search.problem))
+            if self._has_descents(search):
+                new = new._replace(refining=new.refining | (sure & ~around.are_current(search)))
             looked = search.evaluations >= least_look(search.problem)
             search.converge(sure & looked & ~new.refining)
             if looks:
@@ -218,10 +227,13 @@ class Auto(Method):
         )
         left = self._total(search) - search.evaluations.astype(search.dtype)
         owns_best = member.owns_best(search, state) if hasattr(member, "lanes") else True
-        judge = old.evidence.judge(search)
+        evidence = old.evidence
+        if self._may_stop and hasattr(member, "lanes"):
+            evidence = evidence.surveyed(search, state.first, state.point, ~jnp.all(state.going))
+        judge = evidence.judge(search, self._may_stop)
         state, ends = member.review(search, state, judge, left * self._shares(search, old)[place])
         states[place], shown = Packed.of(state), member.shown(state, ends)
-        evidence = old.evidence.updated(search, judge, place, ends, member.rough)
+        evidence = evidence.updated(search, judge, place, ends, member.rough)
         # A search that began at the best point shows nothing of its member's worth.
         independent = ends.witness | (place > 0 and not isinstance(member, SmallGaussians))
         own = ends.points.only(ends.points.feasible & independent).value
@@ -316,6 +328,6 @@ def _placeholder(search: Search, member: Any) -> Any:
 def _look(search: Search, carry: tuple[Points, Portfolio]) -> tuple[Points, Portfolio]:
     """Uniform points, up to the least look. One that beats the best needs a descent."""
     count, before = least_look(search.problem), search.best
-    search.evaluate(search.scatter((count,)), jnp.arange(count) < count - search.evaluations)
+    search.evaluate(sample(search, (count,)), jnp.arange(count) < count - search.evaluations)
     ledger = carry[1].ledger.open()._replace(refining=search.best.beats(before))
     return carry[0], carry[1]._replace(ledger=Packed.of(ledger))

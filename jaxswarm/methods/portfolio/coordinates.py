@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
+from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.numerics.ranking import indices, take
 
 _PATIENCE = 250  # tries per variable without progress
@@ -41,7 +42,7 @@ class Coordinates:
         self.moves = width // self.walkers - 1
 
     def init(self, search: Search) -> Walkers:
-        x, zeros = search.scatter((self.walkers,)), jnp.zeros(self.walkers, jnp.int32)
+        x, zeros = sample(search, (self.walkers,)), jnp.zeros(self.walkers, jnp.int32)
         nothing = search.unscored(x)
         return Walkers(nothing, x, jnp.full_like(x, 0.03), zeros, zeros, nothing, nothing)
 

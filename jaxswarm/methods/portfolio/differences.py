@@ -6,18 +6,19 @@ from jax import Array, lax
 
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.local.descent import height
+from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
 
 
 def along_axes(search: Search, x: Array, central: Array) -> tuple[Array, Array]:
     """A point along each axis, one on the other side, and which of these are needed."""
     (axes,) = search.problem.encoding.layout.continuous.nonzero()
-    eps, size, width = jnp.finfo(search.dtype).eps, jnp.abs(x), search.width[None]
+    eps, size, width = jnp.finfo(search.dtype).eps, jnp.abs(x), span(search)[None]
     share = jnp.where(central, eps**0.4, eps**0.5)[:, None]
     step = jnp.maximum(share * jnp.clip(size, jnp.minimum(width / 10, 1), width), 2 * eps * size)
     step = jnp.where(x + step > search.upper[None], -step, step)
     offsets = (axes[:, None] == np.arange(search.dim))[None] * step[:, None]
-    needed = jnp.broadcast_to(search.width[axes] > 0, offsets.shape[:2])
+    needed = jnp.broadcast_to(span(search)[axes] > 0, offsets.shape[:2])
     paid = jnp.concatenate([needed, needed & central[:, None]], axis=1)
     return x[:, None] + jnp.concatenate([offsets, -offsets], axis=1), paid
 
@@ -44,7 +45,7 @@ def conjugate(search: Search, x: Array, inverse_hessian: Array, rise: Array) -> 
     factor = lax.linalg.cholesky(inverse_hessian, symmetrize_input=False).mT
     longest = jnp.max(jnp.abs(factor), axis=2, keepdims=True)
     length = jnp.clip(longest * jnp.sqrt(rise)[:, None, None], 100 * eps, eps**0.3)
-    offsets = factor / longest * length * search.width
+    offsets = factor / longest * length * span(search)
     probes = x[:, None] + jnp.concatenate([offsets, -offsets], axis=1)
     return probes, jnp.all((probes > search.lower) & (probes < search.upper), axis=(1, 2))
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
+from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, take
 
@@ -43,7 +44,7 @@ class Differential:
         self.size, self.rounds = width // self.islands, rounds
 
     def init(self, search: Search) -> Islands:
-        x, each = search.scatter((self.islands, self.size)), (self.islands, 1)
+        x, each = sample(search, (self.islands, self.size)), (self.islands, 1)
         crossover = search.draws.uniform(each, 0.1, 0.9)
         nothing, idle = search.unscored(x[:, 0]), jnp.zeros(self.islands, jnp.int32)
         return Islands(
@@ -71,7 +72,7 @@ class Differential:
         always = indices(search.dim)[None, None] == draws.integers((*shape, 1), search.dim)
         crossed = always | (draws.uniform(mutants.shape) < cr[..., None])
         trials = search.pull_inside(jnp.where(crossed, mutants, members.x), members.x)
-        tried = search.evaluate(jnp.where(members.scored[..., None], trials, search.scatter(shape)))
+        tried = search.evaluate(jnp.where(members.scored[..., None], trials, sample(search, shape)))
         won = tried.beats(members) & members.scored
 
         def learnt(mean: Array, values: Array) -> Array:

@@ -6,9 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.portfolio.region import span
+from jaxswarm.methods.portfolio.surroundings import Surroundings
+from jaxswarm.problem.encoding import Encoding
 
 _DESCENT_HITS, _LOOKALIKE_HITS, _WALKER_HITS, _POPULATION_HITS = 8, 48, 5, 12
 _MOST_OF_THEM = 0.2  # the share of descents that makes a landscape simple
+_STALE = 100  # times the present depth; hits that were judged by a larger one are void
 
 
 class Ends(NamedTuple):
@@ -23,6 +27,7 @@ class Match(NamedTuple):
     """How closely points agree with the best."""
 
     exact: Array
+    alike: Array  # or as low as rounding lets a flat valley's floor be, wherever it is
     rough: Array  # far closer than any other place where a search has ended
     in_place: Array  # whatever its value
 
@@ -38,6 +43,7 @@ class Judge(NamedTuple):
     near: Array
     settled: Points
     descents_agree: Array
+    encoding: Encoding | None = None  # where some variables are whole numbers
 
     @property
     def rough(self) -> Array:
@@ -45,13 +51,17 @@ class Judge(NamedTuple):
 
     def match(self, points: Points) -> Match:
         gap, away = points.value - self.best.value, jnp.abs(points.x - self.best.x)
+        if self.encoding is not None:  # an integer owns an interval of positions
+            differ = self.encoding.values(points.x) != self.encoding.values(self.best.x)
+            away = jnp.where(self.encoding.layout.integer, jnp.where(differ, jnp.inf, 0), away)
         same_place, near = (
             jnp.all(away <= reach, axis=-1) for reach in (self.same_place, self.near)
         )
         exact = points.feasible & (
             (gap <= self.fine) | (near & (gap <= self.rounding)) | same_place
         )
-        return Match(exact, exact | (points.feasible & (gap <= self.rough)), near)
+        alike = exact | (points.feasible & (gap <= self.rounding))
+        return Match(exact, alike, alike | (points.feasible & (gap <= self.rough)), near)
 
     def only_repeats(self, points: Points, spread: Array) -> Array:
         """Whether populations are closing in on the best point, at which another has ended."""
@@ -64,7 +74,8 @@ class Evidence(NamedTuple):
 
     record: Points  # the best at the last improvement
     improved_at: Array  # the evaluations at the last that was more than rough
-    first: Array  # the first feasible value, which gives a scale
+    first: Array  # the first feasible value
+    around: Surroundings
     settled: Points  # the best at which a search has ended
     runner_up: Array  # the least value at which one ended elsewhere
     hits: Array  # witnesses that ended at the record's value
@@ -78,32 +89,41 @@ class Evidence(NamedTuple):
             jnp.where(search.best.feasible, search.best.value, never),
             search.unscored(search.best.x),
         )
-        return cls(search.best, search.evaluations, first, nothing, never, zeros, zeros, zeros)
+        around = Surroundings.unknown(search)
+        return cls(search.best, search.evaluations, first, around, nothing, never, *[zeros] * 3)
 
-    def judge(self, search: Search) -> Judge:
+    def surveyed(self, search: Search, starts: Points, ends: Points, wanted: Array) -> "Evidence":
+        """With the surroundings of the best point, given the descents' first and latest points."""
+        felt = jnp.any((starts.x != ends.x) & starts.scored[:, None], axis=0)
+        around = self.around._replace(felt=self.around.felt | felt).measured(search, wanted)
+        holds = around.depth >= self.around.depth / _STALE
+        return self._replace(
+            around=around, hits=self.hits * holds, hits_in_place=self.hits_in_place * holds
+        )
+
+    def judge(self, search: Search, decides: bool = True) -> Judge:
+        """A judge that never `decides` on a stop only steers, and gets by with a guessed depth."""
         eps, best = float(jnp.finfo(search.dtype).eps), search.best
-        size = jnp.abs(best.value)
-        fall = jnp.where(self.first < jnp.inf, jnp.maximum(self.first - best.value, 0), 0)
-        fine = (
-            max(1e-7, 200 * eps) * jnp.minimum(size, 10 * fall) + 8 * eps * size + eps**1.5 * fall
-        )
-        # Differences, and objectives with a solver inside, stop further from a zero.
-        rounding = (16 * eps if search.problem.differentiable else eps**0.6) * fall
+        size, depth = jnp.abs(best.value), self.around.depth
+        if not decides:
+            fall = jnp.where(self.first < jnp.inf, jnp.maximum(self.first - best.value, 0), 0)
+            depth = jnp.minimum(fall, 10 * size)
+        fine = max(1e-7, 200 * eps) * jnp.minimum(size, 10 * depth) + 4 * eps * (2 * size + depth)
+        # Differences, flat valleys and objectives with a solver inside stop further from a zero.
+        rounding = min(eps**0.5, 1e-5) * depth
         lead = jnp.where(
-            self.runner_up < jnp.inf, jnp.minimum(fall, self.runner_up - best.value), 0
+            self.runner_up < jnp.inf, jnp.minimum(depth, self.runner_up - best.value), 0
         )
-        reaches = [eps**d * jnp.abs(best.x) + eps ** (d + 0.4) * search.width for d in (0.5, 0.25)]
-        found = Judge(
-            best,
-            fine,
-            rounding,
-            lead,
-            reaches[0],
-            reaches[1],
-            self.settled,
-            self.descents_agree(search),
+        # A box far from 0 is small against its own positions, so its width sets a limit too.
+        same_place, near = (
+            jnp.minimum(share * (jnp.abs(best.x) + eps**0.4 * span(search)), most * span(search))
+            for share, most in ((eps**0.5, 1e-3), (max(eps**0.25, 2e-3), 1e-2))
         )
-        return lax.optimization_barrier(found)  # or each use would compute it all again
+        agree = self.descents_agree(search) & ~self.around.is_flat
+        found = Judge(best, fine, rounding, lead, same_place, near, self.settled, agree)
+        found = lax.optimization_barrier(found)  # or each use would compute it all again
+        encoding = search.problem.encoding
+        return found._replace(encoding=encoding if encoding.layout.integer.any() else None)
 
     def updated(
         self, search: Search, judge: Judge, member: int, ends: Ends, rough: bool
@@ -111,10 +131,10 @@ class Evidence(NamedTuple):
         """`rough` says that a rough match makes a hit, as a population converges slowly."""
         best, own = judge.best, jnp.arange(len(self.hits)) == member
         match = judge.match(self.record.repeat(1).join(self.settled.repeat(1), ends.points))
-        exact, close, in_place = lax.optimization_barrier(match)
+        exact, alike, close, in_place = lax.optimization_barrier(match)
         improved = best.beats(self.record) & ~exact[0]
         overtaken = improved & ~close[0]
-        counted, level = ends.ended & ends.witness, (close if rough else exact)[2:]
+        counted, level = ends.ended & ends.witness, (close if rough else alike)[2:]
         elsewhere = ends.ended & ends.points.feasible & ~level & ~in_place[2:]
         passed = self.settled.feasible & ~close[1] & ~in_place[1]
         others = jnp.where(
@@ -127,11 +147,12 @@ class Evidence(NamedTuple):
             axis=1,
             dtype=jnp.int32,
         )
-        voided = jnp.where(jnp.arange(len(self.hits)) == 0, improved, overtaken)
+        voided = jnp.where(jnp.arange(len(self.hits)) == 0, improved & ~alike[0], overtaken)
         return Evidence(
             select(improved, best, self.record),
             jnp.where(overtaken, search.evaluations, self.improved_at),
             jnp.where((self.first == jnp.inf) & best.feasible, best.value, self.first),
+            self.around,
             self.settled.improved_by(ends.points.only(ends.ended).best()),
             jnp.minimum(self.runner_up, jnp.min(others)),
             self.hits * ~voided + own * counts[0],

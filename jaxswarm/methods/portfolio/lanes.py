@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.portfolio import chains
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
+from jaxswarm.methods.portfolio.region import sample, span
 from jaxswarm.numerics.ranking import indices
 
 _HOP = (0.005, 0.3)  # the range of a hop's size, as a share of the box
@@ -26,6 +28,7 @@ class Lanes(NamedTuple):
     first: Points
     scouted: Points  # the best sample since its search ended
     method: Any  # what the local method remembers
+    chain: chains.Chains | None
     settled: Points  # the best point at which a lane has ended or begun
 
 
@@ -51,7 +54,7 @@ class Descents:
         raise TypeError(f"{type(self).__name__} must define move")
 
     def init(self, search: Search) -> Lanes:
-        x = search.scatter((self.lanes,))
+        x = sample(search, (self.lanes,), far=False)
         witness = jnp.ones(self.lanes, bool)
         if not search.problem.differentiable:  # a descent is dear, so one begins at the best sample
             x = x.at[0].set(search.best.x)
@@ -68,7 +71,10 @@ class Descents:
             lambda a: jnp.broadcast_to(a, (self.lanes, *a.shape)), self.blank(search)
         )
         nothing, yes = search.unscored(x), jnp.ones(self.lanes, bool)
-        return Lanes(nothing, x, yes, ~yes, witness, ~yes, yes, nothing, nothing, blank, settled)
+        chain = chains.Chains.starting(search, x) if chains.are_needed(search.problem) else None
+        return Lanes(
+            nothing, x, yes, ~yes, witness, ~yes, yes, nothing, nothing, blank, chain, settled
+        )
 
     def advance(self, search: Search, lanes: Lanes) -> Lanes:
         where = lanes.going | self.scouts
@@ -77,12 +83,14 @@ class Descents:
         going = lanes.going & moved.going
         trial = moved.trial
         if self.scouts:
-            trial = jnp.where(going[:, None], trial, search.scatter((self.lanes,)))
+            trial = jnp.where(going[:, None], trial, sample(search, (self.lanes,)))
         first = select(lanes.first.scored, lanes.first, point)
         scouted = lanes.scouted.improved_by(tried.only(~lanes.going))
         return moved._replace(point=point, trial=trial, going=going, first=first, scouted=scouted)
 
     def review(self, search: Search, lanes: Lanes, judge: Judge, _: Any) -> tuple[Lanes, Ends]:
+        if lanes.chain is not None:
+            lanes = self._linked(search, lanes, lanes.chain, judge)
         leads = self._leads(search, lanes)
         ended = ~lanes.going | (judge.match(lanes.point).exact & ~leads)
         witness = lanes.witness & lanes.point.beats(lanes.first) & ~lanes.counted
@@ -95,7 +103,7 @@ class Descents:
         adopts &= ended
         hop, anywhere = self._hops(search)
         promising = lanes.scouted.scored & (indices(self.lanes) % 4 > 0)
-        x = jnp.where(promising[:, None], lanes.scouted.x, search.scatter((self.lanes,)))
+        x = jnp.where(promising[:, None], lanes.scouted.x, sample(search, (self.lanes,)))
         x = jnp.where(anywhere[:, None], x, hop)
         x = jnp.where(adopts[:, None], search.best.x[None], x)
         settled = select(jnp.any(adopts), search.best, settled)
@@ -108,10 +116,21 @@ class Descents:
         lanes = lanes._replace(going=~ended, counted=ended)
         return Lanes(*select(restarts, fresh[:-1], lanes[:-1]), settled), ends
 
+    def _linked(self, search: Search, lanes: Lanes, chain: chains.Chains, judge: Judge) -> Lanes:
+        """Lanes whose descent has ended begin their chain's next, or else end at its best."""
+        ended = ~lanes.going & ~lanes.counted & lanes.witness
+        chain = chain.after(lanes.point, ended)
+        confirms = judge.match(chain.best).exact & judge.match(lanes.settled).exact
+        lanes = lanes._replace(chain=chain, point=select(ended, chain.best, lanes.point))
+        onward = self._started(search, chain.next_starts(search), lanes.witness, lanes.settled)
+        onward = onward._replace(chain=chain, first=lanes.first, is_original=lanes.is_original)
+        goes_on = ended & chain.go_on(search) & ~confirms
+        return Lanes(*select(goes_on, onward[:-1], lanes[:-1]), lanes.settled)
+
     def _hops(self, search: Search) -> tuple[Array, Array]:
         """Places near the best, and which lanes start anywhere instead."""
         size, share, kind = search.draws.uniform((3, self.lanes, 1))
-        size = _HOP[0] * (_HOP[1] / _HOP[0]) ** size * search.width[None]
+        size = _HOP[0] * (_HOP[1] / _HOP[0]) ** size * span(search)[None]
         size = jnp.where(
             search.problem.encoding.layout.integer[None], jnp.maximum(size, 0.75), size
         )

@@ -70,6 +70,11 @@ def least_look(problem: Problem) -> int:
     return 1024 if problem.constrained else {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096)
 
 
+def look_on_plateau(problem: Problem) -> int:
+    """Evaluations before a stop at a point where a variable has lost its effect."""
+    return 3 * least_look(problem) if problem.on_host else min(16 * least_look(problem), 65_536)
+
+
 def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
     layout = problem.encoding.layout
     if problem.noisy:

@@ -15,6 +15,7 @@ from jaxswarm.methods.local.descent import height, inward
 from jaxswarm.methods.portfolio import differences
 from jaxswarm.methods.portfolio.curvature import Dense, no_curvature
 from jaxswarm.methods.portfolio.lanes import Descents, Lanes
+from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
 
 _FIRST_STEP = 0.1
@@ -78,7 +79,7 @@ class QuasiNewton(Descents):
             step, length = course.step * stretch[:, None], course.length * stretch
             onward = course._replace(step=step, length=length, candidate=trial)
             moved, going = select(stretch == 1, moved, onward), going | (stretch != 1)
-        x = moved.here.x + moved.step * search.width[None]
+        x = moved.here.x + moved.step * span(search)[None]
         return lanes._replace(point=point, trial=x, going=going, method=moved), trial
 
 
@@ -115,7 +116,7 @@ def _along_line(search: Search, course: Course, trial: Points) -> tuple[Points, 
 
 def _parabola(search: Search, here: Points, course: Course, trial: Points) -> Array:
     """Where the height is least, in steps, by its slope here and its value at the trial."""
-    slope = jnp.sum(course.gradient * (trial.x - here.x) / nonzero(search.width)) * course.unit
+    slope = jnp.sum(course.gradient * (trial.x - here.x) / nonzero(span(search))) * course.unit
     return -slope / (2 * (height(trial, here) - height(here, here) - slope))
 
 
@@ -124,11 +125,11 @@ def _turn(
 ) -> tuple[Course, Array]:
     """One lane after its trial: its next step, and whether it goes on."""
     here, limits = old.here, jnp.finfo(search.dtype)
-    movable = search.problem.encoding.layout.continuous & (search.width > 0)
+    movable = search.problem.encoding.layout.continuous & (span(search) > 0)
     steepest = float(limits.max) ** 0.9
-    gradient = jnp.clip(gradient * search.width, -steepest, steepest)
+    gradient = jnp.clip(gradient * span(search), -steepest, steepest)
     gradient = jnp.where(movable & ~jnp.isnan(gradient), gradient, 0)
-    accepted, moved = trial.beats(here), (trial.x - here.x) / nonzero(search.width)
+    accepted, moved = trial.beats(here), (trial.x - here.x) / nonzero(span(search))
     slope, base = jnp.sum(old.gradient * moved), height(here, here)
     lost_in_rounding = ~(-jnp.sum(old.gradient * old.step) * old.unit > limits.eps * jnp.abs(base))
     failed = ~accepted & (lost_in_rounding | (old.rejections >= _MOST_REJECTIONS))
@@ -161,7 +162,7 @@ def _turn(
     if exact:
         whole = -curvature.times(gradient)
         walls = [
-            (limit - point.x) / nonzero(search.width) * movable
+            (limit - point.x) / nonzero(span(search)) * movable
             for limit in (search.lower, search.upper)
         ]
         length = jnp.where(turns, jnp.minimum(reach / nonzero(jnp.max(jnp.abs(whole))), 1), length)

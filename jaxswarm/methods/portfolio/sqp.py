@@ -14,13 +14,15 @@ from jax import Array
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.assessing import Linearization
 from jaxswarm.methods.portfolio.lanes import Descents, Lanes
+from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics import quadratic
 from jaxswarm.numerics.geometry import nonzero
 
 _QP_STEPS = 14
 _FIRST_STEP = 0.5
 _CONTRADICTED = 1e3  # a scaled multiplier above this means that the linearised constraints clash
-_MOST_REJECTIONS, _MOST_STEPS = 6, 150
+_SHORTFALL = 1e-4  # of the way to a wall
+_MOST_REJECTIONS, _MOST_STEPS, _MOST_LANDINGS = 6, 150, 3
 
 
 class Site(NamedTuple):
@@ -39,6 +41,7 @@ class Course(NamedTuple):
     rejections: Array
     steps: Array
     restores: Array  # whether it seeks only to be feasible
+    landings: Array  # steps straight onto the equalities, since it stopped making progress
 
 
 class SQP(Descents):
@@ -47,7 +50,8 @@ class SQP(Descents):
         zeros, rows = jnp.zeros(search.dim, search.dtype), jnp.zeros(count, search.dtype)
         site = Site(zeros, zeros[0], Linearization(zeros, rows, jnp.outer(rows, zeros)))
         none = jnp.zeros((), jnp.int32)
-        return Course(site, jnp.diag(zeros), rows, rows, zeros[0], zeros[0], none, none, none > 0)
+        zero = zeros[0]
+        return Course(site, jnp.diag(zeros), rows, rows, zero, zero, none, none, none > 0, none)
 
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
         tried, slopes = search.differentiate(x, where, "linearization")
@@ -64,7 +68,7 @@ def _turn(search: Search, old: Course, tried: Site, feasible: Array) -> tuple[Co
     equal = jnp.arange(len(old.weights)) >= (
         0 if problem.inequality is None else problem.inequality.size
     )
-    units = search.width * problem.encoding.layout.continuous
+    units = span(search) * problem.encoding.layout.continuous
     gradient, values, jacobian = tried.slopes
     # Aiming a few roundings inside makes the solution feasible in floating point too.
     margin = jnp.where(equal, 0, 4 * eps * jnp.sum(jnp.abs(jacobian * tried.x[None]), axis=1))
@@ -79,25 +83,29 @@ def _turn(search: Search, old: Course, tried: Site, feasible: Array) -> tuple[Co
         )
         return jnp.where(old.restores, 0, site.value) + jnp.sum(old.weights * missed)
 
-    first, moved = old.steps == 0, (tried.x - old.site.x) / nonzero(search.width)
+    first, moved = old.steps == 0, (tried.x - old.site.x) / nonzero(span(search))
     taken, whole = jnp.max(jnp.abs(moved)), old.length == 1
     # Close to a solution a good step can raise the merit (Maratos), but the steps then shrink fast.
     contracts = whole & (taken < jnp.minimum(old.last_length / 2, 1e-2))
-    accepted = sound & (first | contracts | (merit(tried) < merit(old.site)))
+    accepted = sound & (first | contracts | (old.landings > 0) | (merit(tried) < merit(old.site)))
+    rejections = jnp.where(accepted, 0, old.rejections + 1)
+    stalled = (rejections >= _MOST_REJECTIONS) | (old.steps >= _MOST_STEPS + 10 * search.dim)
+    # In a flat valley the steps never shrink enough to meet curved equalities to rounding.
+    lands = (stalled | (old.landings > 0)) & (problem.equality is not None)
     site = select(accepted, tried, old.site)
     learns = accepted & ~first & ~old.restores & (taken > eps**0.75)
     hessian = jnp.where(learns, _updated(old, tried, moved), old.hessian)
     size = nonzero(jnp.max(jnp.abs(site.slopes.gradient)))
     hessian = jnp.where(
-        first, jnp.eye(search.dim, dtype=search.dtype) * size / _FIRST_STEP, hessian
+        first | lands, jnp.eye(search.dim, dtype=search.dtype) * size / _FIRST_STEP, hessian
     )
 
-    step, multipliers, restores, lengths = _solve_model(search, site, hessian, equal)
+    level = site._replace(slopes=site.slopes._replace(gradient=site.slopes.gradient * ~lands))
+    step, multipliers, restores, lengths = _solve_model(search, level, hessian, equal)
     weights = jnp.maximum(
         1.5 * jnp.abs(multipliers), old.weights * ~old.restores / 2 + jnp.abs(multipliers) / 2
     )
-    length = jnp.where(accepted, 1, 0.3 * old.length)
-    rejections = jnp.where(accepted, 0, old.rejections + 1)
+    length = jnp.where(accepted | lands, 1, 0.3 * old.length)
     course = Course(
         site,
         hessian,
@@ -108,15 +116,20 @@ def _turn(search: Search, old: Course, tried: Site, feasible: Array) -> tuple[Co
         rejections,
         old.steps + 1,
         restores,
+        old.landings + lands,
     )
     trial = site.x + length * step * units
+    # An interior-point method stops just short of a wall, where a constraint may need the wall.
+    for wall in (search.lower, search.upper):
+        trial = jnp.where(jnp.abs(trial - wall) < _SHORTFALL * jnp.abs(site.x - wall), wall, trial)
     gain = jnp.abs(jnp.sum(step * site.slopes.gradient))
     tiny = jnp.all(jnp.abs(trial - site.x) <= 8 * eps * jnp.abs(site.x) + eps * units)
     converged = accepted & (
         (feasible & (gain <= 32 * eps * jnp.abs(site.value))) | (tiny & (taken < eps**0.5))
     )
-    going = (sound | ~first) & ~converged & (rejections < _MOST_REJECTIONS)
-    return course, jnp.nan_to_num(trial), going & (old.steps < _MOST_STEPS + 10 * search.dim)
+    landed = (accepted & feasible) | (old.landings >= _MOST_LANDINGS)
+    going = jnp.where(lands, ~landed, (sound | ~first) & ~converged & ~stalled)
+    return course, jnp.nan_to_num(trial), going
 
 
 def _updated(old: Course, tried: Site, step: Array) -> Array:
@@ -142,9 +155,9 @@ def _solve_model(search: Search, site: Site, hessian: Array, equal: Array) -> tu
     unit = (1 + bends / size) ** -0.5
     rows = jacobian * unit[None]
     lengths = nonzero(jnp.max(jnp.abs(rows), axis=1))
-    movable = search.problem.encoding.layout.continuous & (search.width > 0)
+    movable = search.problem.encoding.layout.continuous & (span(search) > 0)
     below, above = (
-        jnp.where(movable, jnp.abs(limit - site.x) / nonzero(search.width) / unit, 1)
+        jnp.where(movable, jnp.abs(limit - site.x) / nonzero(span(search)) / unit, 1)
         for limit in (search.lower, search.upper)
     )
     model = hessian * jnp.outer(unit, unit) / size
