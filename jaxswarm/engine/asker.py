@@ -23,7 +23,7 @@ from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.recipes import space_from, space_recipe
-from jaxswarm.problem.returns import host_score
+from jaxswarm.problem.returns import host_score, in_order
 from jaxswarm.problem.spaces import as_space
 
 _KIND = "asker"
@@ -124,7 +124,7 @@ class Asker:
         if (question := self._current()) is None:
             raise ValueError("the search has ended, so there is nothing to tell; see `result`")
         rows, single = question.open, np.isscalar(values) or getattr(values, "ndim", 1) == 0
-        values = [values] if single else list(values)
+        values = [values] if single else in_order(values)
         if len(values) != len(rows):
             raise ValueError(f"{len(rows)} points were asked for, and {len(values)} values told")
         question.fill(rows, [host_score(value, "objective", None) for value in values])

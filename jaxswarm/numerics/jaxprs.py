@@ -14,6 +14,10 @@ def equations(jaxpr: Any) -> Iterator[Any]:
             yield from equations(inner)
 
 
+def primitives_of(jaxpr: Any) -> frozenset[str]:
+    return frozenset(equation.primitive.name for equation in equations(jaxpr))
+
+
 def part_of(parent: Any, inputs: Sequence[Any], outputs: Sequence[Any], steps: Any) -> Jaxpr:
     """A jaxpr without constants, made of some of the parent's variables and equations."""
     effects = frozenset().union(*(step.effects for step in steps))

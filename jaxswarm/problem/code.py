@@ -14,10 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Literal
 
-from jaxswarm.numerics.jaxprs import equations, part_of
+from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.tuning import tuning
 from jaxswarm.problem.fingerprint import digest, structure
+from jaxswarm.problem.literals import lifted
 
 # JAX can differentiate any code made of these. Finding that out by trying takes a tenth of the
 # first call with a new objective.
@@ -32,7 +34,11 @@ _ELEMENTARY = frozenset(
 class _Kind:
     """One object for all code of equal structure, with what has been learnt about it."""
 
-    differentiable: bool | None = None
+    def __init__(self) -> None:
+        #: The operations of its gradient, which are none if it has no gradient.
+        self.gradient: frozenset[str] | None = None
+        #: Checksums of the data with which it has passed the checks of a first trace.
+        self.checked: set[Any] = set()
 
 
 _kinds: "weakref.WeakValueDictionary[Any, _Kind]" = weakref.WeakValueDictionary()
@@ -56,14 +62,21 @@ class Code:
     Custom derivative rules count too, unless it is for `values_only`: tracing them takes time.
     """
 
-    def __init__(self, jaxpr: Any, values_only: bool = False) -> None:
+    def __init__(self, jaxpr: Any, values_only: bool = False, has_integers: bool = False) -> None:
         self.jaxpr, self.values_only, self.output = jaxpr, values_only, jaxpr.outvars[0].aval
+        self.has_integers = has_integers  # Python's, among its arguments
         self._mesh = jax.sharding.get_abstract_mesh()  # its types name the mesh
 
     @cached_property
     def _kind(self) -> _Kind:
         key = structure(self.jaxpr, "ignored" if self.values_only else "traced"), self._mesh
-        return _kinds.setdefault((key, self.values_only), _Kind())
+        # Settings such as `jax.threefry_partitionable` are kept beside each operation.
+        settings = tuple(equation.ctx for equation in equations(self.jaxpr))
+        return _kinds.setdefault((key, settings, self.values_only), _Kind())
+
+    @property
+    def checked(self) -> set[Any]:
+        return self.of_values._kind.checked
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and self._kind is other._kind
@@ -73,7 +86,7 @@ class Code:
 
     @cached_property
     def of_values(self) -> "Code":
-        return self if self.values_only else Code(self.jaxpr, values_only=True)
+        return self if self.values_only else Code(self.jaxpr, True, self.has_integers)
 
     def run(self, *inputs: Any, among: int = 0) -> Array:
         return jax.core.eval_jaxpr(tuning.rewrite_objective(self.jaxpr, among), (), *inputs)[0]
@@ -84,7 +97,7 @@ class Code:
 
     @cached_property
     def primitives(self) -> frozenset[str]:
-        return frozenset(equation.primitive.name for equation in equations(self.jaxpr))
+        return primitives_of(self.jaxpr)
 
     @cached_property
     def length(self) -> int:
@@ -99,18 +112,32 @@ class Code:
 
     @property
     def differentiable(self) -> bool:
-        if self._kind.differentiable is None:
-            self._kind.differentiable = not self.values_only and self._has_gradient()
-        return self._kind.differentiable
+        return bool(self.gradient_primitives)
 
-    def _has_gradient(self) -> bool:
+    @property
+    def gradient_primitives(self) -> frozenset[str]:
+        if self._kind.gradient is None:
+            self._kind.gradient = frozenset() if self.values_only else self._trace_gradient()
+        return self._kind.gradient
+
+    def _trace_gradient(self) -> frozenset[str]:
         if self.primitives <= _ELEMENTARY and jnp.issubdtype(self._inputs[0].dtype, jnp.floating):
-            return True
+            return _ELEMENTARY
+        gradient = jax.value_and_grad(lambda *inputs: jnp.sum(self.run(*inputs)))
         try:
-            jax.eval_shape(jax.grad(lambda *inputs: jnp.sum(self.run(*inputs))), *self._inputs)
+            return primitives_of(jax.make_jaxpr(gradient)(*self._inputs).jaxpr)
         except (TypeError, ValueError, RuntimeError):
-            return False  # a callback, a `while_loop`, integer input: JAX has no one error for it
-        return True
+            return frozenset()  # a callback, a `while_loop`, integer input: JAX has no one error
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether nothing leads from the point to the output."""
+        reached = {self.jaxpr.invars[0]}
+        for step in self.jaxpr.eqns:
+            if any(not isinstance(atom, Literal) and atom in reached for atom in step.invars):
+                reached.update(step.outvars)
+        (output,) = self.jaxpr.outvars
+        return isinstance(output, Literal) or output not in reached
 
     @cached_property
     def portable_structure(self) -> Any:
@@ -130,6 +157,13 @@ class TracedFunction:
         """Trace `fun(*points, *numbers)`, to be called later with other points."""
         jaxpr, constants = fresh_trace(fun, *points, *numbers)
         return cls((*numbers, *constants), Code(jaxpr))
+
+    def with_integers(self) -> "TracedFunction":
+        """For code that has Python's integers among its arguments. Python has done their arithmetic
+        by now, and what came of it becomes an input.
+        """
+        jaxpr, values = lifted(self.code.jaxpr)
+        return TracedFunction((*self.numbers, *values), Code(jaxpr, has_integers=True))
 
     def __call__(self, *point: Array, among: int = 0) -> Array:
         """The output at one point, of `among` that a run evaluates together."""

@@ -1,6 +1,7 @@
 """SciPy's constraint objects, as an inequality and an equality."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import default_float, default_int, namespace
 from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.host import Host
 from jaxswarm.problem.returns import check_kind, host_array
+from jaxswarm.problem.swallowing import refusals_met
 
 Function = Callable[..., Any]
 
@@ -20,14 +22,21 @@ def with_scipys(
     constraints: Any, layout: Layout, inequality: Function | None, equality: Function | None
 ) -> tuple[Function | None, Function | None]:
     """Both functions with the constraints added. Those that JAX cannot trace run on the host."""
-    parts = [[f] if f is not None else [] for f in (inequality, equality)]
+    given = inequality, equality
+    parts: list[list[Function]] = [[], []]
     for constraint in constraints if isinstance(constraints, list | tuple) else [constraints]:
         fun, lower, upper = _read(constraint, layout)
-        on_host = isinstance(fun, Host) or not _is_traceable(fun, layout)
-        for kind, side in enumerate(_sides(fun, lower, upper, on_host)):
+        wrapped = fun if isinstance(fun, Host) else Host(fun, False)
+        on_host = fun is wrapped or not _is_traceable(fun, layout)
+        at_point = functools.partial(_at_one_point, fun, args=())
+        for kind, side in enumerate(_sides(at_point, lower, upper, on_host)):
             if side is not None:
-                parts[kind].append(Host(side, False, cheap=True) if on_host else side)
-    return _joined(parts[0]), _joined(parts[1])
+                hosted = dataclasses.replace(wrapped, fun=side, batched=False, cheap=True)
+                parts[kind].append(hosted if on_host else side)
+    joined = [_joined(own if f is None else [f, *own]) for f, own in zip(given, parts, strict=True)]
+    if isinstance(inequality, Host) and not inequality.cheap and parts[0]:
+        return dataclasses.replace(inequality, guard=_joined(parts[0])), joined[1]
+    return joined[0], joined[1]
 
 
 def _read(constraint: Any, layout: Layout) -> tuple[Function, Any, Any]:
@@ -52,12 +61,15 @@ def _read(constraint: Any, layout: Layout) -> tuple[Function, Any, Any]:
 
 
 def _is_traceable(fun: Function, layout: Layout) -> bool:
-    point = jax.ShapeDtypeStruct((layout.dim,), int if layout.permutation else float)
+    point = jax.ShapeDtypeStruct(
+        (layout.dim,), default_int() if layout.permutation else default_float()
+    )
     try:
-        jax.eval_shape(lambda values: fun(layout.unflatten(values)), point)
+        with refusals_met() as caught:
+            jax.eval_shape(lambda values: fun(layout.unflatten(values)), point)
     except Exception:  # a real mistake is raised again by the first call on the host
         return False
-    return True
+    return not caught
 
 
 def _sides(fun: Function, lower: Any, upper: Any, on_host: bool) -> list[Function | None]:

@@ -13,7 +13,7 @@ from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.fingerprint import digest
 from jaxswarm.problem.host import HostCall
-from jaxswarm.problem.problem import ROLES, Problem
+from jaxswarm.problem.problem import Problem
 
 CHANGED = "the objective, its constraints or their data differ"
 
@@ -31,17 +31,21 @@ def identity(problem: Problem) -> dict[str, Any]:
     """
     encoding, layout = problem.encoding, problem.encoding.layout
     masks = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
-    functions = [getattr(problem, role) for role in ROLES]
+    functions = [problem.objective, problem.inequality, problem.equality]
+    # Before format 3 such code had another form, so that only its values can be compared.
+    integers = any(isinstance(f, TracedFunction) and f.code.has_integers for f in functions)
     codes = [f.digest() if isinstance(f, TracedFunction) else f and "host" for f in functions]
     found = {
         "space": digest((encoding.least, encoding.most, masks)),
         "maximize": problem.maximize,
         "equality_tolerance": digest(problem.equality_tolerance),
-        "code": {versions(): digest(codes)},
+        "code": {versions() + ", with integers" * integers: digest(codes)},
         "probes": [f and _probe(problem, f) for f in functions],
     }
     if problem.noisy:
         found["noisy"] = True
+    if problem.guard is not None:
+        found["guard"] = _probe(problem, problem.guard)
     if problem.host_calls:
         found["host"] = {call.role: call.identity() for call in problem.host_calls}
     return found
@@ -54,12 +58,12 @@ def _probe(problem: Problem, function: Any) -> list[float]:
     lower, upper = problem.encoding.lower, problem.encoding.upper
     positions = (lower + shares * (upper - lower)).astype(problem.dtype)
     noise = [np.zeros((4, 2), np.uint32)] * (problem.noisy and function is problem.objective)
-    values = np.asarray(_values_at(problem.encoding, function, positions, *noise), float)
+    values = np.asarray(values_at(problem.encoding, function, positions, *noise), float)
     return np.nan_to_num(values).ravel()[:32].tolist()
 
 
 @jax.jit
-def _values_at(encoding: Encoding, function: TracedFunction, x: Array, *noise: Array) -> Array:
+def values_at(encoding: Encoding, function: TracedFunction, x: Array, *noise: Array) -> Array:
     return jax.vmap(function)(encoding.values(x), *noise)
 
 
@@ -84,15 +88,16 @@ def _differ_in_code(old: dict[str, str], new: dict[str, str]) -> bool:
 
 
 def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    plain = (old.keys() | new.keys()) - {"code", "probes", "host"}
+    plain = (old.keys() | new.keys()) - {"code", "probes", "host", "guard"}
     found = [f"the {part} differs" for part in sorted(plain) if old.get(part) != new.get(part)]
     # Format 1 has a digest of a host function's bytecode, which says too little to be compared.
     comparable = ("host" in old) == ("host" in new)
     same = not (comparable and _differ_in_code(old["code"], new["code"]))
     same &= all(map(_alike, old["probes"], new["probes"]))
+    same &= "guard" not in old or _alike(old["guard"], new.get("guard"))
     for role, before in old.get("host", {}).items():
         now = new.get("host", {}).get(role, before)
-        same &= before["arguments"] == now["arguments"]
+        same &= all(before[part] == now[part] for part in before.keys() - {"version"})
         if None not in (before["version"], now["version"]) and before["version"] != now["version"]:
             found.append(f"the {role} had version {before['version']!r}, not {now['version']!r}")
     return found if same else [*found, CHANGED]

@@ -22,7 +22,7 @@ from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tracing import trace
 
 EQUALITY_TOLERANCE = 1e-4
-ROLES = ("objective", "inequality", "equality")
+ROLES = ("objective", "inequality", "equality", "guard")
 
 
 @jax.tree_util.register_static
@@ -52,6 +52,8 @@ class Problem:
     objective: Any
     inequality: Any
     equality: Any
+    #: Cheap inequalities beside a dear one on the host. They are tested before it.
+    guard: Any
     equality_tolerance: Any
     maximize: bool
     noisy: bool
@@ -88,18 +90,20 @@ class Problem:
                 raise TypeError(f"the {role} must be a function, not {function!r}")
             if isinstance(function, Host):
                 return HostFunction.bind(function, role, layout, args, slack)
-            return trace(function, role, layout, self.dtype, args, noisy and role == "objective")
+            return trace(function, role, self.encoding, args, noisy and role == "objective")
 
         self.objective = prepare(fun, "objective")
-        self.inequality = self.equality = self.equality_tolerance = None
+        self.inequality = self.equality = self.guard = self.equality_tolerance = None
         if inequality is not None:
             self.inequality = prepare(inequality, "inequality")
+        if isinstance(inequality, Host) and inequality.guard is not None:
+            self.guard = prepare(inequality.guard, "guard")
         if equality is not None:
             self.equality = prepare(equality, "equality", equality_tolerance)
             self.equality_tolerance = cast(equality_tolerance, self.dtype)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
-        parts = self.encoding, self.objective, self.inequality, self.equality
+        parts = self.encoding, self.objective, self.inequality, self.equality, self.guard
         flags = self.maximize, self.noisy, self.detached, self.exact_equalities
         return (*parts, self.equality_tolerance), flags
 
@@ -107,7 +111,7 @@ class Problem:
     def tree_unflatten(cls, flags: tuple[bool, ...], parts: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
         self.encoding, self.objective, self.inequality, self.equality = parts[:4]
-        self.equality_tolerance = parts[4]
+        self.guard, self.equality_tolerance = parts[4:]
         self.maximize, self.noisy, self.detached, self.exact_equalities = flags
         return self
 
@@ -126,7 +130,7 @@ class Problem:
 
     @property
     def functions(self) -> list[Function]:
-        return [f for f in (self.objective, self.inequality, self.equality) if f is not None]
+        return [f for f in (getattr(self, role) for role in ROLES) if f is not None]
 
     @property
     def constrained(self) -> bool:
@@ -146,8 +150,9 @@ class Problem:
 
     @property
     def screens(self) -> list[str]:
-        """The constraints that are tested first, to spare a host objective infeasible points."""
-        if not isinstance(self.objective, HostFunction):
+        """The constraints that are tested first, to spare dear functions infeasible points."""
+        dear = (isinstance(f, HostFunction) and not f.cheap for f in self.functions)
+        if not (isinstance(self.objective, HostFunction) or any(dear)):
             return []
         present = (role for role in ROLES[1:] if getattr(self, role) is not None)
         return [role for role in present if getattr(getattr(self, role), "cheap", True)]

@@ -1,7 +1,7 @@
 """The checks on what a function returns, which are the same in JAX and on the host."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from typing import Any
 
 import jax
@@ -35,16 +35,36 @@ def host_array(leaf: Any) -> np.ndarray:
     return array.astype(float) if array.dtype == object else array
 
 
-def host_score(output: Any, role: str, slack: float | None, count: int | None = None) -> Any:
-    """An objective's value or the constraints' violation, for one point or for `count`."""
-    if count is None and role == "objective" and isinstance(output, float):
-        return output
+def in_order(values: Any) -> list[Any]:
+    """One value for each point. A collection with no order, or with labels, is refused."""
+    if isinstance(values, Mapping | Set | str | bytes) or hasattr(values, "columns"):
+        raise TypeError(
+            f"give a list or an array of values in the points' order, not a {type(values).__name__}"
+        )
+    _refuse_reordered(values)
+    return list(values)
+
+
+def _refuse_reordered(values: Any) -> None:
+    labels: Any = getattr(values, "index", None)  # a pandas Series
+    numbered = getattr(getattr(labels, "dtype", None), "kind", "") in ("i", "u")
+    if numbered and not labels.is_monotonic_increasing:
+        raise ValueError(
+            "the values' index is not in order, so they may not be in the points' order. Give "
+            "values.sort_index(), or values.to_numpy() if they are"
+        )
+
+
+def host_outputs(output: Any, role: str, count: int | None = None) -> Any:
+    """The checked numbers, along the last axis, for one point or for `count`."""
     shape = () if count is None else (count,)
     if count is not None and isinstance(output, list | tuple) and len(output) == count:
         if all(isinstance(item, float) for item in output):
             output = np.array(output)
         elif isinstance(output, list):  # a row for each point
-            return np.array([host_score(row, role, slack) for row in output])
+            return np.array([host_outputs(row, role) for row in output])
+    if count is not None:
+        _refuse_reordered(output)
     arrays = check_kind(output, role, host_array)
     fits = all(array.shape[: len(shape)] == shape for array in arrays)
     if not fits or (role == "objective" and sum(a.size for a in arrays) != (count or 1)):
@@ -53,7 +73,14 @@ def host_score(output: Any, role: str, slack: float | None, count: int | None = 
         raise ValueError(
             f"the {role} must return shape {shape}, but returned shape {seen}.{several}"
         )
-    joined = np.concatenate([a.reshape(*shape, -1) for a in arrays], axis=-1).astype(float)
+    return np.concatenate([a.reshape(*shape, -1) for a in arrays], axis=-1).astype(float)
+
+
+def host_score(output: Any, role: str, slack: float | None, count: int | None = None) -> Any:
+    """An objective's value or the constraints' violation, for one point or for `count`."""
+    if count is None and role == "objective" and isinstance(output, float):
+        return output
+    joined = host_outputs(output, role, count)
     if role == "objective":
-        return joined.reshape(shape)
+        return joined[..., 0]
     return np.maximum(joined if slack is None else np.abs(joined) - slack, 0).sum(axis=-1)

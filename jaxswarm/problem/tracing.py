@@ -1,10 +1,10 @@
 """Tracing a user's JAX function. It is done at every call, as only that shows what it reads now."""
 
-import collections
 import contextlib
+import threading
 import warnings
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -18,20 +18,19 @@ from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem import data
 from jaxswarm.problem.code import TracedFunction, fresh_trace
-from jaxswarm.problem.encoding import Layout
+from jaxswarm.problem.encoding import Encoding, Layout
 from jaxswarm.problem.fingerprint import structure
 from jaxswarm.problem.returns import check_kind
+from jaxswarm.problem.swallowing import is_refusal, refusals_met
 
 _USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
 _USE_INTEGERS = (
     "Integer variables arrive as whole floats. Index a JAX array with an integer type: "
     "jnp.asarray(table)[k.astype(int)]. With js.host, write table[int(k)]."
 )
-_UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
-_SIGNS = ("Tracer", "Traced", "JAX arrays", "a sequence")
-
-# Traces whose data passed the checks below, which trace again and so are not for every call.
-_sound: collections.deque[Hashable] = collections.deque(maxlen=256)
+_MOST_CHECKED = 256  # sets of data for each kind of code
+_COMPARED_POINTS = 8
+_FILTERS = threading.RLock()  # `warnings.catch_warnings` changes them for every thread
 
 
 class UntraceableError(TypeError):
@@ -39,64 +38,94 @@ class UntraceableError(TypeError):
 
 
 def trace(
-    fun: Any, role: str, layout: Layout, dtype: Any, args: tuple[Any, ...], noisy: bool = False
+    fun: Any, role: str, encoding: Encoding, args: tuple[Any, ...], noisy: bool = False
 ) -> TracedFunction:
     """Trace `fun(x, *args)`. The objective must give a scalar; constraints become a vector.
 
     A noisy one is `fun(x, key, *args)`, and is then called with a point and two random words.
     """
     data.refuse_masked("args", args)
+    layout, dtype = encoding.layout, encoding.lower.dtype
     points = [jax.ShapeDtypeStruct((layout.dim,), default_int() if layout.permutation else dtype)]
     points += [jax.ShapeDtypeStruct((2,), np.uint32)] * noisy
     leaves, tree = jax.tree.flatten(args)
 
-    def traced(is_input: Callable[[Any], bool]) -> TracedFunction:
-        def flat(values: Array, *rest: Any) -> Array:
-            supply = iter(rest)
-            key = [jax.random.wrap_key_data(next(supply), impl="threefry2x32")] if noisy else []
-            filled = jax.tree.unflatten(tree, [next(supply) if is_input(a) else a for a in leaves])
-            output = _call(fun, role, layout, layout.unflatten(values), (*key, *filled))
-            return _check_output(output, role).astype(dtype)
-
-        numbers = [_as_input(leaf) for leaf in leaves if is_input(leaf)]
-        function = TracedFunction.of(flat, points, numbers)
-        _check_data(function, role, numbers, flat, points)
-        return function
+    def flat(values: Array, *rest: Any) -> Array:
+        supply = iter(rest)
+        key = [jax.random.wrap_key_data(next(supply), impl="threefry2x32")] if noisy else []
+        filled = jax.tree.unflatten(tree, [next(supply) if _is_input(a) else a for a in leaves])
+        output = _call(fun, role, layout, layout.unflatten(values), (*key, *filled))
+        return _check_output(output, role).astype(dtype)
 
     if not jax.enable_x64.value:
-        data.warn_if_harmed(role, (a for a in leaves if _is_number(a) and not _is_jax(a)))
-    try:
-        return traced(_is_number)
-    except (TypeError, IndexError, OverflowError):
-        if not any(type(leaf) is int for leaf in leaves):
-            raise
-    # A Python integer may be a size or a count, which has to stay a constant.
-    return traced(lambda leaf: _is_number(leaf) and type(leaf) is not int)
+        data.warn_if_harmed(role, (a for a in leaves if _is_input(a) and not _is_jax(a)))
+    numbers = [_as_input(leaf) for leaf in leaves if _is_input(leaf)]
+    traced = TracedFunction.of(flat, points, numbers)
+    function = traced.with_integers() if any(type(a) is int for a in leaves) else traced
+    # These checks trace again, so they are not for every call.
+    if (key := _checksums(traced.numbers[len(numbers) :])) not in function.code.checked:
+        with refusals_met() as refusals:
+            again = fresh_trace(flat, *points, *numbers)
+        if refusals:
+            _compare(traced, flat, role, encoding, numbers, refusals[0])
+        if _is_sound(traced, again, role, flat, points, numbers) and not refusals:
+            if len(function.code.checked) >= _MOST_CHECKED:
+                function.code.checked.clear()
+            function.code.checked.add(key)
+    return function
 
 
-def _check_data(
-    function: TracedFunction, role: str, numbers: list[Any], flat: Any, points: list[Any]
+def _compare(
+    traced: TracedFunction,
+    flat: Any,
+    role: str,
+    encoding: Encoding,
+    numbers: list[Any],
+    refusal: BaseException,
 ) -> None:
-    """Warn of what the function closed over: draws that froze, and data beyond 32 bits."""
-    constants = function.numbers[len(numbers) :]
-    key = function.code.of_values, _checksums(constants)
-    if key in _sound:
+    """A function that has caught JAX's refusal must give the traced values when it runs plainly."""
+    cause = f"the {role} caught an error while JAX traced it ({_first_line(refusal)})"
+    if is_traced((traced, encoding)):
+        warn(f"{cause}, so the traced code may be another function. {_USE_HOST}")
         return
-    if _content(*fresh_trace(flat, *points, *numbers)) != _content(function.code.jaxpr, constants):
+    lower, upper = np.asarray(encoding.lower), np.asarray(encoding.upper)
+    lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2)
+    upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2)
+    positions = np.random.default_rng(0).uniform(lower, upper, (_COMPARED_POINTS, len(lower)))
+    noise = [jnp.zeros(2, np.uint32)] * (len(traced.code.jaxpr.invars) - len(traced.numbers) - 1)
+    with jax.ensure_compile_time_eval():
+        for position in positions.astype(encoding.lower.dtype):
+            x = encoding.values(jnp.asarray(position))
+            plain, compiled = flat(x, *noise, *numbers), traced(x, *noise)
+            if not np.allclose(plain, compiled, rtol=1e-4, atol=0, equal_nan=True):
+                raise UntraceableError(f"{cause}, and the traced code is another.\n{_USE_HOST}")
+
+
+def _is_sound(
+    traced: TracedFunction, again: Any, role: str, flat: Any, points: list[Any], numbers: list[Any]
+) -> bool:
+    """Warn of code that ignores the point, of draws that froze, and of data beyond 32 bits."""
+    if traced.code.is_constant:
+        warn(
+            f"the {role} does not depend on x as JAX traced it, so every point scores alike. "
+            f"{_USE_HOST} If you mean a constant, add 0 * x.sum()."
+        )
+        return False
+    if _content(*again) != _content(traced.code.jaxpr, traced.numbers[len(numbers) :]):
         warn(
             f"the {role} read other numbers when it was traced a second time, as happens with "
             "NumPy's random generator. JAX freezes them, so the search would fit one draw. Wrap "
             "the function in js.host, or pass noisy=True and draw with the key that it then gets."
         )
-    elif jax.enable_x64.value or not data.warn_if_harmed(role, _originals(flat, points, numbers)):
-        _sound.append(key)
+        return False
+    return jax.enable_x64.value or not data.warn_if_harmed(role, _originals(flat, points, numbers))
 
 
 def _originals(flat: Any, points: list[Any], numbers: list[Any]) -> list[Any]:
     """What the function closes over, before JAX rounds it to 32 bits."""
     shapes = [jax.ShapeDtypeStruct(np.shape(n), jax.typeof(n).dtype) for n in numbers]
     # Code that is sound in 32 bits may mix types in 64. Then there is nothing to learn.
-    with contextlib.suppress(Exception), warnings.catch_warnings(), jax.enable_x64():
+    with _FILTERS, contextlib.suppress(Exception), warnings.catch_warnings(), jax.enable_x64():
         warnings.simplefilter("ignore")
         jaxpr, constants = fresh_trace(flat, *points, *shapes)
         found = [*constants, *_literals(jaxpr.eqns)]
@@ -126,16 +155,19 @@ def _is_jax(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array)
 
 
-def _is_number(leaf: Any) -> bool:
+def _is_input(leaf: Any) -> bool:
+    """Python's integers are not: they may be sizes, and JAX's overflow and have no `10**-k`."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
-    return _is_jax(leaf) or type(leaf) in (int, float, complex)
+    return _is_jax(leaf) or type(leaf) in (float, complex)
 
 
 def _as_input(leaf: Any) -> Any:
-    return (
-        leaf if isinstance(leaf, jax.Array | int | float | complex) else np.array(leaf, subok=False)
-    )
+    return leaf if isinstance(leaf, jax.Array | float | complex) else np.array(leaf, subok=False)
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]
 
 
 def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) -> Any:
@@ -147,8 +179,8 @@ def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) ->
         hint = _USE_INTEGERS if layout.integer.any() and indexing else _USE_HOST
         if layout.integer.any() and isinstance(error, jax.errors.TracerArrayConversionError):
             hint = f"{_USE_HOST}\n{_USE_INTEGERS}"  # what a NumPy table makes of a traced index
-        if isinstance(error, _UNTRACEABLE) or any(sign in text for sign in _SIGNS):
-            cause = text.splitlines()[0]
+        if is_refusal(error):
+            cause = _first_line(error)
             raise UntraceableError(f"JAX cannot trace the {role}: {cause}\n{hint}") from error
         if hint == _USE_INTEGERS:
             raise type(error)(f"{text}\n{hint}") from error
