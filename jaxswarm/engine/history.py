@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.kit.assessing import inexact
 from jaxswarm.kit.gate import unpaid
 from jaxswarm.kit.points import select
 from jaxswarm.kit.state import Best, State
@@ -27,6 +28,7 @@ class History:
     mean: Array  # over the members with a finite value
     evaluations: Array
     population: Any  # like `x`, over (run, iteration, member); None with history="best"
+    violation: Array | None = None  # of the best point; None without constraints
 
 
 def observe(kind: str, problem: Problem, state: State) -> History:
@@ -35,8 +37,10 @@ def observe(kind: str, problem: Problem, state: State) -> History:
     members = jnp.sum(finite, dtype=problem.dtype)
     mean = jnp.sum(jnp.where(finite, state.points.value, 0) / members)
     population = problem.encoding.decode(state.population) if kind == "population" else None
-    best = Best.of(problem, state.tally.best).fun
-    return History(best, problem.signed(mean), state.evaluations, population)
+    best, violation = Best.of(problem, state.tally.best).fun, state.tally.best.violation
+    if violation is not None and problem.exact_equalities:
+        violation = jnp.where(violation == inexact(problem), 0, violation)
+    return History(best, problem.signed(mean), state.evaluations, population, violation)
 
 
 def allocate(first: History, rows: int) -> History:

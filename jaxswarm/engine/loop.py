@@ -194,7 +194,11 @@ def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
             algorithm, state, draws.fork(_POLISH), job.total_evaluations, allowance, use_all
         )
     if algorithm.problem.noisy:
-        state, error = settle(algorithm, state, draws.fork(_POLISH), job.total_evaluations)
+        cut_short = going(job, run)
+        reason = jnp.where(cut_short, jnp.int32(Status.UNFINISHED), reason)
+        state, error = settle(
+            algorithm, state, draws.fork(_POLISH), job.total_evaluations, cut_short
+        )
     return _outcome(job, run, state, reason, error)
 
 
@@ -234,8 +238,8 @@ def _reason(job: Job, run: Run) -> Array:
     if job.algorithm.evaluations is not None:
         spent = run.state.evaluations >= job.algorithm.step_limit
         reason = jnp.where(spent, jnp.int32(Status.EVALUATIONS), reason)
-    on_evidence = job.algorithm.method.evidence(run.state.memory) is not None
-    ended = jnp.int32(Status.CONFIRMED if on_evidence else Status.CONVERGED)
+    confirmed = job.algorithm.method.is_confirmed(run.state.memory)
+    ended = jnp.where(confirmed, jnp.int32(Status.CONFIRMED), jnp.int32(Status.CONVERGED))
     reason = jnp.where(run.state.converged, ended, reason)
     if run.stop_state is None:
         return reason

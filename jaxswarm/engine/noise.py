@@ -43,10 +43,14 @@ class _Sample(NamedTuple):
         return _Sample(self.size + more, self.mean + shift * share, squares)
 
 
-def settle(algorithm: Algorithm, state: State, draws: Draws, total: Any) -> tuple[State, Array]:
+def settle(
+    algorithm: Algorithm, state: State, draws: Draws, total: Any, cut_short: Array
+) -> tuple[State, Array]:
     """The state with its answer and an unbiased value, and that value's standard error."""
     limit = cap(total, state.evaluations, _WITHOUT_BUDGET if total is None else None)
-    limit = jnp.minimum(limit, state.evaluations + jnp.maximum(limit // 12, _WITHOUT_BUDGET))
+    hurried = jnp.maximum(state.evaluations // 12, 4 * _FIELD)  # time may have run out
+    most = jnp.where(cut_short, hurried, jnp.maximum(limit // 12, _WITHOUT_BUDGET))
+    limit = jnp.minimum(limit, state.evaluations + most)
     search = Search(algorithm, state.tally, state.iteration, limit, draws)
     rounds = (limit - state.evaluations) * 3 // (4 * _FIELD)
     chosen = _race(search, _candidates(search, state), rounds)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.engine.derivatives.gradients import make_differentiable
-from jaxswarm.engine.hardware.devices import as_mesh, refuse_varying
+from jaxswarm.engine.hardware.devices import as_mesh, beside_the_data, refuse_varying
 from jaxswarm.engine.job import Job, Lanes, precision_for
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.checkpoint import Stored
@@ -25,6 +25,7 @@ from jaxswarm.numerics.arrays import is_staging, is_traced
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
 from jaxswarm.problem.spaces import as_space
+from jaxswarm.problem.tolerance import warn_if_swamped
 
 
 def solve(
@@ -122,7 +123,7 @@ def solve(
             else method.default_runs(problem)
         )
     runs = whole_number("runs", runs, 1)
-    mesh = as_mesh(mesh, problem, runs)
+    mesh = as_mesh(mesh, job, runs)
     check_size(job, runs, mesh)
     lanes = Lanes(np.arange(runs, dtype=np.int32))
     if callback is not None and not callable(callback):
@@ -130,7 +131,12 @@ def solve(
     deadline = None if stop is None or stop.seconds is None else started + stop.seconds
     attendance = Attendance(flag("progress", progress), checkpoint, callback, deadline)
     if not (staged or is_traced(job)):
-        return Launch(job, lanes, mesh, attendance).run()[0]
+        with beside_the_data(job):
+            result = Launch(job, lanes, mesh, attendance).run()[0]
+        if problem.equality is not None and result.success:
+            with jax.enable_x64(job.x64):
+                warn_if_swamped(job.algorithm.problem, space._layout.flatten(result.x))
+        return result
     if attendance != Attendance():
         raise ValueError(
             "progress, checkpoint, callback and Stop(seconds=...) need Python: "

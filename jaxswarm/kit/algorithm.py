@@ -4,7 +4,7 @@ import dataclasses
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jaxswarm.kit.points import Points
 from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, namespace
+from jaxswarm.numerics.jaxprs import primitives_of
 from jaxswarm.numerics.random import Draws
 from jaxswarm.problem.fingerprint import digest, structure
 from jaxswarm.problem.identity import identity as problem_identity
@@ -28,6 +29,13 @@ from jaxswarm.problem.problem import Problem
 from jaxswarm.storage import archive
 
 _MOST_FREE = 50  # a run may end early if fewer than one point in so many is feasible
+
+
+class Phases(NamedTuple):
+    """What is known of the traced code of a user's method."""
+
+    structure: Any
+    primitives: frozenset[str]
 
 
 @jax.tree_util.register_dataclass
@@ -106,7 +114,9 @@ class Algorithm:
         names = archive.named(like, lambda place: prefix + place)
         extra = arrays[f"{prefix}.iteration"].ndim - like.iteration.ndim
         fits = all(n in arrays and arrays[n].shape[extra:] == a.shape for n, a in names.items())
-        if stored_states.has_auto(identity) and not fits:  # an older portfolio, or another device's
+        if stored_states.is_of_earlier_auto(identity) or (
+            stored_states.has_auto(identity) and not fits  # it was planned for another device
+        ):
             arrays = self._with_new_portfolio(arrays, prefix)
         state = archive.restore(path, arrays, lambda place: prefix + place, like)
         if verify:
@@ -128,7 +138,7 @@ class Algorithm:
                 arrays[name] = np.broadcast_to(leaf, (*runs, *leaf.shape))
         return arrays
 
-    def traced_phases(self) -> Any:
+    def traced_phases(self) -> "Phases | None":
         """The structure of the phases' code if it is not all the library's own, else None.
 
         A user's method or function may read anything, so only a new trace shows what it does now.
@@ -140,7 +150,8 @@ class Algorithm:
             return algorithm.finish(algorithm.step(algorithm.init(0), 1), 2)
 
         bare = dataclasses.replace(self, problem=self.problem.detach())
-        return structure(jax.make_jaxpr(phases)(bare), "ignored")
+        traced = jax.make_jaxpr(phases)(bare)
+        return Phases(structure(traced, "ignored"), primitives_of(traced.jaxpr))
 
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""
@@ -154,7 +165,7 @@ class Algorithm:
             "x0": None if self.starts is None else np.asarray(self.starts).tolist(),
         }
         if (phases := self.traced_phases()) is not None:
-            found["method_code"] = {versions(): digest(phases)}
+            found["method_code"] = {versions(): digest(phases.structure)}
         if stored_states.has_auto(found):
             found["portfolio"] = stored_states.PORTFOLIO
         return found

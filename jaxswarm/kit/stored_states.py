@@ -10,7 +10,7 @@ from jaxswarm.problem.identity import CHANGED, check_stored_points, differences
 from jaxswarm.problem.problem import Problem
 
 #: The edition of `auto`'s portfolio. Format 1 does not say, and has the first.
-PORTFOLIO = 2
+PORTFOLIO = 3
 
 
 def has_auto(identity: dict[str, Any]) -> bool:
@@ -23,11 +23,16 @@ def is_of_first_auto(identity: dict[str, Any]) -> bool:
     return has_auto(identity) and "portfolio" not in identity
 
 
+def is_of_earlier_auto(identity: dict[str, Any]) -> bool:
+    return has_auto(identity) and identity.get("portfolio") != PORTFOLIO
+
+
 def refuse_other(path: Any, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     if is_of_first_auto(stored):  # it had a polish of its own, and a smaller default budget
         stored = {name: value for name, value in stored.items() if name != "polish"}
         if (stored["evaluations"] or np.inf) < (wanted["evaluations"] or 0):
             del stored["evaluations"]
+    stored = {name: value for name, value in stored.items() if name != "portfolio"}
     if changed := differences(stored, wanted):
         raise ValueError(f"{path} belongs to another search: {'; '.join(changed)}")
 

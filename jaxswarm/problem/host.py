@@ -1,7 +1,14 @@
 """Functions that JAX cannot trace, and the calling of them."""
 
+import collections
 import dataclasses
-from collections.abc import Callable, Iterator
+import datetime
+import enum
+import functools
+import numbers
+import pathlib
+import types
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,8 +25,12 @@ from jaxswarm.problem import data, workers
 from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.fingerprint import digest
 from jaxswarm.problem.requests import request
-from jaxswarm.problem.returns import host_score
+from jaxswarm.problem.returns import host_outputs, host_score
 from jaxswarm.problem.workers import checked
+
+_RECENT = 4096
+_SPELT_OUT = (numbers.Number, np.generic, str, bytes, range, enum.Enum, pathlib.PurePath)
+_SPELT_OUT += (datetime.date, datetime.timedelta)  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,7 @@ class Host:
     workers: Any = None
     version: str | None = None
     cheap: bool = False
+    guard: Callable[..., Any] | None = None  # cheap inequalities to test before this one
 
     def __call__(self, x: Any, *args: Any) -> Any:
         if is_traced(x):
@@ -77,24 +89,33 @@ class HostCall:
         self._leaves = [None if is_traced(leaf) else leaf for leaf in leaves]
         self._args = None if self._slots else args
         self._precision_checked = False
+        self.pool = workers.Pool(wrapped.workers)
+        #: An equality's latest points, each with its outputs.
+        self.recent: collections.deque[Any] = collections.deque(maxlen=_RECENT)
 
-    def scores(self, rows: np.ndarray, args: Any = None) -> Iterator[tuple[Any, Any]]:
-        """Places in the `(n, dim)` rows and the scores there, as each call returns."""
+    def score(self, rows: np.ndarray, deliver: workers.Deliver, args: Any = None) -> None:
+        """Deliver places in the `(n, dim)` rows and the scores there, as each call returns."""
         wrapped, args = self.wrapped, self._args if args is None else args
-        rows = np.array(rows, None if self.layout.permutation else float)  # it may write to them
+        own = np.array(rows, None if self.layout.permutation else float)  # it may write to them
         places: Any = range(len(rows))
         if wrapped.batched:
             parts = min(workers.count(wrapped.workers), len(rows))
             places = np.array_split(np.arange(len(rows)), parts)
-        points = (self.layout.unflatten(rows[place]) for place in places)
-        for turn, output in workers.outputs(wrapped.workers, wrapped.fun, points, args):
-            count = len(places[turn]) if wrapped.batched else None
-            yield places[turn], host_score(output, self.role, self.slack, count)
+
+        def returned(turn: int, output: Any, seconds: float) -> bool | None:
+            place = places[turn]
+            count = len(place) if wrapped.batched else None
+            if self.role == "equality":
+                output = host_outputs(output, self.role, count)
+                self.recent.extend(zip(*np.atleast_2d(rows[place], output), strict=True))
+            return deliver(place, host_score(output, self.role, self.slack, count), seconds)
+
+        points = [self.layout.unflatten(own[place]) for place in places]
+        self.pool.run(wrapped.fun, points, args, returned)
 
     def at(self, rows: np.ndarray, args: Any = None) -> np.ndarray:
         found = np.empty(len(rows))
-        for place, score in self.scores(rows, args):
-            found[place] = score
+        self.score(rows, lambda place, score, _: found.put(place, score), args)
         return found
 
     def answer(self, values: np.ndarray, active: np.ndarray, traced: list[Any]) -> np.ndarray:
@@ -136,7 +157,32 @@ class HostCall:
             a for a in self._leaves if isinstance(a, int | float | str | np.ndarray | jax.Array)
         ]
         numeric = [a for a in plain if getattr(a, "dtype", None) != np.dtype(object)]
-        return {"version": self.wrapped.version, "arguments": digest(numeric)}
+        # Formats before 3 have only the first digest.
+        found = {"arguments": digest(numeric), "other_arguments": digest(_described(self._args))}
+        return {"version": self.wrapped.version, **found}
+
+
+def _described(value: Any, depth: int = 10) -> Any:
+    """What can be told of an argument in another process too; None for any other object."""
+    if depth == 0:  # it may hold itself
+        return None
+    inner = functools.partial(_described, depth=depth - 1)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif isinstance(value, types.SimpleNamespace):
+        value = vars(value)
+    if isinstance(value, _SPELT_OUT):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, set | frozenset):
+        return sorted(repr(inner(item)) for item in value)
+    if isinstance(value, Mapping):
+        return sorted(repr(inner(item)) for item in value.items())
+    if isinstance(value, tuple | list):
+        return [inner(item) for item in value]
+    if hasattr(value, "__array__") and not isinstance(value, jax.Array | type):
+        array = np.asarray(value)
+        return inner(array.tolist()) if array.dtype == object else digest(array)
+    return None
 
 
 @dataclass(frozen=True)
@@ -168,11 +214,11 @@ class HostTask:
                 return scores.astype(dtype)[..., None].view(np.uint32), active
 
         words = lax.bitcast_convert_type(values, jnp.uint32).reshape(*values.shape[:-1], -1)
-        types = (
+        shapes = (
             jax.ShapeDtypeStruct((*shape, dtype.itemsize // 4), jnp.uint32),
             jax.ShapeDtypeStruct(shape, bool),
         )
-        answer, served = io_callback(callback, types, words, active, *traced)
+        answer, served = io_callback(callback, shapes, words, active, *traced)
         return [lax.bitcast_convert_type(answer, dtype).reshape(shape), served]
 
 

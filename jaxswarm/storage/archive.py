@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxswarm.storage.migrations import migrate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER = "header.json"
 
 

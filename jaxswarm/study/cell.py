@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.kit.stored_states import is_of_first_auto
+from jaxswarm.kit.stored_states import is_of_earlier_auto
 from jaxswarm.storage import archive
 
 _KIND = "cell"
@@ -94,6 +94,7 @@ class Cell:
         if list(arrays) != header["arrays"]:
             raise archive.DamagedFileError(f"{name} is damaged: arrays are missing")
         about = header["about"]
-        if is_of_first_auto(header["identity"]["search"]):
-            about = about | {"method": f"{about['method']} (first portfolio)"}
+        if is_of_earlier_auto(search := header["identity"]["search"]):
+            edition = {1: "first", 2: "second"}[search.get("portfolio", 1)]
+            about = about | {"method": f"{about['method']} ({edition} portfolio)"}
         return cls(about, **arrays), header["identity"]

@@ -1,7 +1,9 @@
 """Stopping and keeping, screening, noise, open limits and SciPy's constraints."""
 
+import dataclasses
 import math
 import time
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -212,3 +214,46 @@ def test_noise_does_not_stall_the_default_in_a_curved_valley():
     runs = js.solve(noisy, js.Box(-5, 5, 10), noisy=True, evaluations=20_000, runs=5).runs
     # Samples that are left to shrink stall near 8, where the valley's slope is below the noise.
     assert np.median(jax.vmap(valley)(runs.x)) < 1
+
+
+@pytest.mark.parametrize("fun", [js.host(squares), bowl], ids=["host", "JAX"])
+def test_scipys_constraints_are_tested_before_a_dear_one(fun):
+    calls = []
+
+    def dear(x):
+        calls.append(x)
+        return x[0] - 1
+
+    def noted(x):
+        calls.append(x)
+        return fun(x)
+
+    line = optimize.LinearConstraint([[1, 1]], 0, np.inf, keep_feasible=True)
+    sides = {"inequality": js.host(dear), "constraints": line}
+    result = js.solve(bowl if fun is bowl else js.host(noted), BOX, "de", evaluations=900, **sides)
+    assert np.sum(calls, axis=1).min() > -1e-6
+    np.testing.assert_allclose(result.x, [1, -1], atol=0.1)
+
+
+def test_a_batched_host_function_in_scipys_constraint():
+    side = optimize.NonlinearConstraint(js.host(lambda x: x[:, 0], batched=True), 2, np.inf)
+    found = js.solve(js.host(squares), BOX, "de", constraints=side, evaluations=2000)
+    np.testing.assert_allclose(found.x, [2, -2.5], atol=0.1)
+
+
+@dataclasses.dataclass
+class Design:
+    size: float
+
+
+@pytest.mark.parametrize(
+    "make", [np.int64, np.float32, complex, Design, lambda n: {str(n): 0}, lambda n: Path(str(n))]
+)
+def test_a_version_does_not_hide_other_arguments(make, tmp_path):
+    def solve(number):
+        host, path = js.host(lambda x, _: x[0], version=1), tmp_path / "runs.npz"
+        return js.solve(host, BOX, "de", evaluations=900, args=(make(number),), checkpoint=path)
+
+    assert_same(solve(1), solve(1))
+    with pytest.raises(ValueError, match="their data differ"):
+        solve(3)

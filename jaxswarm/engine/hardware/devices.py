@@ -1,5 +1,6 @@
 """Where runs execute. The engine's choices that depend on the platform are made here."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.engine import jax_0_10
 from jaxswarm.engine.jax_0_10.lapack import can_deadlock
+from jaxswarm.engine.job import Job
 from jaxswarm.inputs.capacity import chosen_memory_limit, cores, host_memory
 from jaxswarm.problem.code import TracedFunction
-from jaxswarm.problem.problem import Problem
 
 _AXIS = "runs"
 _LEAST_SHARE = 6  # runs
@@ -28,7 +29,7 @@ def platform(mesh: Mesh | None = None) -> str:
     return (default_device() if mesh is None else mesh.devices.flat[0]).platform
 
 
-def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
+def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
     """One axis over the chosen devices, or None where a single local device does the work."""
     if mesh is None:
         return None
@@ -42,10 +43,10 @@ def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
             devices = devices[:runs]
     else:
         raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
-    if problem.on_host:
+    if job.algorithm.problem.on_host:
         return None
     local_cpus = devices[0].platform == "cpu" and jax.process_count() == 1
-    if local_cpus and not suits_threads(problem):
+    if local_cpus and not suits_threads(job):
         return None
     if devices == [default_device()]:
         return None
@@ -54,10 +55,31 @@ def as_mesh(mesh: Any, problem: Problem, runs: int) -> Mesh | None:
     return Mesh(np.array(devices), (_AXIS,))
 
 
-def suits_threads(problem: Problem) -> bool:
-    """Whether several programs that hold this problem may run at once on the CPU."""
-    codes = [f.code for f in problem.functions if isinstance(f, TracedFunction)]
-    return not (jax_0_10.is_in_use() and any(can_deadlock(code.primitives) for code in codes))
+def suits_threads(job: Job) -> bool:
+    """Whether several programs of this job may run at once on the CPU."""
+    if not jax_0_10.is_in_use():
+        return True
+    codes = [f.code for f in job.algorithm.problem.functions if isinstance(f, TracedFunction)]
+    parts = [code.primitives | code.gradient_primitives for code in codes]
+    return not any(map(can_deadlock, [*parts, job.phases.primitives if job.phases else set()]))
+
+
+def _placements(job: Job) -> set[Any]:
+    """The devices that the caller has put any of the job's arrays on."""
+    arrays = (leaf for leaf in jax.tree.leaves(job) if isinstance(leaf, jax.Array))
+    return {device for array in arrays if array.committed for device in array.devices()}
+
+
+def is_sharded(job: Job) -> bool:
+    return len(_placements(job)) > 1
+
+
+def beside_the_data(job: Job) -> Any:
+    """A context in which the default device is the one that holds the job's arrays."""
+    placements = _placements(job)
+    if len(placements) != 1 or placements == {default_device()}:
+        return contextlib.nullcontext()
+    return jax.default_device(*placements)
 
 
 def cpu_shares(runs: int) -> int:

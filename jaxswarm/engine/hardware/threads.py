@@ -4,7 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, as_completed, wait
 from typing import Any, TypeVar
 
 import jax
@@ -33,28 +33,55 @@ def under(settings: tuple[Any, ...], work: Callable[..., Answer]) -> Callable[..
 
 
 def in_background(work: Callable[..., Answer], *args: Any) -> Future[Answer]:
-    return _background().submit(under(local_settings(), work), *args)
+    """For compiling, of which as much goes on at once as there are cores."""
+
+    def in_turn() -> Answer:
+        with _compilers():
+            return work(*args)
+
+    return _in_a_thread(in_turn)
 
 
-def in_threads(part: Callable[[int, Any], Answer], count: int, workers: int) -> list[Answer]:
-    """Each `part(index, check)`. If this thread is interrupted, the next `check()` raises."""
-    abandoned = threading.Event()
+def in_threads(part: Callable[[int, Any], None], count: int, workers: int) -> None:
+    """Each `part(index, check)`. Once one fails or this thread is interrupted, `check()` raises."""
+    abandoned, waiting = threading.Event(), iter(range(count))
 
     def check() -> None:
         if abandoned.is_set():
             raise CancelledError
 
-    def work(index: int) -> Answer:
-        check()
-        return part(index, check)
+    def work() -> None:
+        for index in waiting:
+            check()
+            part(index, check)
 
-    with ThreadPoolExecutor(workers) as pool:
+    running = [_in_a_thread(work) for _ in range(min(workers, count))]
+    try:
+        for done in as_completed(running):
+            done.result()
+    finally:
+        abandoned.set()
+        wait(running)
+
+
+def _in_a_thread(work: Callable[[], Answer]) -> Future[Answer]:
+    """An executor would refuse the work of a thread that outlives the main one."""
+    future: Future[Answer] = Future()
+    inside = under(local_settings(), work)
+
+    def run() -> None:
         try:
-            return list(pool.map(under(local_settings(), work), range(count)))
-        finally:
-            abandoned.set()
+            future.set_result(inside())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, name="jaxswarm").start()
+    except RuntimeError:  # Python 3.12 starts no thread once the main one has ended
+        run()
+    return future
 
 
 @functools.cache
-def _background() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(cores(), 2), "jaxswarm-compile")
+def _compilers() -> threading.Semaphore:
+    return threading.Semaphore(max(cores(), 2))

@@ -6,7 +6,7 @@ those threads, and waits. If searches that run side by side all do that at once,
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ _SHARED_OUT = """cholesky eig eigh fft geqp3 geqrf hessenberg householder_produc
 _KEPT_IN_ONE_THREAD = 50_000  # the batch times the cube of the order, with a wide margin
 
 
-def can_deadlock(primitives: frozenset[str]) -> bool:
+def can_deadlock(primitives: Set[str]) -> bool:
     return not primitives.isdisjoint(_SHARED_OUT.split())
 
 

@@ -85,7 +85,10 @@ class Stored:
         state = algorithm.restore(self.path, self.identity, self.arrays, _STATE, like.state, verify)
         rest = dataclasses.replace(like, state=None, history=None)  # type: ignore[arg-type]
         rest = archive.restore(self.path, self.arrays, _name, rest)
-        history = archive.restore(self.path, self.arrays, lambda p: f".history{p}", like.history)
+        arrays = self.arrays
+        if ".history.best" in arrays:  # before format 3, the violations were not recorded
+            arrays = {".history.violation": np.nan * arrays[".history.best"]} | arrays
+        history = archive.restore(self.path, arrays, lambda p: f".history{p}", like.history)
         history = jax.tree.map(_with_rows_of, history, like.history)
         return dataclasses.replace(rest, state=state, history=history)
 

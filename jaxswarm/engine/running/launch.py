@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import os
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -20,15 +21,17 @@ from jaxswarm.engine.hardware.threads import in_threads
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.engine.running import checkpoint
+from jaxswarm.engine.running.journal import Question
 from jaxswarm.engine.running.program import Finished, Program, program_for
 from jaxswarm.engine.running.progress import Report, progress_bar
+from jaxswarm.engine.running.saving import Saver, sigterm_raises
 from jaxswarm.engine.running.segments import Questions, Runner
 from jaxswarm.engine.running.stepwise import StepwiseProgram, detached
 from jaxswarm.engine.status import Status
 from jaxswarm.inputs.capacity import SURELY_FITS, cores, too_large
 from jaxswarm.numerics.arrays import ceil_divide
 
-_CHECKPOINT_SECONDS = 10.0
+_ONE_AT_A_TIME = threading.RLock()
 _ADVICE = "ask for fewer runs, a smaller population or less history"
 
 
@@ -65,14 +68,16 @@ class Launch:
         self._apart = compiler.runs_diverge(method) and on_cpu and not problem.on_host
         on_one_cpu = on_cpu and (self._apart or mesh is None) and lanes.instance is None
         self._stepwise = problem.on_host or (
-            on_one_cpu and compiler.compiles_apart(method, problem, len(lanes))
+            on_one_cpu
+            and compiler.compiles_apart(method, problem, len(lanes))
+            and not devices.is_sharded(job)
         )
         self._whole = devices.spans_hosts(mesh)
         self._side_by_side = (
             on_cpu
             and (self._apart or (mesh is None and _only_shows_progress(attendance)))
             and not (self._stepwise or problem.has_visible_calls or attendance.callback)
-            and devices.suits_threads(problem)
+            and devices.suits_threads(job)
             and not devices.under_callers_mesh()
         )
         if self._apart:
@@ -122,7 +127,16 @@ class Launch:
         self.wait_until_compiled()
         if self._whole:
             return self._joined([self._run_whole(chunk) for chunk in range(self._chunks)])
-        with progress_bar(self._job, self._chunks, self._attendance.progress) as report:
+        with contextlib.ExitStack() as held:
+            problem = self._job.algorithm.problem
+            for call in problem.host_calls:
+                held.callback(call.pool.close)
+            if self._attendance.checkpoint is not None:
+                held.enter_context(sigterm_raises())
+            if not (problem.on_host or devices.suits_threads(self._job)):
+                held.enter_context(_ONE_AT_A_TIME)  # the caller's own threads could deadlock too
+            bar = progress_bar(self._job, self._chunks, self._attendance.progress)
+            report = held.enter_context(bar)
             try:
                 if (workers := self._workers()) > 1:
                     in_threads(
@@ -195,14 +209,12 @@ class Launch:
         file = self._attendance.checkpoint
         path = None if file is None else checkpoint.chunk_path(file, chunk)
         in_precision = functools.partial(jax.enable_x64, self._job.x64)
-        callers_x64, saved_at = jax.enable_x64.value, -np.inf
+        callers_x64 = jax.enable_x64.value
 
-        def save(always: bool = False) -> None:
-            nonlocal saved_at
-            if path and (always or time.perf_counter() - saved_at > _CHECKPOINT_SECONDS):
+        def write() -> None:
+            if path:
                 with in_precision():
                     runner.save(path)
-                saved_at = time.perf_counter()
 
         def between(summary: Any) -> bool:
             check()
@@ -212,16 +224,17 @@ class Launch:
                 with jax.enable_x64(callers_x64):
                     if callback(self.so_far(Status.UNFINISHED)[0]):
                         self._halt = Status.CALLBACK
-            save()
+            saver.if_due()
             return self._is_halted()
 
         if path and path.exists():
             with in_precision():
                 runner.resume(checkpoint.Stored.read(path))
+        saver = Saver(write)
         try:
-            self._answer(runner.steps(between, callback is not None), save)
+            self._answer(runner.steps(between, callback is not None), saver)
         finally:
-            save(always=True)
+            saver.now()
 
     def _is_halted(self) -> bool:
         deadline = self._attendance.deadline
@@ -229,22 +242,28 @@ class Launch:
             self._halt = Status.SECONDS
         return self._halt is not None
 
-    def _answer(self, questions: Questions, save: Callable[[], None]) -> None:
+    def _answer(self, questions: Questions, saver: Saver) -> None:
         """Host functions are called here: in the caller's thread, under the caller's settings."""
         problem = self._job.algorithm.problem
         calls = {call.role: call for call in problem.host_calls}
         watched = self._attended and not problem.noisy
+
+        def deliver(question: Question, rows: Any, place: Any, scores: Any, seconds: float) -> bool:
+            question.fill(rows[place], scores)
+            saver.if_due(seconds)
+            return watched and question.entries.last[0] and self._is_halted()
+
         while True:
             with jax.enable_x64(self._job.x64):
                 question = next(questions, None)
             if question is None:
                 return
-            rows, completes = question.open, question.entries.last[0]
-            for place, scores in calls[question.role].scores(question.entries.x[rows]):
-                question.fill(rows[place], scores)
-                save()
-                if watched and completes and self._is_halted():
-                    return
+            rows = question.open
+            calls[question.role].score(
+                question.entries.x[rows], functools.partial(deliver, question, rows)
+            )
+            if watched and question.entries.last[0] and self._is_halted():
+                return
 
 
 _result_of = jax.jit(Result.of, static_argnums=1)

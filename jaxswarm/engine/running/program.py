@@ -1,6 +1,7 @@
 """The compiled forms of the loop, shared by all jobs of equal structure."""
 
 import functools
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -42,11 +43,10 @@ class Program:
         phases: list[Any] = [(self._begin, once), (self._advance, options), (self._end, once)]
         self._jitted = [jax.jit(phase, compiler_options=own) for phase, own in phases]
         self._pieces: list[Future[tuple[int, float]]] = []
-        self._trace_seconds = 0.0
+        self._trace_seconds: float | None = None
         #: Segments are whole multiples of so many iterations.
         self.block = compiler.block(algorithm.method, algorithm.problem, devices.platform(mesh))
-        #: The seconds per iteration when the program last ran.
-        self.pace: float | None = None
+        self._tracing = threading.RLock()  # solves in several threads may share the program
 
     def like(self, inputs: list[Any]) -> Run:
         return self._jitted[0].eval_shape(inputs)
@@ -115,10 +115,14 @@ class Program:
 
     def start_compiling(self, inputs: list[Any]) -> bool:
         """Trace here and compile in other threads; False if that was already done."""
-        if self._pieces:
-            return False
-        started = time.perf_counter()
+        with self._tracing:
+            if fresh := self._trace_seconds is None:
+                started = time.perf_counter()
+                self._trace(inputs)
+                self._trace_seconds = time.perf_counter() - started
+        return fresh
 
+    def _trace(self, inputs: list[Any]) -> None:
         def compile_piece(lowered: Any) -> tuple[int, float]:
             started = time.perf_counter()
             report = lowered.compile().memory_analysis()
@@ -127,13 +131,11 @@ class Program:
             return needed, time.perf_counter() - started
 
         self._pieces = [in_background(compile_piece, p) for p in self._lower(inputs)]
-        self._trace_seconds = time.perf_counter() - started
-        return True
 
     def wait(self) -> tuple[int, float]:
         """Once compiled: the bytes that a device needs, and the seconds of work that it took."""
         needs, seconds = zip(*(piece.result() for piece in self._pieces), strict=True)
-        return max(needs), self._trace_seconds + sum(seconds)
+        return max(needs), (self._trace_seconds or 0) + sum(seconds)
 
     def _lower(self, inputs: list[Any]) -> Any:
         if self._iterations is not None:

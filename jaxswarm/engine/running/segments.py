@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.engine import loop
@@ -63,7 +64,7 @@ class Runner:
     def so_far(self, status: Status) -> Finished | None:
         """The result without any closing phase. A run that could go on gets this status."""
         if self.finished is not None:
-            return self.finished
+            return _with_status(self.finished, status) if self._problem.noisy else self.finished
         batch, journal = self._now
         if batch is None and not self._problem.on_host:
             return None
@@ -77,21 +78,19 @@ class Runner:
         planned = int(self._job.algorithm.planned_iterations)
         if self._now[0] is None:
             self._keep((yield from self._answered(program.begin(inputs))))
-        going, pace = self._going(self._now[0]), program.pace
+        going, pace = self._going(self._now[0]), np.inf
         ended = between(None)
         while going and not ended and self.iterations < planned:
             start, started = self.iterations, time.perf_counter()
-            length = program.block * max(
-                int(_SEGMENT_SECONDS / (pace or np.inf) / program.block), 1
-            )
-            stop = start + (program.block if every_iteration or self._problem.on_host else length)
-            stop = min(stop, planned)
+            blocks = 1 if every_iteration else max(int(_SEGMENT_SECONDS / pace / program.block), 1)
+            length = 1 if isinstance(program, StepwiseProgram) else blocks * program.block
+            stop = min(start + length, planned)
             advance = program.advance(inputs, self._now[0], start, stop)
             batch, summary = yield from self._answered(advance)
             going = bool(summary[0])
             # Sixteenfold growth at most, as some methods start with cheap iterations.
             measured = (time.perf_counter() - started) / (stop - start)
-            program.pace = pace = max(measured, _SEGMENT_SECONDS / (16 * stop))
+            pace = max(measured, _SEGMENT_SECONDS / (16 * stop))
             self._keep(batch)
             self.iterations = stop
             ended = between(summary)
@@ -124,3 +123,14 @@ class Runner:
                 answer = self._objective.answer(request)
             else:
                 answer = yield from self._now[1].ask(request, several=self._runs[1] > 1)
+
+
+def _with_status(finished: Finished, status: Status) -> Finished:
+    """A noisy run gets its closing phase even when it was cut short, for this reason."""
+    result, reached = finished
+    best, each = (
+        jnp.where(old == Status.UNFINISHED, jnp.int32(status), old)
+        for old in (result.status, result.runs.status)
+    )
+    runs = dataclasses.replace(result.runs, status=each)
+    return dataclasses.replace(result, status=best, runs=runs), reached

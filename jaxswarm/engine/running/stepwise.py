@@ -2,7 +2,6 @@
 
 import functools
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -45,21 +44,16 @@ class _Phase:
 class StepwiseProgram(Program):
     """`begin`, `advance` and `end` for a detached problem. Each yields its requests."""
 
-    def start_compiling(self, inputs: list[Any]) -> bool:
-        if hasattr(self, "_first"):
-            return False
-        started = time.perf_counter()
+    def _trace(self, inputs: list[Any]) -> None:
         algorithm = self._unpack(inputs)[0].algorithm
         self._options = functools.partial(compiler.stretch_options, algorithm.problem)
         self._first = _Phase(self._begin, (inputs,), self._options)
         self._like = jax.tree.map(_type_of, inputs), self._first.output
-        self._trace_seconds = time.perf_counter() - started
-        return True
 
     def wait(self) -> tuple[int, float]:
         """The bytes are an estimate: the state, and a few copies of the largest array."""
         state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self._first.output))
-        return 2 * state + 3 * self._first.largest, self._trace_seconds
+        return 2 * state + 3 * self._first.largest, self._trace_seconds or 0
 
     def like(self, inputs: list[Any]) -> Run:
         return self._first.output
@@ -87,15 +81,9 @@ class StepwiseProgram(Program):
         return self._first(inputs)
 
     def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
-        phase, leaves = self._iteration, jax.tree.leaves(batch)
-        phase.routine.prepare()
+        """One iteration, which is all that a segment of this program has."""
         count = self._first.output.state.iteration.dtype.type
-        for iteration in range(start, stop):
-            outputs = yield from phase.routine(*inputs, *leaves, count(iteration))
-            leaves = outputs[-len(leaves) :]
-            if not np.asarray(outputs[0]):
-                break
-        summary, batch = jax.tree.unflatten(phase.tree, outputs)
+        summary, batch = yield from self._iteration(inputs, batch, count(start))
         return batch, summary
 
     def end(self, inputs: list[Any], batch: Run) -> Steps:
@@ -113,6 +101,7 @@ def objective_for(program: StepwiseProgram, job: Job, runs: int) -> "Objective":
     for request in program.first_requests():
         objective.expect(request)
     if points := compiler.likely_sample(method, problem):
+        objective.expects_sample = True
         rows = jax.ShapeDtypeStruct((points, problem.dim), problem.dtype)
         objective.expect(
             Request(Assessment(None, False), (), [rows, jax.ShapeDtypeStruct((points,), bool)])
@@ -132,6 +121,7 @@ class Objective:
         leaves, structure = jax.tree.flatten(problem)
         self._numbers, self._width = jax.device_put(leaves), width
         self._narrow, self._sample_width = narrow, max(compiler.sample_width(problem), width)
+        self.expects_sample = False
         types = tuple(map(_type_of, self._numbers))
         self._compiled = _compiled_for(structure, types, local_settings())
 
@@ -157,7 +147,9 @@ class Objective:
     def _rows_at_once(self, task: Assessment, asked: int) -> int:
         if task.derivatives or asked <= self._narrow:
             return asked
-        return self._sample_width if asked >= 4 * self._sample_width else self._width
+        # A few points that fill no call share the sample's program, and so compile nothing.
+        odd = self.expects_sample and asked % self._width != 0
+        return self._sample_width if odd or asked >= 4 * self._sample_width else self._width
 
     def _rows(self, task: Assessment, operands: Any) -> Any:
         width = self._rows_at_once(task, len(operands[0]))
