@@ -138,7 +138,11 @@ def duel(
     ours, other = (row["error_median"] for row in table.rows)
     return (
         {"function": table.cells[0].problem, "said better": first, "than": list(pair)[1]}
-        | {"its median": ours, "the other's": other, "p": table.compare(first).rows[0]["p"]}
+        | {
+            "its median": ours,
+            "the other's": other,
+            "p": table.compare(first, floor=0).rows[0]["p"],
+        }
         | {"verdict": common.claim(table, first)["verdict"]}
     )
 

@@ -93,7 +93,7 @@ def rivals(args: argparse.Namespace) -> None:
         {name: test[name] for name in ("problem", "against", "effect", "p_holm")}
         | {"printed": "CAB better", "ours": f"CAB {test['verdict']}".replace("CAB no", "no")}
         | {"verdict": "reproduced" if test["verdict"] == "better" else "not reproduced"}
-        for test in table.compare("CAB").rows
+        for test in table.compare("CAB", floor=0).rows
     ]
     common.show("Wilcoxon rank-sum tests", tests, args)
 

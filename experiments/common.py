@@ -73,7 +73,7 @@ def verdict(judged: dict[str, str]) -> str:
 
 def claim(table: js.Table, better: str) -> dict:
     """On how many problems Wilcoxon's test finds a method better, at 5% with Holm's correction."""
-    verdicts = [test["verdict"] for test in table.compare(better).rows]
+    verdicts = [test["verdict"] for test in table.compare(better, floor=0).rows]
     wins, losses = verdicts.count("better"), verdicts.count("worse")
     outcome = "holds" if wins == len(verdicts) else "in part" if wins else "does not hold"
     return {"tests": len(verdicts), "better in": wins, "worse in": losses, "verdict": outcome}

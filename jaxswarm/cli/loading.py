@@ -1,7 +1,6 @@
 """The user's own functions and methods, named as FILE.py:NAME."""
 
 import contextlib
-import functools
 import importlib.util
 import sys
 import traceback
@@ -15,6 +14,8 @@ from jaxswarm.inputs.checks import unknown
 from jaxswarm.kit import Method
 from jaxswarm.methods import as_method
 
+_loaded: dict[Path, ModuleType] = {}
+
 
 def is_own(target: str) -> bool:
     return ":" in target or target.endswith(".py")
@@ -27,19 +28,39 @@ def split(target: str, form: str) -> tuple[Path, str]:
     return Path(file), name
 
 
-@functools.cache
 def load(file: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"_jaxswarm_model_{file.stem}", file)
+    if file.resolve() not in _loaded:
+        _loaded[file.resolve()] = _execute(file)
+    return _loaded[file.resolve()]
+
+
+def _execute(file: Path) -> ModuleType:
+    namesakes = sum(path.stem == file.stem for path in _loaded)
+    name = f"_jaxswarm_model_{file.stem}" + "_" * namesakes
+    spec = importlib.util.spec_from_file_location(name, file)
     if not file.is_file() or spec is None or spec.loader is None:
         raise FileNotFoundError(f"{file} is not a Python file")
     start = file.read_bytes()[:4096]
     if b"\0" in start:
         raise ValueError(f"{file} looks like UTF-16, which Python cannot run; save it as UTF-8")
+    _forget_namesakes(file.resolve().parent)
     sys.path.insert(0, str(file.resolve().parent))  # so that it can import its neighbours
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     _send_by_value(module)
     return module
+
+
+def _forget_namesakes(folder: Path) -> None:
+    """Two versions of a file may each import a neighbour of the same name."""
+    for earlier in {path.parent for path in _loaded} - {folder}:
+        for name, module in list(sys.modules.items()):
+            top, source = name.partition(".")[0], getattr(module, "__file__", None) or ""
+            is_own = Path(source) == earlier / f"{top}.py" or Path(source).is_relative_to(
+                earlier / top
+            )
+            if is_own and ((folder / f"{top}.py").exists() or (folder / top).is_dir()):
+                del sys.modules[name]
 
 
 def _send_by_value(module: ModuleType) -> None:
@@ -64,6 +85,15 @@ def own(target: str, kind: str) -> Any:
     file, name = split(target, f"a {kind} of your own is written FILE.py:NAME")
     with contextlib.redirect_stdout(sys.stderr), blaming(file):
         return member(load(file), name, kind)
+
+
+def labels(names: dict[str, str]) -> dict[str, str]:
+    """Each target's short name, or for one of the user's own the whole target where two clash."""
+    taken = list(names.values())
+    return {
+        target: target if is_own(target) and taken.count(name) > 1 else name
+        for target, name in names.items()
+    }
 
 
 def method(target: str) -> Method:

@@ -21,6 +21,17 @@ def combined(*options: Decorator) -> Decorator:
     return apply
 
 
+def is_given(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source is not click.core.ParameterSource.DEFAULT
+
+
+def note_unused(name: str, is_used: Any, needs: str) -> None:
+    """For an option that changes nothing here, though no result is wrong for it."""
+    if is_given(name) and not is_used:
+        click.echo(f"Warning: --{name.replace('_', '-')} has no effect without {needs}.", err=True)
+
+
 def settings(assignments: Sequence[str]) -> dict[str, list[Any]]:
     """The values for each name in `--set name=a,b,c`."""
     found: dict[str, list[Any]] = {}

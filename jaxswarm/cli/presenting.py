@@ -1,5 +1,6 @@
 """What the command prints and saves of a table."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from jaxswarm.cli import options
 from jaxswarm.methods import full_name
 from jaxswarm.storage.archive import write_atomically
 from jaxswarm.study.formats import FORMATS
+from jaxswarm.study.pooling import FLOOR
 
 ONE_TABLE = ("csv", "json")
 _SHEETS = ("cells", "summary", "tests", "ranks", "signed-rank", "post-hoc", "centre-bias")
@@ -30,7 +32,7 @@ output_options = options.combined(
     ),
     click.option("--reference", help="Test this method against the others."),
     click.option(
-        "--floor", default=1e-8, show_default=True, help="Errors below it count as equal."
+        "--floor", default=FLOOR, show_default=True, help="Errors below it count as equal."
     ),
     click.option("--times", is_flag=True, help="Add the seconds of running and of compiling."),
     click.option("--plots", type=_DIRECTORY, help="Save pictures in this directory."),
@@ -50,6 +52,18 @@ def check_output(given: dict[str, Any]) -> None:
         raise ValueError("--columns are those of one table, so --show can be given only once")
     if given["plots"] or given["paper"]:
         import jaxswarm.plot  # noqa: F401
+    if not 0 <= given["floor"] < math.inf:
+        raise ValueError(f"--floor must be 0 or more, not {given['floor']}")
+    shown, pictures = set(_shown(given)), given["plots"] or given["paper"]
+    tests = shown - {"cells", "ranks", "centre-bias"} or given["paper"]
+    options.note_unused("reference", tests, "--paper, or a --show that tests methods")
+    options.note_unused("floor", shown - {"cells"} or pictures, "pictures, or a --show of tests")
+    options.note_unused("times", "cells" in shown, "--show cells")
+    options.note_unused("plot_format", pictures, "--plots or --paper")
+
+
+def _shown(given: dict[str, Any]) -> Any:
+    return given["show"] or ["summary" if given["paper"] else "cells"]
 
 
 def present(table: js.Table, given: dict[str, Any]) -> None:
@@ -57,13 +71,13 @@ def present(table: js.Table, given: dict[str, Any]) -> None:
     sheets: dict[str, Any] = {
         "cells": lambda: table,
         "summary": lambda: table.summary(reference, floor=floor),
-        "tests": lambda: table.compare(reference),
-        "ranks": table.ranks,
+        "tests": lambda: table.compare(reference, floor=floor),
+        "ranks": lambda: table.ranks(floor),
         "signed-rank": lambda: table.signed_rank(reference, floor=floor),
         "post-hoc": lambda: table.post_hoc(reference, floor=floor),
         "centre-bias": lambda: table.centre_bias(floor),
     }
-    for place, name in enumerate(given["show"] or ["summary" if given["paper"] else "cells"]):
+    for place, name in enumerate(_shown(given)):
         columns = given["columns"] and [
             c.strip().replace(" ", "_") for c in given["columns"].split(",")
         ]

@@ -1,6 +1,7 @@
 """`jaxswarm solve`."""
 
 import contextlib
+import dataclasses
 import json
 import math
 import sys
@@ -48,6 +49,8 @@ def solve_command(target: str, **given: Any) -> None:
     space, method = _box(given), _method(given)
     file, name = loading.split(target, "the objective is written FILE.py:FUNCTION")
     on_host = given["host"] or given["workers"] is not None
+    options.note_unused("function_version", on_host, "--host")
+    options.note_unused("float32", not on_host, "a function in JAX")
 
     def function(name: str | None, **options: Any) -> Any:
         if name is None:
@@ -98,9 +101,8 @@ def _method(given: dict[str, Any]) -> js.Method:
     settings = options.settings(given["assignments"])
     if any(len(values) > 1 for values in settings.values()):
         raise ValueError("solve takes one value for each --set; `jaxswarm table` compares several")
-    return type(loading.method(given["method"]))(
-        **{name: values[0] for name, values in settings.items()}
-    )
+    changes = {name: values[0] for name, values in settings.items()}
+    return dataclasses.replace(loading.method(given["method"]), **changes)  # type: ignore[type-var]
 
 
 def _as_json(result: js.Result) -> str:
@@ -121,6 +123,6 @@ def _as_json(result: js.Result) -> str:
             "status": js.Status(int(result.status)).name,
             "message": result.message,
             "runs": len(result.runs.fun),
-            "evaluations": int(np.sum(result.runs.evaluations, dtype=np.int64)),
+            "evaluations": int(np.sum(np.asarray(result.runs.evaluations), dtype=np.int64)),
         }
     )

@@ -1,6 +1,7 @@
 """`jaxswarm table` and `jaxswarm report`."""
 
 import contextlib
+import dataclasses
 import sys
 from pathlib import Path
 from typing import Any
@@ -63,14 +64,13 @@ def table_command(**given: Any) -> None:
         for target in filter(loading.is_own, (*given["methods"], *given["functions"])):
             held.enter_context(loading.blaming(Path(target.rpartition(":")[0] or target)))
         held.enter_context(contextlib.redirect_stdout(sys.stderr))
-        methods = [(target, loading.method(target)) for target in given["methods"]]
+        methods = {target: loading.method(target) for target in given["methods"]}
+        own = {t: t.rpartition(":")[2] for t in methods if loading.is_own(t)}
+        labels = loading.labels({t: name_of(method) for t, method in methods.items()} | own)
+        problems = _problems(dims, given)
         study = js.Study(
-            {t.rpartition(":")[2] if loading.is_own(t) else name_of(m): m for t, m in methods},
-            [
-                p
-                for name in given["functions"]
-                for p in _problems(name, dict.fromkeys(dims or [None]), given)
-            ],
+            {labels[target]: method for target, method in methods.items()},
+            problems,
             settings=options.settings(given["assignments"]),
             key=given["seed"],
             centre_bias=given["centre_bias"] or "centre-bias" in given["show"],
@@ -84,25 +84,50 @@ def table_command(**given: Any) -> None:
     present(table, given)
 
 
-def _problems(name: str, dims: Any, given: dict[str, Any]) -> list[js.suite.Benchmark]:
-    """A function in each of the dimensions. One of a fixed size keeps its own."""
-    if loading.is_own(name):
-        found = _own_problems(name, dims, given)
-    else:
-        found = looked_up(name, list(dims), given["instances"])
+def _problems(dims: list[int], given: dict[str, Any]) -> list[js.suite.Benchmark]:
+    """Each function in each of the dimensions. One of a fixed size keeps its own."""
+    own = {t: loading.own(t, "function") for t in given["functions"] if loading.is_own(t)}
+    known = {t: f for t, f in own.items() if isinstance(f, js.suite.Benchmark)}
+    for flag in ("lower", "upper", "minimum", "host"):
+        if options.is_given(flag) and len(own) == len(known):
+            raise ValueError(
+                f"--{flag} describes a plain function of your own, --function FILE.py:NAME. "
+                f"{', '.join(given['functions'])} cannot be changed by it"
+            )
+    labels = loading.labels(
+        {t: known[t].name if t in known else t.rpartition(":")[2] for t in given["functions"]}
+    )
+    sizes: Any = list(dict.fromkeys(dims)) or [None]
+    found: list[js.suite.Benchmark] = []
+    for target, label in labels.items():
+        if target in known:
+            found.append(dataclasses.replace(known[target], name=label))
+        elif target in own:
+            found += _own_problems(label, own[target], sizes, given)
+        else:
+            found += looked_up(target, sizes, given["instances"])
+    _note_unused(found, dims, given)
     return [problem.shifted() if given["shift"] else problem for problem in found]
 
 
-def _own_problems(target: str, dims: Any, given: dict[str, Any]) -> list[js.suite.Benchmark]:
-    fun = loading.own(target, "function")
-    if isinstance(fun, js.suite.Benchmark):
-        return [fun]
+def _own_problems(name: str, fun: Any, dims: Any, given: dict[str, Any]) -> list[Any]:
     if given["lower"] is None or given["upper"] is None:
-        raise ValueError(f"{target} needs --lower and --upper, or must be a js.suite.Benchmark")
+        raise ValueError(f"{name} needs --lower and --upper, or must be a js.suite.Benchmark")
     dims = [None] if "," in given["lower"] + given["upper"] else dims
-    fun, name = js.host(fun) if given["host"] else fun, target.rpartition(":")[2]
+    fun = js.host(fun) if given["host"] else fun
     boxes = [options.box(given["lower"], given["upper"], dim) for dim in dims]
     return [js.suite.Benchmark(name, fun, box, given["minimum"]) for box in boxes]
+
+
+def _note_unused(problems: list[Any], dims: list[int], given: dict[str, Any]) -> None:
+    if missing := sorted(set(dims) - {problem.dim for problem in problems}):
+        click.echo(f"Warning: --dim {missing[0]} fits none of these functions.", err=True)
+    in_bbob = any(problem.origin and problem.origin.suite == "bbob" for problem in problems)
+    options.note_unused("instances", in_bbob, "a BBOB function")
+    options.note_unused("tolerance", any(p.minimum is not None for p in problems), "--minimum")
+    options.note_unused("float32", not given["host"], "a function in JAX")
+    kept = any(given[name] for name in ("out", "plots", "paper", "ioh"))
+    options.note_unused("history", kept, "--out")
 
 
 @click.command("report")

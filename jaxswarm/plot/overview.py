@@ -15,7 +15,7 @@ from jaxswarm.plot.styles import style_of
 from jaxswarm.plot.tables import cells_of
 from jaxswarm.study import comparisons
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.pooling import floored
+from jaxswarm.study.pooling import FLOOR, floored
 from jaxswarm.study.table import Table
 
 
@@ -56,7 +56,7 @@ def critical_difference(
     source: Table | Sequence[Cell],
     *,
     alpha: float = 0.05,
-    floor: float = 1e-8,
+    floor: float = FLOOR,
     ax: Axes | None = None,
 ) -> Axes:
     """The methods' mean ranks. A bar joins those that Nemenyi's test cannot tell apart.
@@ -94,7 +94,7 @@ def critical_difference(
 
 
 def panels(
-    source: Table | Sequence[Cell], *, floor: float | None = 1e-8, figure: Figure | None = None
+    source: Table | Sequence[Cell], *, floor: float | None = FLOOR, figure: Figure | None = None
 ) -> Figure:
     """A `convergence` plot for each problem, with one legend. It returns the figure."""
     cells = cells_of(source)

@@ -68,15 +68,16 @@ def _scenario(folder: Path, path: str, cells: list[Cell]) -> dict[str, Any]:
     for cell in cells:
         assert cell.history_best is not None and cell.history_evaluations is not None
         least = cell.about["minimum"]
-        curves = (
-            cell.history_best if least is None else np.abs(cell.history_best.astype(float) - least)
-        )
+        sign = -1 if cell.about["maximize"] else 1
+        values = _without_infeasible(sign * cell.history_best.astype(float), cell.failed)
+        curves = sign * values if least is None else np.abs(values - sign * least)
+        nothing = sign * np.inf if least is None else np.inf
         for x, curve, spent in zip(cell.x, curves, cell.history_evaluations, strict=True):
             (rows,) = np.nonzero(np.r_[True, curve[1:] != curve[:-1]] & np.isfinite(curve))
             if len(rows) == 0:
                 continue  # the format has no place for a run without any value
             # Readers find a run's start by its evaluation 1, of which a history knows no value yet.
-            points = {1: np.inf} | {int(spent[row]): float(curve[row]) for row in (*rows, -1)}
+            points = {1: nothing} | {int(spent[row]): float(curve[row]) for row in (*rows, -1)}
             lines += [
                 "evaluations raw_y",
                 *(f"{count} {value!r}" for count, value in points.items()),
@@ -86,3 +87,11 @@ def _scenario(folder: Path, path: str, cells: list[Cell]) -> dict[str, Any]:
             runs.append({"instance": instance, "evals": int(spent[-1]), "best": best})
     write_atomically(folder / path, "\n".join([*lines, ""]).encode())
     return {"dimension": cells[0].about["dim"], "path": path, "runs": runs}
+
+
+def _without_infeasible(curves: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Cells from before format 3 hold infeasible values too. Those up to a curve's last rise must
+    be such, as a feasible best never gets worse.
+    """
+    rises = np.c_[curves[:, 1:] > curves[:, :-1], failed]
+    return np.where(np.maximum.accumulate(rises[:, ::-1], axis=1)[:, ::-1], np.inf, curves)

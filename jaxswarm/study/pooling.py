@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxswarm.study.cell import Cell
 
+FLOOR = 1e-8  # smaller errors are rounding, and say nothing of a method
+
 
 def pooled(cells: Sequence[Cell]) -> list[Cell]:
     """One cell for all instances of a suite's function. Each has its own minimum, so the pooled
@@ -55,6 +57,8 @@ def _as_errors(cell: Cell) -> Cell:
 
 def floored(cells: Sequence[Cell], floor: float) -> list[Cell]:
     """Where the minimum is known: cells of errors, in which those below `floor` are 0."""
+    if not 0 <= floor < np.inf:
+        raise ValueError(f"floor must be a number, 0 or more, not {floor!r}")
     known = (
         _as_errors(cell) if cell.about["minimum"] is not None and floor else None for cell in cells
     )

@@ -9,6 +9,7 @@ from jaxswarm.study.formats import STYLES, Row, with_note
 from jaxswarm.study.sheet import Sheet
 
 _SIGNS = {"worse": "+", "better": "-", "no difference shown": "="}  # from the reference's verdict
+_WORDS = {"+": "better", "-": "worse", "=": "tie", "": ""}
 _BOLD = {"text": "*{}", "markdown": "**{}**", "html": "<b>{}</b>", "latex": r"{{\boldmath{}}}"}
 
 
@@ -33,6 +34,9 @@ class Summary(Sheet):
         )
 
     def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
+        if style == "csv":  # a spreadsheet would take a sign for a formula
+            rows = [row | {"sign": _WORDS[row["sign"]]} for row in self.rows]
+            return Sheet(rows).format(style, columns)
         if columns or style not in _BOLD:
             return super().format(style, columns)
         from tabulate import tabulate

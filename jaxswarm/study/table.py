@@ -9,6 +9,7 @@ from jaxswarm.study import comparisons, iohprofiler, pooling, statistics
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.formats import WIDTH, render, with_note
 from jaxswarm.study.matching import refuse_namesakes
+from jaxswarm.study.pooling import FLOOR
 from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.store import Store
 from jaxswarm.study.summary import Summary
@@ -20,7 +21,7 @@ class Table(Sheet):
     """A row of statistics for each of a study's `cells`.
 
     The rows hold the times too, but they are printed only when asked for, so that the same study
-    always prints the same table.
+    always prints the same table. Every comparison takes errors below its `floor` for 0.
     """
 
     def __init__(self, cells: Sequence[Cell]) -> None:
@@ -127,7 +128,7 @@ class Table(Sheet):
         )
 
     def summary(
-        self, reference: str | None = None, alpha: float = 0.05, floor: float = 1e-8
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = FLOOR
     ) -> Sheet:
         """The layout that papers use: functions down, methods across, mean ± standard deviation.
 
@@ -136,21 +137,23 @@ class Table(Sheet):
         """
         return Summary(self._compared(floor), reference, alpha, floor)
 
-    def compare(self, reference: str | None = None, alpha: float = 0.05) -> Sheet:
+    def compare(
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = FLOOR
+    ) -> Sheet:
         """Wilcoxon rank-sum tests on each problem: all pairs, or `reference` against the others.
 
         `p_holm` is corrected over the problem's tests. `effect` is Vargha and Delaney's A, the
         chance that a run of `method` beats one of `against`; `ties`, the chance of equal values,
         counts half.
         """
-        return Sheet(statistics.rank_sum_tests(self._compared(0), reference, alpha))
+        return Sheet(statistics.rank_sum_tests(self._compared(floor), reference, alpha))
 
-    def ranks(self, floor: float = 0) -> Sheet:
+    def ranks(self, floor: float = FLOOR) -> Sheet:
         """Each method's mean rank over the problems, with Friedman's test."""
         return Sheet(comparisons.friedman_ranks(self._compared(floor)))
 
     def signed_rank(
-        self, reference: str | None = None, alpha: float = 0.05, floor: float = 1e-8
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = FLOOR
     ) -> Sheet:
         """Wilcoxon signed-rank tests of the medians over all problems, with Holm's correction.
 
@@ -159,7 +162,7 @@ class Table(Sheet):
         return Sheet(comparisons.signed_rank_tests(self._compared(floor), reference, alpha))
 
     def post_hoc(
-        self, reference: str | None = None, alpha: float = 0.05, floor: float = 1e-8
+        self, reference: str | None = None, alpha: float = 0.05, floor: float = FLOOR
     ) -> Sheet:
         """Which mean ranks differ, once Friedman's test has found that some do.
 
@@ -167,7 +170,7 @@ class Table(Sheet):
         """
         return Sheet(comparisons.post_hoc_tests(self._compared(floor), reference, alpha))
 
-    def centre_bias(self, floor: float = 1e-8) -> Sheet:
+    def centre_bias(self, floor: float = FLOOR) -> Sheet:
         """The median error on shifted problems over that on centred ones; 1 means no bias."""
         return Sheet(statistics.centre_bias(self.cells, floor))
 

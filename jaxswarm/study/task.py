@@ -89,6 +89,11 @@ class Task:
         if runs.history is not None:
             for name in ("best", "mean", "evaluations"):
                 arrays[f"history_{name}"] = getattr(runs.history, name)
+            if runs.history.violation is not None:  # an infeasible value is no progress
+                worst = -np.inf if self.benchmark.maximize else np.inf
+                arrays["history_best"] = np.where(
+                    runs.history.violation > 0, worst, runs.history.best
+                ).astype(runs.fun.dtype)
         timing = {"seconds": seconds, "compile_seconds": compile_seconds}
         return Cell(self.about() | timing | _environment(self), **arrays)
 

@@ -176,3 +176,39 @@ def test_iohprofilers_own_reader_gets_the_runs_back(tmp_path, x64):
             & (read["instance"] == cell.about["origin"]["instance"])
         ]
         assert own["raw_y"].min() == pytest.approx(cell.error[0])
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_iohprofiler_gets_only_feasible_values_in_their_own_direction(maximize, tmp_path):
+    iohinspector = pytest.importorskip("iohinspector")
+    sign = -1 if maximize else 1
+    sides = {"inequality": lambda x: 8 - x.sum(), "maximize": maximize}
+    corner = js.suite.Benchmark("corner", lambda x: sign * x.sum(), js.Box(-5, 5, 2), **sides)
+    table = run(js.Study(js.DE(8), corner, runs=3, evaluations=800, history=True))
+    table.to_iohprofiler(tmp_path)
+    manager = iohinspector.DataManager()
+    manager.add_folders([str(folder) for folder in tmp_path.iterdir()])
+    read = manager.load(monotonic=True).to_pandas()
+    best = (sign * read["raw_y"]).groupby(read["run_id"]).min()
+    (cell,) = table.cells
+    np.testing.assert_allclose(best, sign * cell.fun[~cell.failed], rtol=1e-6)
+    assert js.plot.convergence(table).lines
+
+
+def test_every_comparison_has_the_same_floor():
+    cells = [
+        made_up(name, f"f{problem}", (size + problem / 99) * np.linspace(1, 1.1, 9) * 1e-16)
+        for problem in range(8)
+        for name, size in zip("abc", (0.5, 1, 2), strict=True)
+    ]
+    table = js.Table(cells)
+    assert {row["p"] for sheet in (table.compare(), table.post_hoc()) for row in sheet.rows} == {1}
+    assert table.ranks().rows[0]["friedman_p"] == 1 > 1e-3 > table.ranks(0).rows[0]["friedman_p"]
+    assert table.compare(floor=0).rows[0]["verdict"] == "better"
+
+
+def test_the_summarys_csv_has_words_for_signs():
+    sizes = {"=a": 2, "b": 1, "c": 3, "d": 2}
+    table = js.Table([made_up(m, "f", size + np.arange(9) / 99) for m, size in sizes.items()])
+    rows = [line.split(",") for line in table.summary().format("csv").splitlines()[1:]]
+    assert [row[-1] for row in rows] == ["", "better", "worse", "tie"] and rows[0][1] == "'=a"
