@@ -15,6 +15,7 @@ from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, unknown, whole_number
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.method import Method
+from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.host import Host
@@ -83,7 +84,7 @@ class Job:
             starts = 1 if x0 is None else len(problem.starting_at(x0)[1])
             return iterations, total - min(reserve, max(total - starts, 0))
 
-        if not (polish or method.uses_gradients or method._has_foreign_code()):
+        if not (polish or method.uses_gradients or method.has_foreign_code()):
             problem = problem.of_values()
         budget = for_steps(iterations, evaluations)
         algorithm = Algorithm.of(method, problem, *budget, x0, sized_for and for_steps(*sized_for))
@@ -119,6 +120,16 @@ class Job:
         algorithm = dataclasses.replace(algorithm, forfeited=cast(forfeited, default_int()))
         rows = self.history_rows and int(algorithm.planned_iterations) + 1
         return dataclasses.replace(self, algorithm=algorithm, history_rows=rows)
+
+    @property
+    def needs(self) -> Needs:
+        return self.algorithm.method.needs_for(self.algorithm.problem)
+
+    def on(self, device: Device) -> "Job":
+        method = self.algorithm.method.sized_for(device)
+        return dataclasses.replace(
+            self, algorithm=dataclasses.replace(self.algorithm, method=method)
+        )
 
     def with_problem(self, problem: Problem) -> "Job":
         algorithm = dataclasses.replace(self.algorithm, problem=problem)

@@ -15,7 +15,8 @@ from jaxswarm.engine.job import Job, Lanes, precision_for
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.checkpoint import Stored
 from jaxswarm.engine.running.launch import Attendance, Launch, check_size
-from jaxswarm.engine.running.program import program_for
+from jaxswarm.engine.running.programs import program_for
+from jaxswarm.engine.running.ways import Form
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.method import Method
@@ -109,7 +110,7 @@ def solve(
         )
         return problem, job.after(*stored.spent) if stored else job
 
-    staged = is_staging() or getattr(jax.config, "jax_disable_jit", False)
+    staged = is_staging() or jax.config.jax_disable_jit  # type: ignore[attr-defined]
     with precision_for(
         (fun, inequality, equality), stored.identity if stored else None, not staged
     ):
@@ -142,7 +143,7 @@ def solve(
             "progress, checkpoint, callback and Stop(seconds=...) need Python: "
             "not under jit, vmap, scan or grad"
         )
-    program, inputs = program_for(job, lanes, mesh, whole=True)
+    program, inputs = program_for(job, lanes, mesh, Form.WHOLE)
     refuse_varying(inputs)
     result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
     return make_differentiable(problem, result) if is_traced(problem) else result

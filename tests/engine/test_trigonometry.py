@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
-from jaxswarm.engine import jax_0_10
-from jaxswarm.engine.jax_0_10.trigonometry import vectorized
 from jaxswarm.kit.gate import Tally, evaluate
+from jaxswarm.numerics import jax_0_10
+from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 
 pytestmark = pytest.mark.skipif(not jax_0_10.is_in_use(), reason="XLA's own are used")
 

@@ -7,11 +7,13 @@ import pytest
 from helpers import python
 
 import jaxswarm as js
-from jaxswarm.engine.hardware import compiler, devices
-from jaxswarm.engine.jax_0_10 import lapack, rows
-from jaxswarm.engine.running import program
+from jaxswarm.engine.running import launch, programs
+from jaxswarm.engine.running.ways import Form, Situation, Way, choose
+from jaxswarm.kit import control
+from jaxswarm.kit.needs import Needs
 from jaxswarm.numerics.batching import most_of_any_run
-from jaxswarm.numerics.tuning import tuning
+from jaxswarm.numerics.jax_0_10 import lapack, rows
+from jaxswarm.problem import problem
 
 BOX = js.Box(-4, 4, 3)
 
@@ -20,21 +22,71 @@ def rippled(x):
     return jnp.sum((x - np.array([1, -2, 0.3])) ** 2 + jnp.cos(5 * x))
 
 
+SWARM, AUTO = Needs(50), Needs(128, diverges=True)
+WHOLE, SEGMENTS, STEPWISE = Form
+
+
+@pytest.mark.parametrize(
+    ("needs", "given", "on_cpu", "on_gpu"),
+    [
+        (SWARM, {}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1, block=25)),
+        (SWARM, {"runs": 100}, Way(SEGMENTS, 25, 4), Way(SEGMENTS, 100, block=25)),
+        (SWARM, {"runs": 13}, Way(SEGMENTS, 7, 4), Way(SEGMENTS, 13, block=25)),
+        (
+            SWARM,
+            {"runs": 99, "has_file_or_clock": True},
+            Way(SEGMENTS, 99),
+            Way(SEGMENTS, 99, block=25),
+        ),
+        (SWARM, {"runs": 99, "has_callback": True}, Way(SEGMENTS, 99), ...),
+        (SWARM, {"runs": 99, "has_visible_calls": True}, Way(SEGMENTS, 99), ...),
+        (
+            SWARM,
+            {"runs": 99, "has_mesh": True},
+            Way(SEGMENTS, 99, 1, True),
+            Way(SEGMENTS, 99, 1, True, 25),
+        ),
+        (SWARM, {"runs": 9, "spans_hosts": True}, Way(WHOLE, 9, uses_mesh=True), ...),
+        (SWARM, {"runs": 9, "on_host": True}, Way(STEPWISE, 9), ...),
+        (SWARM, {"runs": 9, "is_long": True}, Way(STEPWISE, 9), Way(STEPWISE, 9, block=25)),
+        (
+            SWARM,
+            {"is_long": True, "is_regular": False},
+            Way(STEPWISE, 1),
+            Way(SEGMENTS, 1, block=25),
+        ),
+        (SWARM, {"runs": 24, "is_long": True}, Way(SEGMENTS, 6, 4), Way(SEGMENTS, 24, block=25)),
+        (AUTO, {}, Way(STEPWISE, 1), ...),
+        (AUTO, {"runs": 4, "has_callback": True}, Way(STEPWISE, 1), ...),
+        (AUTO, {"runs": 9, "on_host": True}, Way(STEPWISE, 9), ...),
+        (AUTO, {"runs": 9}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 9)),
+        (AUTO, {"runs": 2, "has_mesh": True}, Way(STEPWISE, 1), Way(SEGMENTS, 2, uses_mesh=True)),
+        (AUTO, {"has_spread_data": True}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1)),
+        (AUTO._replace(light_rounds=True), {}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1)),
+    ],
+)
+def test_the_way_for_each_situation(needs, given, on_cpu, on_gpu):
+    assert choose(Situation(needs, "cpu", cores=4, **given)) == on_cpu
+    assert choose(Situation(needs, "gpu", cores=4, **given)) == (
+        on_cpu if on_gpu is ... else on_gpu
+    )
+
+
 @pytest.fixture
 def both_ways(monkeypatch, x64):
     """Solves before and after some changes to the engine, and compares the runs."""
 
     def compare(changes, method, **options):
         usual = js.solve(rippled, BOX, method, **options).runs
-        program._cached.cache_clear()
+        programs._cached.cache_clear()
         for change in changes:
-            monkeypatch.setattr(*change)
+            monkeypatch.setenv(*change) if len(change) == 2 else monkeypatch.setattr(*change)
         changed = js.solve(rippled, BOX, method, **options).runs
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-5, 1e-6), usual, changed)
         return usual
 
     yield compare
-    program._cached.cache_clear()
+    programs._cached.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -49,29 +101,28 @@ def both_ways(monkeypatch, x64):
     ids=["stop and polish", "abc", "bfgs", "multistart", "relaunch"],
 )
 def test_an_accelerators_fixed_blocks(both_ways, method, options):
-    changes = (compiler, "block", lambda *_: 25), (tuning, "thrifty_or_steady", lambda _, s: s)
-    both_ways(changes, method, runs=4, evaluations=700, **options)
+    both_ways([("JAXSWARM_PLATFORM", "gpu")], method, runs=4, evaluations=700, **options)
 
 
 @pytest.mark.parametrize(
     "method", [js.LSHADE(30), js.ABCAnnealing(30, 0.02, 0.5)], ids=["de", "bees"]
 )
 def test_narrower_steps_for_a_population_that_has_shrunk(both_ways, method):
-    widths = tuning, "widths", lambda capacity, _: [capacity, 14, 8]
+    widths = control, "_widths", lambda capacity, _: [capacity, 14, 8]
     runs = both_ways([widths], method, runs=3, evaluations=900, history="population")
     assert np.diff(runs.history.evaluations[0, : runs.iterations[0]])[-5:].min() < 14
 
 
 def test_runs_that_share_the_cores(both_ways, monkeypatch):
-    monkeypatch.setattr(devices, "cpu_shares", lambda runs: 1)
-    both_ways([(devices, "cpu_shares", lambda runs: 3)], "cmaes", runs=7, evaluations=900)
+    monkeypatch.setattr(launch, "cores", lambda: 1)
+    both_ways([(launch, "cores", lambda: 3)], "cmaes", runs=19, evaluations=900)
 
 
 @pytest.mark.parametrize(
     ("method", "runs"), [(js.ABC(7), 1), (js.PSS(10), 2), (js.Multistart(1e-3), 3)]
 )
 def test_a_long_objective_is_compiled_once(both_ways, compilations, method, runs):
-    both_ways([(compiler, "_LONG_CODE", 1)], method, runs=runs, evaluations=600)
+    both_ways([(problem, "_LONG_CODE", 1)], method, runs=runs, evaluations=600)
     compilations.clear()
     js.solve(lambda x: jnp.sum(jnp.cosh(x - runs)), BOX, method, runs=runs, evaluations=600)
     assert 1 <= len(compilations) <= 1 + (runs == 3)  # and once with its gradient

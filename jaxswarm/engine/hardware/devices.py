@@ -8,14 +8,12 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.engine import jax_0_10
-from jaxswarm.engine.jax_0_10.lapack import can_deadlock
 from jaxswarm.engine.job import Job
-from jaxswarm.inputs.capacity import chosen_memory_limit, cores, host_memory
-from jaxswarm.problem.code import TracedFunction
+from jaxswarm.inputs.capacity import chosen_memory_limit, host_memory
+from jaxswarm.numerics.jax_0_10.lapack import can_deadlock
+from jaxswarm.numerics.platforms import rehearsed
 
 _AXIS = "runs"
-_LEAST_SHARE = 6  # runs
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
 
 
@@ -25,8 +23,13 @@ def default_device() -> Any:
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
-def platform(mesh: Mesh | None = None) -> str:
+def backend(mesh: Mesh | None = None) -> str:
     return (default_device() if mesh is None else mesh.devices.flat[0]).platform
+
+
+def platform(mesh: Mesh | None = None) -> str:
+    """What to make our choices for: the real device, unless another is being rehearsed."""
+    return rehearsed() or backend(mesh)
 
 
 def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
@@ -38,7 +41,7 @@ def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
     elif isinstance(mesh, str) and mesh == "all":
         if under_callers_mesh():
             return None
-        devices = jax.devices(platform())
+        devices = jax.devices(backend())
         if jax.process_count() == 1:
             devices = devices[:runs]
     else:
@@ -57,10 +60,7 @@ def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
 
 def suits_threads(job: Job) -> bool:
     """Whether several programs of this job may run at once on the CPU."""
-    if not jax_0_10.is_in_use():
-        return True
-    codes = [f.code for f in job.algorithm.problem.functions if isinstance(f, TracedFunction)]
-    parts = [code.primitives | code.gradient_primitives for code in codes]
+    parts = [code.primitives | code.gradient_primitives for code in job.algorithm.problem.codes]
     return not any(map(can_deadlock, [*parts, job.phases.primitives if job.phases else set()]))
 
 
@@ -80,14 +80,6 @@ def beside_the_data(job: Job) -> Any:
     if len(placements) != 1 or placements == {default_device()}:
         return contextlib.nullcontext()
     return jax.default_device(*placements)
-
-
-def cpu_shares(runs: int) -> int:
-    """Into how many parts to cut runs that could advance together, to give each core its own.
-
-    XLA shares only its largest kernels among the cores.
-    """
-    return max(min(cores(), runs // _LEAST_SHARE), 1)
 
 
 def under_callers_mesh() -> bool:
@@ -114,11 +106,6 @@ def everywhere(mesh: Mesh) -> NamedSharding:
 
 def spans_hosts(mesh: Mesh | None) -> bool:
     return mesh is not None and mesh.is_multi_process
-
-
-def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:
-    """One of two equivalent functions, chosen when the program is compiled for a platform."""
-    return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
 
 
 def work_per_launch() -> float:

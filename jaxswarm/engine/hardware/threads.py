@@ -7,24 +7,21 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, as_completed, wait
 from typing import Any, TypeVar
 
-import jax
-
 from jaxswarm.inputs.capacity import cores
+from jaxswarm.numerics.internals import SETTINGS
 
 Answer = TypeVar("Answer")
-# Every setting that JAX offers as a `with` block, whichever version this is.
-_SETTINGS = [s for s in vars(jax).values() if isinstance(s, type(jax.enable_x64))]
 
 
 def local_settings() -> tuple[Any, ...]:
     """What the calling thread has of JAX's settings. A trace holds only under the same."""
-    return tuple(setting.value for setting in _SETTINGS)
+    return tuple(setting.value for setting in SETTINGS)
 
 
 def under(settings: tuple[Any, ...], work: Callable[..., Answer]) -> Callable[..., Answer]:
     def inside(*args: Any) -> Answer:
         with contextlib.ExitStack() as held:
-            for setting, value in zip(_SETTINGS, settings, strict=True):
+            for setting, value in zip(SETTINGS, settings, strict=True):
                 if setting.value != value:
                     held.enter_context(setting(value))
             return work(*args)

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, jaxprs_in_params
 
 from jaxswarm.engine.hardware.threads import in_background
 from jaxswarm.kit.points import select
+from jaxswarm.numerics.internals import Literal, eval_jaxpr, jaxprs_in_params
 from jaxswarm.numerics.jaxprs import equations, part_of
 from jaxswarm.problem.requests import request_p, stage_p
 
@@ -109,7 +109,7 @@ class Routine:
                     [v for v in made if v in read_later],
                 )
                 piece = part_of(jaxpr, inputs, outputs, part)
-                fun = functools.partial(jax.core.eval_jaxpr, piece, ())
+                fun = functools.partial(eval_jaxpr, piece, ())
                 steps.append((self._compiled(fun, _types(inputs), made), inputs, outputs))
             read_later.update(_variables(steps[-1][1]) if steps else ())
         return steps[::-1]
@@ -233,6 +233,11 @@ def _variables(atoms: Sequence[Any]) -> list[Any]:
 
 def _types(atoms: Sequence[Any]) -> list[Any]:
     return [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in atoms]
+
+
+def type_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    aval = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
 def _constant(value: Any, aval: Any) -> Any:

@@ -16,17 +16,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.hardware.threads import in_threads
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.result import Result, for_caller
-from jaxswarm.engine.running import checkpoint
+from jaxswarm.engine.running import checkpoint, ways
 from jaxswarm.engine.running.journal import Question
-from jaxswarm.engine.running.program import Finished, Program, program_for
+from jaxswarm.engine.running.program import Finished, Program
+from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.progress import Report, progress_bar
 from jaxswarm.engine.running.saving import Saver, sigterm_raises
 from jaxswarm.engine.running.segments import Questions, Runner
-from jaxswarm.engine.running.stepwise import StepwiseProgram, detached
 from jaxswarm.engine.status import Status
 from jaxswarm.inputs.capacity import SURELY_FITS, cores, too_large
 from jaxswarm.numerics.arrays import ceil_divide
@@ -52,50 +52,26 @@ class Launch:
         self, job: Job, lanes: Lanes, mesh: Mesh | None, attendance: Attendance | None = None
     ) -> None:
         self._attendance = attendance = attendance or Attendance()
-        attended = attendance != Attendance()
         if devices.spans_hosts(mesh) and not _only_shows_progress(attendance):
             raise ValueError(
                 "checkpoint, callback and seconds do not work across hosts; "
                 "use a study with a directory"
             )
-        method, problem = job.algorithm.method, job.algorithm.problem
-        if compiler.runs_diverge(method):  # it has no coefficients, and its plan is the job's
-            job = compiler.planned(job, devices.platform(mesh), len(lanes) > 1)
-            lanes = dataclasses.replace(lanes, method=None)
-        self._job, self._lanes, self._mesh = job, lanes, mesh
-        on_cpu = devices.platform(mesh) == "cpu" and not devices.spans_hosts(mesh)
-        # A batched host function gains from wide batches, so its runs stay together.
-        self._apart = compiler.runs_diverge(method) and on_cpu and not problem.on_host
-        on_one_cpu = on_cpu and (self._apart or mesh is None) and lanes.instance is None
-        self._stepwise = problem.on_host or (
-            on_one_cpu
-            and compiler.compiles_apart(method, problem, len(lanes))
-            and not devices.is_sharded(job)
-        )
-        self._whole = devices.spans_hosts(mesh)
-        self._side_by_side = (
-            on_cpu
-            and (self._apart or (mesh is None and _only_shows_progress(attendance)))
-            and not (self._stepwise or problem.has_visible_calls or attendance.callback)
-            and devices.suits_threads(job)
-            and not devices.under_callers_mesh()
-        )
-        if self._apart:
-            self._mesh, lanes = None, lanes.pick(np.arange(1))
-        elif self._side_by_side and (shares := devices.cpu_shares(len(lanes))) > 1:
-            lanes = lanes.pick(np.arange(ceil_divide(len(lanes), shares)))
+        platform, problem = devices.platform(mesh), job.algorithm.problem
+        device = ways.device(platform, problem.on_host)
+        self._way = way = ways.choose(_situation(job.on(device), lanes, mesh, attendance))
+        self._job = job.on(device._replace(batched=way.runs_at_once > 1 and not problem.on_host))
+        if lanes.method is not None and not jax.tree.leaves(lanes.method):
+            lanes = dataclasses.replace(lanes, method=None)  # the job's has the device's sizes
+        self._lanes, self._mesh = lanes, mesh if way.uses_mesh else None
         self._runners: dict[int, Runner] = {}
         self._halt: Status | None = None
-        self._attended = attended
         self.compile_seconds = 0.0
         with jax.enable_x64(job.x64):
-            self._prepare(lanes)
+            self._prepare(lanes.pick(np.arange(way.runs_at_once)))
 
     def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
-        if self._stepwise:
-            program, inputs = program_for(*detached(self._job, lanes), kind=StepwiseProgram)
-            return program, jax.device_put(inputs)
-        program, inputs = program_for(self._job, lanes, self._mesh, self._whole)
+        program, inputs = program_for(self._job, lanes, self._mesh, self._way.form, self._way.block)
         if self._mesh is not None:
             local = jax.device_get(inputs) if devices.spans_hosts(self._mesh) else inputs
             inputs = jax.device_put(local, devices.everywhere(self._mesh))
@@ -125,7 +101,7 @@ class Launch:
     def run(self) -> Finished:
         """If this is interrupted or a function raises, the exception gets the `result` so far."""
         self.wait_until_compiled()
-        if self._whole:
+        if self._way.form is ways.Form.WHOLE:
             return self._joined([self._run_whole(chunk) for chunk in range(self._chunks)])
         with contextlib.ExitStack() as held:
             problem = self._job.algorithm.problem
@@ -197,12 +173,11 @@ class Launch:
         return for_caller(finished) if self._job.x64 else finished
 
     def _workers(self) -> int:
-        """Chunks share the cores, if they fit side by side and nobody watches."""
-        if not self._side_by_side or self._chunks == 1:
-            return 1
-        if self._needed < SURELY_FITS:
-            return cores()
-        return min(cores(), devices.memory_limit(None) // self._needed)
+        """Chunks share the cores, if they fit side by side."""
+        threads = min(self._way.threads, self._chunks)
+        if threads == 1 or self._needed < SURELY_FITS:
+            return threads
+        return min(threads, devices.memory_limit(None) // self._needed)
 
     def _run(self, chunk: int, report: Report, check: Callable[[], None]) -> None:
         runner, callback = self.runner(chunk), self._attendance.callback
@@ -246,7 +221,7 @@ class Launch:
         """Host functions are called here: in the caller's thread, under the caller's settings."""
         problem = self._job.algorithm.problem
         calls = {call.role: call for call in problem.host_calls}
-        watched = self._attended and not problem.noisy
+        watched = self._attendance != Attendance() and not problem.noisy
 
         def deliver(question: Question, rows: Any, place: Any, scores: Any, seconds: float) -> bool:
             question.fill(rows[place], scores)
@@ -267,6 +242,28 @@ class Launch:
 
 
 _result_of = jax.jit(Result.of, static_argnums=1)
+
+
+def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> ways.Situation:
+    problem, cost = job.algorithm.problem, job.algorithm.cost
+    side_by_side = (
+        len(lanes) > 1 and devices.suits_threads(job) and not devices.under_callers_mesh()
+    )
+    return ways.Situation(
+        job.needs,
+        devices.platform(mesh),
+        len(lanes),
+        cores() if side_by_side else 1,
+        has_mesh=mesh is not None,
+        spans_hosts=devices.spans_hosts(mesh),
+        on_host=problem.on_host,
+        has_visible_calls=problem.has_visible_calls,
+        is_long=problem.is_long,
+        is_regular=cost.least == cost.most and not job.polish,
+        has_spread_data=lanes.instance is not None or devices.is_sharded(job),
+        has_callback=given.callback is not None,
+        has_file_or_clock=given.checkpoint is not None or given.deadline is not None,
+    )
 
 
 def _only_shows_progress(attendance: Attendance) -> bool:

@@ -1,4 +1,4 @@
-"""The compiled forms of the loop, shared by all jobs of equal structure."""
+"""The loop as compiled programs."""
 
 import functools
 import threading
@@ -15,7 +15,7 @@ from jax.sharding import Mesh
 from jaxswarm.engine import loop
 from jaxswarm.engine.hardware import compiler, devices
 from jaxswarm.engine.hardware.devices import SHARED, SPLIT
-from jaxswarm.engine.hardware.threads import in_background, local_settings
+from jaxswarm.engine.hardware.threads import in_background
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.result import Result
@@ -33,19 +33,20 @@ class Program:
     but yield no request.
     """
 
-    def __init__(self, structure: Any, mesh: Mesh | None, iterations: int | None) -> None:
+    def __init__(
+        self, structure: Any, mesh: Mesh | None, iterations: int | None, block: int, small: bool
+    ) -> None:
         self.structure, self._mesh, self._iterations = structure, mesh, iterations
-        algorithm = self._unpack([0] * structure.num_leaves)[0].algorithm
-        options = compiler.compiler_options(algorithm.method, algorithm.problem)
+        #: Segments are whole multiples of so many iterations.
+        self.block = block
+        problem = self._unpack([0] * structure.num_leaves)[0].algorithm.problem
+        options, once = compiler.options(problem, small), compiler.options(problem)
         self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
-        once = compiler.options_for_little_work(algorithm.problem)
         self.report = jax.jit(self._report, compiler_options=once)
         phases: list[Any] = [(self._begin, once), (self._advance, options), (self._end, once)]
         self._jitted = [jax.jit(phase, compiler_options=own) for phase, own in phases]
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds: float | None = None
-        #: Segments are whole multiples of so many iterations.
-        self.block = compiler.block(algorithm.method, algorithm.problem, devices.platform(mesh))
         self._tracing = threading.RLock()  # solves in several threads may share the program
 
     def like(self, inputs: list[Any]) -> Run:
@@ -126,9 +127,8 @@ class Program:
         def compile_piece(lowered: Any) -> tuple[int, float]:
             started = time.perf_counter()
             report = lowered.compile().memory_analysis()
-            kinds = ("temp", "argument", "output")
-            needed = sum(getattr(report, f"{kind}_size_in_bytes", 0) for kind in kinds)
-            return needed, time.perf_counter() - started
+            needed = report.temp_size_in_bytes + report.argument_size_in_bytes
+            return needed + report.output_size_in_bytes, time.perf_counter() - started
 
         self._pieces = [in_background(compile_piece, p) for p in self._lower(inputs)]
 
@@ -154,23 +154,3 @@ class Program:
 
 def _span(start: int, stop: int) -> np.ndarray:
     return np.array([start, stop], default_int())
-
-
-def program_for(
-    job: Job, lanes: Lanes, mesh: Mesh | None = None, whole: bool = False, kind: Any = Program
-) -> tuple[Program, list[Any]]:
-    """The program, and the inputs to call it with."""
-    inputs, structure = jax.tree.flatten((job, lanes))
-    shapes = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", 0)) for leaf in inputs)
-    iterations = int(job.algorithm.planned_iterations) if whole else None
-    program = _cached(kind, structure, shapes, mesh, iterations, local_settings())
-    program.structure = structure  # what is still to be traced must call this job's own functions
-    return program, inputs
-
-
-# Dropping a program frees its executables, so a long session's memory stays bounded.
-@functools.lru_cache(maxsize=64)
-def _cached(
-    kind: Any, structure: Any, _: Any, mesh: Any, iterations: Any, settings: Any
-) -> Program:
-    return kind(structure, mesh, iterations)

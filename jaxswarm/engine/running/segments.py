@@ -15,8 +15,9 @@ from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running import checkpoint
 from jaxswarm.engine.running.interpreter import Steps
 from jaxswarm.engine.running.journal import Journal, Question, credit
+from jaxswarm.engine.running.objective import Objective
 from jaxswarm.engine.running.program import Finished, Program
-from jaxswarm.engine.running.stepwise import StepwiseProgram, objective_for
+from jaxswarm.engine.running.stepwise import StepwiseProgram
 from jaxswarm.engine.status import Status
 from jaxswarm.kit.assessing import Assessment
 
@@ -36,7 +37,7 @@ class Runner:
         self._problem = job.algorithm.problem
         self._objective = None
         if isinstance(program, StepwiseProgram) and not self._problem.on_host:
-            self._objective = objective_for(program, job, runs[1])
+            self._objective = Objective(job, runs[1], program.first_requests())
         # One attribute, so that an interrupt cannot come between the two.
         self._now: tuple[Run | None, Journal] = None, Journal()
         self._header: dict[str, Any] | None = None
@@ -79,12 +80,11 @@ class Runner:
         if self._now[0] is None:
             self._keep((yield from self._answered(program.begin(inputs))))
         going, pace = self._going(self._now[0]), np.inf
-        ended = between(None)
+        ended, one_block = between(None), every_iteration or isinstance(program, StepwiseProgram)
         while going and not ended and self.iterations < planned:
             start, started = self.iterations, time.perf_counter()
-            blocks = 1 if every_iteration else max(int(_SEGMENT_SECONDS / pace / program.block), 1)
-            length = 1 if isinstance(program, StepwiseProgram) else blocks * program.block
-            stop = min(start + length, planned)
+            blocks = 1 if one_block else max(int(_SEGMENT_SECONDS / pace / program.block), 1)
+            stop = min(start + blocks * program.block, planned)
             advance = program.advance(inputs, self._now[0], start, stop)
             batch, summary = yield from self._answered(advance)
             going = bool(summary[0])

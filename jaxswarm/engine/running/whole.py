@@ -6,24 +6,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 
 from jaxswarm.engine import loop
-from jaxswarm.engine.hardware import compiler, devices
 from jaxswarm.engine.hardware.threads import local_settings, under
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Outcome
+from jaxswarm.engine.running import ways
+from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.numerics.internals import ShapedArray, primitive
+from jaxswarm.numerics.platforms import by_platform, rehearsed
 
-_PLATFORMS = ("cpu", "accelerator")
+_WORKING_BYTES = 2**31  # for the runs that advance together; an accelerator is full long before
+_COPIES = 4  # of the objective's largest array, which its gradient keeps
 
 
 def whole_search(job: Job, lanes: Lanes, iterations: Any) -> Outcome:
-    method, problem = job.algorithm.method, job.algorithm.problem
-    if compiler.runs_diverge(method) and not problem.has_visible_calls:
+    visible = job.algorithm.problem.has_visible_calls
+    if job.needs.diverges and not visible:
         return _diverging(job, lanes)
-    blocks = [compiler.block(method, problem, platform) for platform in _PLATFORMS]
+    blocks = [ways.block(job.needs, visible, platform) for platform in ("cpu", "gpu")]
     batch = loop.begin(job, lanes)
 
     def advance(block: int) -> Callable[[Any], Any]:
@@ -31,18 +34,18 @@ def whole_search(job: Job, lanes: Lanes, iterations: Any) -> Outcome:
 
     if loop.ends_together(job) or blocks[0] == blocks[1]:
         return loop.end(job, lanes, advance(1)(batch))
-    return loop.end(job, lanes, devices.by_platform(*map(advance, blocks))(batch))
-
-
-def _search(job: Job, lanes: Lanes) -> Outcome:
-    batch = loop.advance(job, lanes, loop.begin(job, lanes), 0, job.algorithm.planned_iterations)
-    return loop.end(job, lanes, batch)
+    return loop.end(job, lanes, by_platform(*map(advance, blocks))(batch))
 
 
 def _diverging(job: Job, lanes: Lanes) -> Outcome:
     """Runs whose plan depends on the platform. Tracing a plan is slow, so it waits for lowering,
     when the platform is known and so is every `vmap` around the call.
     """
+    problem, chosen = job.algorithm.problem, rehearsed()
+    numbers = ways.device("gpu", False).width * max(
+        problem.largest_array, min(problem.dim, 40) ** 2
+    )
+    fitting = max(_WORKING_BYTES // (_COPIES * numbers * problem.dtype.itemsize), 1)
 
     def alone(lane: Lanes) -> Outcome:
         lane = jax.tree.map(lambda leaf: leaf[None], lane)
@@ -50,11 +53,24 @@ def _diverging(job: Job, lanes: Lanes) -> Outcome:
         like = jax.eval_shape(lambda: loop.report(job, lane, loop.begin(job, lane), jnp.int32(0)))
         types, tree = jax.tree.flatten(like)
 
-        def planned(platform: str, batched: bool, *inputs: Any) -> list[Any]:
+        def search(device: Any, *inputs: Any) -> list[Any]:
             job, lane = jax.tree.unflatten(structure, inputs)
-            return jax.tree.leaves(
-                _search(compiler.planned(job, platform, batched, whole=True), lane)
+            job = job.on(device)
+            batch = loop.advance(
+                job, lane, loop.begin(job, lane), 0, job.algorithm.planned_iterations
             )
+            return jax.tree.leaves(loop.end(job, lane, batch))
+
+        def planned(platform: str, axes: Any, *inputs: Any) -> list[Any]:
+            platform = chosen or platform
+            room = 1 if platform == "cpu" else fitting
+            device = ways.device(platform, False)._replace(
+                whole=True, batched=room > 1 and any(axes)
+            )
+            fun: Callable[..., Any] = functools.partial(search, device)
+            for size, mapped in axes:
+                fun, room = _in_groups(fun, size, mapped, room), max(room // size, 1)
+            return fun(*inputs)
 
         outputs = _search_p.bind(
             *map(jnp.asarray, inputs),
@@ -69,38 +85,39 @@ def _diverging(job: Job, lanes: Lanes) -> Outcome:
     return jax.tree.map(lambda leaf: leaf[None], alone(jax.tree.map(lambda rows: rows[0], lanes)))
 
 
+def _in_groups(
+    fun: Callable[..., Any], size: int, mapped: tuple[bool, ...], most: int
+) -> Callable[..., Any]:
+    """`vmap` as a loop over groups of at `most` lanes. In a group of one, no lane waits for another
+    or pays for another's branches.
+    """
+    groups = ceil_divide(size, most)
+    rows = np.minimum(np.arange(groups * ceil_divide(size, groups)), size - 1).reshape(groups, -1)
+
+    def looped(*operands: Any) -> Any:
+        def one(row: Any) -> Any:
+            return fun(*(a[row] if m else a for a, m in zip(operands, mapped, strict=True)))
+
+        found = lax.map(one, rows[:, 0]) if most == 1 else lax.map(jax.vmap(one), rows)
+        return [a.reshape(rows.size, *a.shape[1 + (most > 1) :])[:size] for a in found]
+
+    return looped
+
+
 def _batch(operands: Sequence[Any], dims: Sequence[Any], *, fun: Any, types: Any, axes: Any) -> Any:
     moved = [a if d is None else jnp.moveaxis(a, d, 0) for a, d in zip(operands, dims, strict=True)]
     mapped = tuple(d is not None for d in dims)
     size = len(moved[mapped.index(True)])
     types = tuple(((size, *shape), dtype) for shape, dtype in types)
-    return _search_p.bind(*moved, fun=fun, types=types, axes=(*axes, mapped)), [0] * len(types)
+    outputs = _search_p.bind(*moved, fun=fun, types=types, axes=(*axes, (size, mapped)))
+    return outputs, [0] * len(types)
 
 
-def _in_turn(fun: Callable[..., Any], mapped: tuple[bool, ...]) -> Callable[..., Any]:
-    """`vmap` as a loop, in which no lane waits for another or pays for another's branches."""
-
-    def looped(*operands: Any) -> Any:
-        def one(own: list[Any]) -> Any:
-            return fun(*(a if b is None else b for a, b in zip(operands, own, strict=True)))
-
-        return lax.map(one, [a if m else None for a, m in zip(operands, mapped, strict=True)])
-
-    return looped
-
-
-def _run(platform: str, *operands: Any, fun: Any, types: Any, axes: Any) -> Any:
-    fun = functools.partial(fun, platform, platform != "cpu" and bool(axes))
-    for mapped in axes:
-        in_axes = tuple(0 if m else None for m in mapped)
-        fun = _in_turn(fun, mapped) if platform == "cpu" else jax.vmap(fun, in_axes)
-    return fun(*operands)
-
-
-_search_p = Primitive("search")
-_search_p.multiple_results = True
-_search_p.def_impl(lambda *operands, **params: _run(devices.platform(), *operands, **params))
-_search_p.def_abstract_eval(lambda *_, fun, types, axes: [jax.core.ShapedArray(*t) for t in types])
-batching.primitive_batchers[_search_p] = _batch
-mlir.register_lowering(_search_p, mlir.lower_fun(functools.partial(_run, "accelerator")))
-mlir.register_lowering(_search_p, mlir.lower_fun(functools.partial(_run, "cpu")), platform="cpu")
+_search_p = primitive(
+    "search",
+    lambda *operands, fun, types, axes: fun("gpu", axes, *operands),
+    lambda *_, fun, types, axes: [ShapedArray(*kind) for kind in types],
+    _batch,
+    on_cpu=lambda *operands, fun, types, axes: fun("cpu", axes, *operands),
+    several=True,
+)

@@ -1,0 +1,99 @@
+"""The objective as programs of its own, which answer a stepwise search's requests."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware.threads import local_settings
+from jaxswarm.engine.job import Job
+from jaxswarm.engine.running.interpreter import Compiled, Request, type_of
+from jaxswarm.kit.assessing import Assessment
+from jaxswarm.numerics.arrays import ceil_divide
+
+_SAMPLE_WIDTH = 1024  # points in one call for a request of thousands
+_LIGHT = 1024  # numbers at one point, up to which that is worth a program of its own
+
+
+class Objective:
+    """Values are computed a fixed number of points at a time, however many are asked for. So the
+    objective is compiled once for them, and once more if its derivatives are needed.
+    """
+
+    def __init__(self, job: Job, runs: int, expected: Sequence[Request]) -> None:
+        """It starts compiling for what is `expected`, while Python traces something else."""
+        problem, needs = job.algorithm.problem, job.needs
+        leaves, structure = jax.tree.flatten(problem)
+        self._numbers, self._width = jax.device_put(leaves), runs * needs.points
+        # Too few to fill a call up with repeats, as where members move one at a time.
+        self._narrow = 0 if needs.diverges else self._width // 8
+        wide = needs.sample > _SAMPLE_WIDTH and problem.largest_array <= _LIGHT
+        self._sample_width = max(_SAMPLE_WIDTH * (wide and not problem.is_long), self._width)
+        # Reading which points count would make an accelerator wait for the host.
+        self._xp: Any = np if devices.platform() == "cpu" else jnp
+        types = tuple(map(type_of, self._numbers))
+        self._compiled = _compiled_for(structure, types, local_settings())
+        if needs.sample:
+            rows = jax.ShapeDtypeStruct((needs.sample, problem.dim), problem.dtype)
+            mask = jax.ShapeDtypeStruct((needs.sample,), bool)
+            expected = [*expected, Request(Assessment(None, False), (), [rows, mask])]
+        for task, lanes, forms in expected:
+            count, axes = self._at_once(task, math.prod(lanes) * forms[1].shape[-1]), len(lanes) + 1
+            forms = [jax.ShapeDtypeStruct((count, *t.shape[axes:]), t.dtype) for t in forms]
+            self._compiled(task, forms).prepare()
+
+    def answer(self, request: Request) -> Any:
+        task, lanes, operands = request
+        if not lanes:
+            return self._rows(task, operands)
+        xp, shape = self._xp, (*lanes, operands[1].shape[-1])
+        tails = [operand.shape[len(shape) :] for operand in operands]
+        flat = [
+            xp.broadcast_to(operand, shape + tail).reshape(-1, *tail)
+            for operand, tail in zip(operands, tails, strict=True)
+        ]
+        return [xp.asarray(a).reshape(*shape, *a.shape[1:]) for a in self._rows(task, flat)]
+
+    def _at_once(self, task: Assessment, asked: int) -> int:
+        if task.derivatives or asked <= self._narrow:
+            return asked
+        # Points that fill no call share the sample's program, and so compile nothing.
+        rare = asked % self._width != 0 or asked >= 4 * self._sample_width
+        return self._sample_width if rare else self._width
+
+    def _rows(self, task: Assessment, operands: Any) -> Any:
+        xp, asked = self._xp, len(operands[0])
+        if (width := self._at_once(task, asked)) == asked:
+            return self._compiled(task, operands).call(*self._numbers, *operands)
+        operands = [xp.asarray(operand) for operand in operands]
+        rows = np.flatnonzero(operands[1]) if xp is np else np.arange(asked)
+        calls = max(ceil_divide(len(rows), width), 1)
+        padded, places = np.resize(rows, (calls, width)), np.zeros(asked, int)
+        places[rows], parts = np.arange(len(rows)), []
+        for call, chosen in enumerate(padded):
+            part = [operand.take(chosen, axis=0) for operand in operands]
+            part[1] &= np.arange(width) < len(rows) - call * width
+            parts.append(self._compiled(task, part).call(*self._numbers, *part))
+        return [xp.concatenate(pieces).take(places, axis=0) for pieces in zip(*parts, strict=True)]
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled_for(structure: Any, types: Any, settings: Any) -> Callable[..., Compiled]:
+    known: dict[Any, Compiled] = {}
+
+    def compiled(task: Assessment, operands: Any) -> Compiled:
+        def assess(*inputs: Any) -> list[Any]:
+            problem = jax.tree.unflatten(structure, inputs[: len(types)])
+            return jax.tree.leaves(task(problem, *inputs[len(types) :]))
+
+        if (key := (task, operands[0].shape)) not in known:
+            options = compiler.options(jax.tree.unflatten(structure, types))
+            known[key] = Compiled(assess, (*types, *map(type_of, operands)), options)
+        return known[key]
+
+    return compiled
