@@ -143,7 +143,7 @@ class Algorithm:
 
         A user's method or function may read anything, so only a new trace shows what it does now.
         """
-        if not self.method._has_foreign_code():
+        if not self.method.has_foreign_code():
             return None
 
         def phases(algorithm: Algorithm) -> State:

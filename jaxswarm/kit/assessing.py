@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit.repair import along_surface, can_repair, is_on_surface, repair
+from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.host import HostFunction
 from jaxswarm.problem.problem import ROLES, Problem, StandIn
 from jaxswarm.problem.requests import request
@@ -38,6 +39,10 @@ class Assessment:
         """The moved rows or None, the values, the violations or None, and the derivatives."""
         if isinstance(problem.objective, StandIn):
             return request(self, self._like(problem, rows), rows, active, *noise)
+        with full_precision():  # a custom derivative rule is traced only now
+            return self._computed(problem, rows, active, noise)
+
+    def _computed(self, problem: Problem, rows: Array, active: Array, noise: Any) -> Any:
         moved = problem.map_active(repair, rows, active) if self.repairs else None
         rows = rows if moved is None else moved
         among = round(len(rows) * self.narrowing)

@@ -11,11 +11,12 @@ from jaxswarm.kit.points import select
 from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.batching import most_of_any_run
 from jaxswarm.numerics.packing import Packed
+from jaxswarm.numerics.platforms import thrifty_or_steady
 from jaxswarm.numerics.random import Draws
-from jaxswarm.numerics.tuning import tuning
 from jaxswarm.problem.problem import Problem
 
 Carry = TypeVar("Carry")
+_WORTH_NARROWING = 10_000  # numbers that a narrower step must save, to repay its compiling
 
 
 class Control:
@@ -104,7 +105,7 @@ class Control:
         else:
             end = lax.while_loop(
                 lambda loop: most_of_any_run(proceed(loop[1])),
-                lambda loop: lax.fori_loop(0, tuning.thrifty_or_steady(1, block), if_going, loop),
+                lambda loop: lax.fori_loop(0, thrifty_or_steady(1, block), if_going, loop),
                 start,
             )
         self.tally, carry = end[1]
@@ -126,7 +127,7 @@ class Control:
         threaded = self._threaded(lambda _, carry: body(carry))
         wanted = condition & ~self.exhausted
         self.tally, carry = lax.cond(
-            tuning.thrifty_or_steady(most_of_any_run(wanted), True),
+            thrifty_or_steady(most_of_any_run(wanted), True),
             lambda both: select(wanted, threaded(0, both), both),
             lambda both: both,
             (self.tally, carry),
@@ -140,7 +141,7 @@ class Control:
         not depend on that. Draws do not, as long as the rows are their first axis.
         """
         numbers = self.algorithm.runs * self.problem.dim
-        widths = [capacity] if self._skips_idle_work else tuning.widths(capacity, numbers)
+        widths = [capacity] if self._skips_idle_work else _widths(capacity, numbers)
         family = self.draws.split()
 
         def branch(width: int) -> Callable[[Tally], tuple[Tally, Carry]]:
@@ -155,9 +156,17 @@ class Control:
 
         most = most_of_any_run(jnp.where(self.exhausted, 0, needed))
         fitting = jnp.sum(most <= jnp.asarray(widths[1:], most.dtype), dtype=jnp.int32)
-        index = tuning.thrifty_or_steady(fitting, 0) if len(widths) > 1 else 0
+        index = thrifty_or_steady(fitting, 0) if len(widths) > 1 else 0
         self.tally, result = lax.switch(index, list(map(branch, widths)), self.tally)
         return result
+
+
+def _widths(capacity: int, numbers: int) -> list[int]:
+    """The falling widths to compile a step for, from its rows and the numbers in one."""
+    widths = [capacity]
+    while len(widths) < 3 and widths[-1] >= 12 and widths[-1] * numbers * 2 > 3 * _WORTH_NARROWING:
+        widths.append(widths[-1] * 2 // 5 + 1)
+    return widths
 
 
 def allowance_if(active: Array, allowance: Any = None) -> Array:

@@ -137,7 +137,8 @@ def _admit(
     if limit is None:
         return active.reshape(-1), count
     allowance = jnp.clip(limit - tally.evaluations, 0, size).astype(jnp.int32)
-    admitted = (
-        indices(size) < allowance if where is None else first_true(active, allowance).reshape(-1)
-    )
+    if where is None or jnp.ndim(where) == 0:  # all or none
+        admitted = active.reshape(-1) & (indices(size) < allowance)
+    else:
+        admitted = first_true(active, allowance).reshape(-1)
     return admitted, jnp.minimum(count, allowance.astype(dtype))

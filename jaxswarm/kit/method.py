@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Self
 
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.cost import Cost
+from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.search import Search
 from jaxswarm.kit.settings import Settings
@@ -69,6 +70,14 @@ class Method(Settings):
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         """A copy in which the defaults that depend on the problem or the budget are filled in."""
+        return self
+
+    def needs_for(self, problem: Problem) -> Needs:
+        """What the engine should know, to run it quickly."""
+        return Needs(max(self.cost(problem).initial, 1))
+
+    def sized_for(self, device: Device) -> Self:
+        """The method with the sizes that suit this device, for one that chooses its own."""
         return self
 
     def remembered(self, memory: Any) -> Any:

@@ -171,11 +171,11 @@ class Settings:
 
         return self._with(**{name: traced(name, getattr(self, name)) for name in self._traced})
 
-    def _has_foreign_code(self) -> bool:
+    def has_foreign_code(self) -> bool:
         """Whether running it calls Python that is not the library's, and may read anything."""
         values = [getattr(self, name) for name in self._traced]
         return not type(self).__module__.startswith("jaxswarm.") or any(
-            v._has_foreign_code()
+            v.has_foreign_code()
             if isinstance(v, Settings)
             else (callable(v) and not isinstance(v, TracedFunction))
             for v in values

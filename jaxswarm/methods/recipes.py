@@ -12,7 +12,7 @@ _KINDS = {kind.__name__: kind for kind in (*METHODS.values(), Relaunch, Territor
 
 def recipe_of(method: Method) -> dict[str, Any] | None:
     """None for a method that holds code of the user's own."""
-    if method._has_foreign_code():
+    if method.has_foreign_code():
         return None
     settings = method.describe()
     inner = {

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.numerics.internals import Tracer
+
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf belongs to a JAX transformation in progress."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 _identity = jax.jit(lambda flag: flag)
@@ -35,7 +37,7 @@ def default_int() -> np.dtype:
 
 def cast(value: Any, dtype: Any) -> Any:
     """`value` as an array of `dtype`, staying in NumPy unless it is traced."""
-    if isinstance(value, jax.core.Tracer):
+    if isinstance(value, Tracer):
         return jax.lax.convert_element_type(value, dtype)
     return np.asarray(value, dtype)
 

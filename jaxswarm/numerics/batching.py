@@ -5,8 +5,8 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+
+from jaxswarm.numerics.internals import primitive
 
 
 def most_of_any_run(count: Array) -> Array:
@@ -22,8 +22,4 @@ def _across_lanes(operands: Sequence[Array], axes: Sequence[Any]) -> tuple[Array
     return _most_p.bind(jnp.max(operands[0], axis=axes[0])), None
 
 
-_most_p = Primitive("most_of_any_run")
-_most_p.def_impl(lambda count: count)
-_most_p.def_abstract_eval(lambda count: count)
-batching.primitive_batchers[_most_p] = _across_lanes
-mlir.register_lowering(_most_p, lambda _, count: [count])
+_most_p = primitive("most_of_any_run", lambda count: count, lambda count: count, _across_lanes)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jaxswarm.numerics.internals import Jaxpr, jaxprs_in_params
 
 
 def equations(jaxpr: Any) -> Iterator[Any]:

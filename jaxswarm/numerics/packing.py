@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxswarm.numerics.arrays import namespace
+
 _LARGE = 4096  # numbers; copying a larger array costs more than passing it
 
 
@@ -20,31 +22,25 @@ class Packed:
     buffers: dict[str, Any]
     tree: Any = field(metadata={"static": True})
     types: tuple[Any, ...] = field(metadata={"static": True})
+    loose: bool = field(metadata={"static": True})  # then every leaf has a buffer of its own
 
     @classmethod
-    def of(cls, tree: Any) -> "Packed":
+    def of(cls, tree: Any, loose: bool = False) -> "Packed":
         leaves, structure = jax.tree.flatten(tree)
         types = tuple((jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
         buffers = {}
-        for name, (dtype, places) in _groups(types).items():
-            parts = [lax.convert_element_type(leaves[place], dtype) for place in places]
-            flat = [lax.reshape(part, (part.size,)) for part in parts]
-            buffers[name] = parts[0] if name.isdigit() else lax.concatenate(flat, 0)
-        return cls(buffers, structure, types)
-
-    @classmethod
-    def zeros(cls, like: Any) -> "Packed":
-        leaves, structure = jax.tree.flatten(like)
-        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        buffers = {}
-        for name, (dtype, places) in _groups(types).items():
-            size = sum(leaves[place].size for place in places)
-            buffers[name] = np.zeros(leaves[places[0]].shape if name.isdigit() else size, dtype)
-        return cls(buffers, structure, types)
+        for name, (dtype, places) in _groups(types, loose).items():
+            parts = [leaves[place] for place in places]
+            xp = namespace(parts)
+            parts = [xp.asarray(part, dtype) for part in parts]
+            buffers[name] = (
+                parts[0] if name.isdigit() else xp.concatenate([p.ravel() for p in parts])
+            )
+        return cls(buffers, structure, types, loose)
 
     def open(self) -> Any:
         leaves: list[Any] = [None] * len(self.types)
-        for name, (_, places) in _groups(self.types).items():
+        for name, (_, places) in _groups(self.types, self.loose).items():
             start = 0
             for place in places:
                 (shape, dtype), part = self.types[place], self.buffers[name]
@@ -56,11 +52,11 @@ class Packed:
         return jax.tree.unflatten(self.tree, leaves)
 
 
-def _groups(types: tuple[Any, ...]) -> dict[str, tuple[np.dtype, list[int]]]:
+def _groups(types: tuple[Any, ...], loose: bool) -> dict[str, tuple[np.dtype, list[int]]]:
     """Each buffer's dtype and leaves. A large leaf has one of its own, named by its place."""
     groups: dict[str, tuple[np.dtype, list[int]]] = {}
     for place, (shape, dtype) in enumerate(types):
-        if math.prod(shape) > _LARGE:
+        if loose or math.prod(shape) > _LARGE:
             groups[str(place)] = dtype, [place]
             continue
         if dtype.kind in "bi":

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxswarm.numerics.geometry import matmul
-from jaxswarm.numerics.tuning import tuning
+from jaxswarm.numerics.jax_0_10.lapack import in_small_batches
 
 
 class Solution(NamedTuple):
@@ -53,7 +53,7 @@ def minimize(
         normal = hessian + matmul(rows.T * weight[None, :m], rows)
         normal += jnp.diag(weight[m : m + n] + weight[m + n :])
         force = jnp.sum(hessian * step[None], axis=1) + gradient + backward(pull + weight * miss)
-        move = -tuning.factorize(_solve_definite, normal, force)
+        move = -in_small_batches(_solve_definite, normal, force)
         more_pull = weight * (forward(move) + miss)
         more_slack = jnp.where(sided, (goal - slack * more_pull) / divisor - slack, 0)
         falls = jnp.maximum(-more_pull / divisor, -more_slack / jnp.where(sided, slack, 1))

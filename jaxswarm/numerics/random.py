@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.numerics.tuning import tuning
+from jaxswarm.numerics.jax_0_10.rows import on_long_rows
 
 Shape = tuple[int, ...]
 
@@ -147,4 +147,4 @@ def to_normal(uniform: Array) -> Array:
     Single precision holds them exactly, and its quantile costs a sixth of double's.
     """
     centred = (2 * uniform - 1).astype(jnp.float32)
-    return math.sqrt(2) * tuning.elementwise(lax.erf_inv, centred).astype(uniform.dtype)
+    return math.sqrt(2) * on_long_rows(lax.erf_inv, centred).astype(uniform.dtype)

@@ -13,9 +13,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.numerics.arrays import ceil_divide
-from jaxswarm.numerics.tuning import tuning
 
 PAIRWISE_LIMIT = 200
+# On a CPU, XLA fuses a reduction of up to this many items with what it reduces. Before a longer
+# one it writes out the whole input.
+LONGEST_FUSED = 32
 
 
 def indices(count: int) -> Array:
@@ -42,7 +44,7 @@ def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
 
 def _pieces(count: int) -> list[slice]:
     """An axis in stretches that are each short enough to reduce at once."""
-    length = ceil_divide(count, ceil_divide(count, tuning.longest_reduction))
+    length = ceil_divide(count, ceil_divide(count, LONGEST_FUSED - 2))
     return [slice(start, start + length) for start in range(0, count, length)]
 
 

@@ -14,10 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
 
+from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr
+from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
-from jaxswarm.numerics.tuning import tuning
+from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.fingerprint import digest, structure
 from jaxswarm.problem.literals import lifted
 
@@ -50,7 +51,8 @@ def fresh_trace(fun: Callable[..., Any], *inputs: Any) -> tuple[Any, list[Any]]:
     JAX remembers the trace of a function, and its own copy of a NumPy array, for as long as
     anything refers to them. It would then miss a change in place, so nothing here may.
     """
-    closed = jax.make_jaxpr(lambda *inputs: fun(*inputs))(*inputs)
+    with full_precision():
+        closed = jax.make_jaxpr(lambda *inputs: fun(*inputs))(*inputs)
     jaxpr = closed.jaxpr
     constants = [c if isinstance(c, jax.Array) else np.array(c, subok=False) for c in closed.consts]
     return part_of(jaxpr, (*jaxpr.invars, *jaxpr.constvars), jaxpr.outvars, jaxpr.eqns), constants
@@ -62,9 +64,8 @@ class Code:
     Custom derivative rules count too, unless it is for `values_only`: tracing them takes time.
     """
 
-    def __init__(self, jaxpr: Any, values_only: bool = False, has_integers: bool = False) -> None:
+    def __init__(self, jaxpr: Any, values_only: bool = False) -> None:
         self.jaxpr, self.values_only, self.output = jaxpr, values_only, jaxpr.outvars[0].aval
-        self.has_integers = has_integers  # Python's, among its arguments
         self._mesh = jax.sharding.get_abstract_mesh()  # its types name the mesh
 
     @cached_property
@@ -86,10 +87,10 @@ class Code:
 
     @cached_property
     def of_values(self) -> "Code":
-        return self if self.values_only else Code(self.jaxpr, True, self.has_integers)
+        return self if self.values_only else Code(self.jaxpr, values_only=True)
 
     def run(self, *inputs: Any, among: int = 0) -> Array:
-        return jax.core.eval_jaxpr(tuning.rewrite_objective(self.jaxpr, among), (), *inputs)[0]
+        return eval_jaxpr(vectorized(self.jaxpr, among), (), *inputs)[0]
 
     @property
     def _inputs(self) -> list[Any]:
@@ -108,7 +109,7 @@ class Code:
     def largest_array(self) -> int:
         """The most numbers in one of its inputs or steps."""
         steps = (v.aval for equation in equations(self.jaxpr) for v in equation.outvars)
-        return max(getattr(aval, "size", 0) for aval in (*self._inputs, *steps))
+        return max(aval.size for aval in (*self._inputs, *steps) if isinstance(aval, ShapedArray))
 
     @property
     def differentiable(self) -> bool:
@@ -142,7 +143,7 @@ class Code:
     @cached_property
     def portable_structure(self) -> Any:
         """The structure as stored files know it, which is that of a second trace."""
-        again = jax.make_jaxpr(lambda *inputs: jax.core.eval_jaxpr(self.jaxpr, (), *inputs)[0])
+        again = jax.make_jaxpr(lambda *inputs: eval_jaxpr(self.jaxpr, (), *inputs)[0])
         return structure(again(*self._inputs).jaxpr)
 
 
@@ -163,7 +164,7 @@ class TracedFunction:
         by now, and what came of it becomes an input.
         """
         jaxpr, values = lifted(self.code.jaxpr)
-        return TracedFunction((*self.numbers, *values), Code(jaxpr, has_integers=True))
+        return TracedFunction((*self.numbers, *values), Code(jaxpr))
 
     def __call__(self, *point: Array, among: int = 0) -> Array:
         """The output at one point, of `among` that a run evaluates together."""

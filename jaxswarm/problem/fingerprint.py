@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from jaxswarm.numerics.internals import ClosedJaxpr, Jaxpr, Literal, Tracer, repeated
 from jaxswarm.numerics.jaxprs import equations
 
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call")
@@ -28,16 +28,17 @@ def structure(value: Any, rules: str = "identity") -> Hashable:
     these by "identity", to compare what they compute when "traced", or to leave them "ignored".
     """
     if isinstance(value, ClosedJaxpr | Jaxpr):
-        jaxpr = getattr(value, "jaxpr", value)
+        closed = isinstance(value, ClosedJaxpr)
+        jaxpr, consts = (value.jaxpr, value.consts) if closed else (value, ())  # type: ignore[union-attr]
         known = _known.setdefault(jaxpr, {})  # a jitted function hands back the same jaxpr
         if rules not in known:
             found = _jaxpr_structure(jaxpr, rules)
             has_rules = any(step.primitive.name in _WITH_RULES for step in equations(jaxpr))
             known.update(dict.fromkeys([rules] if has_rules else _WAYS, found))
-        return (*known[rules], structure(getattr(value, "consts", ())))  # type: ignore[misc]
+        return (*known[rules], structure(consts))  # type: ignore[misc]
     if isinstance(value, tuple | list):
         return tuple(structure(item, rules) for item in value)
-    if isinstance(value, jax.core.Tracer) or not hasattr(value, "__array__"):
+    if isinstance(value, Tracer) or not hasattr(value, "__array__"):
         return value if _hashable(value) else Same(value)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
@@ -77,24 +78,23 @@ def _params(equation: Any, rules: str) -> Hashable:
 def _derivative(equation: Any) -> Hashable:
     """The structure of what an equation's custom rule computes."""
     avals = [atom.aval for atom in equation.invars]
-    first = equation.params["num_consts"]
+    first, apply = equation.params["num_consts"], repeated(equation)
     moving = [i for i in range(first, len(avals)) if jnp.issubdtype(avals[i].dtype, jnp.inexact)]
 
     def pulled_back(*inputs: Any) -> Any:
         def call(*moved: Any) -> list[Any]:
             chosen = dict(zip(moving, moved, strict=True))
             operands = [chosen.get(i, operand) for i, operand in enumerate(inputs)]
-            params = equation.primitive.get_bind_params(equation.params)
-            outputs = equation.primitive.bind(*operands, **params)
-            return [out for out in outputs if jnp.issubdtype(out.dtype, jnp.inexact)]
+            return [out for out in apply(operands) if jnp.issubdtype(out.dtype, jnp.inexact)]
 
         outputs, pull = jax.vjp(call, *(inputs[i] for i in moving))
         return pull(outputs)
 
     try:
-        return structure(jax.make_jaxpr(pulled_back)(*avals), "ignored")
-    except Exception:  # a rule may raise anything; then it is the same only as itself
+        traced = jax.make_jaxpr(pulled_back)(*avals)
+    except (TypeError, ValueError, RuntimeError):  # it has no derivative, and is only itself
         return structure(sorted(equation.params.items()))
+    return structure(traced, "ignored")
 
 
 def _hashable(value: Any) -> bool:

@@ -32,14 +32,13 @@ def identity(problem: Problem) -> dict[str, Any]:
     encoding, layout = problem.encoding, problem.encoding.layout
     masks = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
     functions = [problem.objective, problem.inequality, problem.equality]
-    # Before format 3 such code had another form, so that only its values can be compared.
-    integers = any(isinstance(f, TracedFunction) and f.code.has_integers for f in functions)
     codes = [f.digest() if isinstance(f, TracedFunction) else f and "host" for f in functions]
     found = {
         "space": digest((encoding.least, encoding.most, masks)),
         "maximize": problem.maximize,
         "equality_tolerance": digest(problem.equality_tolerance),
-        "code": {versions() + ", with integers" * integers: digest(codes)},
+        # Earlier formats traced integers and products in another way, so their values must do.
+        "code": {f"{versions()}, format 3": digest(codes)},
         "probes": [f and _probe(problem, f) for f in functions],
     }
     if problem.noisy:

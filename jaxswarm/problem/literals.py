@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from jax import lax
-from jax.extend.core import Literal, Var
 
+from jaxswarm.numerics.internals import Literal, Var
 from jaxswarm.numerics.jaxprs import part_of
 
 _MOST = 32  # each input costs time in every call

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxswarm.inputs.checks import flag
 from jaxswarm.numerics.arrays import cast, is_traced
 from jaxswarm.problem import data
-from jaxswarm.problem.code import TracedFunction
+from jaxswarm.problem.code import Code, TracedFunction
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.host import Host, HostCall, HostFunction
@@ -22,6 +22,7 @@ from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tracing import trace
 
 EQUALITY_TOLERANCE = 1e-4
+_LONG_CODE = 1500  # operations
 ROLES = ("objective", "inequality", "equality", "guard")
 
 
@@ -143,6 +144,25 @@ class Problem:
     @property
     def on_host(self) -> bool:
         return any(isinstance(f, HostFunction) for f in self.functions)
+
+    @property
+    def codes(self) -> list[Code]:
+        return [f.code for f in self.functions if isinstance(f, TracedFunction)]
+
+    @property
+    def largest_array(self) -> int:
+        """The most numbers in one step of the traced code, at one point."""
+        return max([self.dim, *(code.largest_array for code in self.codes)])
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the traced code takes seconds to compile."""
+        return sum(code.length for code in self.codes) >= _LONG_CODE
+
+    @property
+    def workers(self) -> int:
+        """How many calls of the objective can run at once on the host."""
+        return self.objective.workers if isinstance(self.objective, HostFunction) else 1
 
     @property
     def host_calls(self) -> list[HostCall]:

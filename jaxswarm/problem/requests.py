@@ -10,11 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 
-request_p, stage_p = Primitive("request"), Primitive("stage")
-request_p.multiple_results = stage_p.multiple_results = True
+from jaxswarm.numerics.internals import ShapedArray, primitive
 
 
 def request(task: Any, like: Any, *operands: Array) -> Any:
@@ -28,7 +25,7 @@ def request(task: Any, like: Any, *operands: Array) -> Any:
 
 
 def _request_types(*_: Any, task: Any, types: Any, lanes: tuple[int, ...]) -> list[Any]:
-    return [jax.core.ShapedArray((*lanes, *shape), dtype) for shape, dtype in types]
+    return [ShapedArray((*lanes, *shape), dtype) for shape, dtype in types]
 
 
 def _batch_request(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> Any:
@@ -45,10 +42,9 @@ def _as_callback(*operands: Any, task: Any, types: Any, lanes: tuple[int, ...]) 
     return task.call_back(lanes, *operands)
 
 
-request_p.def_abstract_eval(_request_types)
-request_p.def_impl(_as_callback)
-batching.primitive_batchers[request_p] = _batch_request
-mlir.register_lowering(request_p, mlir.lower_fun(_as_callback), cacheable=False)
+request_p = primitive(
+    "request", _as_callback, _request_types, _batch_request, several=True, cacheable=False
+)
 
 
 def stage(fun: Callable[[Any, Any], Any], given: Any, carry: Any) -> Any:
@@ -70,5 +66,6 @@ def _batch_stage(operands: Sequence[Any], axes: Sequence[Any], *, fun: Any, carr
     return jax.vmap(fun, tuple(axes))(*operands), [0] * carried
 
 
-stage_p.def_abstract_eval(lambda *types, fun, carried: types[-carried:])
-batching.primitive_batchers[stage_p] = _batch_stage
+stage_p = primitive(
+    "stage", None, lambda *types, fun, carried: types[-carried:], _batch_stage, several=True
+)

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
 
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import default_int, is_traced
+from jaxswarm.numerics.internals import Literal
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem import data
 from jaxswarm.problem.code import TracedFunction, fresh_trace
@@ -125,7 +125,8 @@ def _originals(flat: Any, points: list[Any], numbers: list[Any]) -> list[Any]:
     """What the function closes over, before JAX rounds it to 32 bits."""
     shapes = [jax.ShapeDtypeStruct(np.shape(n), jax.typeof(n).dtype) for n in numbers]
     # Code that is sound in 32 bits may mix types in 64. Then there is nothing to learn.
-    with _FILTERS, contextlib.suppress(Exception), warnings.catch_warnings(), jax.enable_x64():
+    mixed = contextlib.suppress(TypeError, ValueError, RuntimeError)
+    with _FILTERS, mixed, warnings.catch_warnings(), jax.enable_x64():
         warnings.simplefilter("ignore")
         jaxpr, constants = fresh_trace(flat, *points, *shapes)
         found = [*constants, *_literals(jaxpr.eqns)]

@@ -9,8 +9,7 @@ import pytest
 from helpers import BOX, ROOT, bowl
 
 import jaxswarm as js
-from jaxswarm.engine.hardware import compiler
-from jaxswarm.engine.running import interpreter, stepwise
+from jaxswarm.engine.running import interpreter, objective
 
 pytestmark = pytest.mark.xdist_group("bare call")
 
@@ -64,7 +63,7 @@ def test_an_objectives_programs_compile_side_by_side(monkeypatch):
         monkeypatch.setattr(owner, name, lambda *args: events.append(name) or original(*args))
 
     noted(interpreter, "in_background")
-    noted(stepwise.Objective, "answer")
+    noted(objective.Objective, "answer")
     js.solve(lambda x: jnp.sum(jnp.sinh(x - 1) ** 2), BOX)
     assert events[:3] == ["in_background", "in_background", "answer"]
     assert events.count("in_background") == 2
@@ -112,22 +111,6 @@ def test_a_tour_on_a_circle():
     result = js.solve(length, js.Permutation(30), evaluations=100_000)
     assert result.fun == pytest.approx(float(length(np.argsort(angles))), rel=1e-5)
     assert result.fun == pytest.approx(float(length(result.x)), rel=1e-5)
-
-
-def test_the_plan_for_an_accelerator_is_wide_and_short(monkeypatch):
-    planned, plans = compiler.planned, []
-
-    def as_accelerator(job, platform, *rest, **options):
-        job = planned(job, "gpu", *rest, **options)
-        plans.append(job.algorithm.method.plan(job.algorithm.problem))
-        return job
-
-    monkeypatch.setattr(compiler, "planned", as_accelerator)
-    problem = js.suite.get("rastrigin", 10, shift=True)
-    for key in range(3):
-        result = js.solve(problem.fun, problem.space, key=key)
-        assert result.fun < 1e-3 and 1 + result.runs.iterations[0] * plans[-1].rounds <= 1500
-    assert plans[-1].rounds >= 2 * 25  # it waits for the host twice in an iteration
 
 
 def test_what_the_first_portfolio_stored_goes_on(tmp_path):

@@ -82,7 +82,7 @@ def verdicts(ends, offset, ceiling, raised):
     judge, all_of_them = evidence.judge(search), jnp.ones(len(ends), bool)
     for member in (0, 1, 1):
         ended = Ends(points, all_of_them, all_of_them)
-        evidence = evidence.updated(search, judge, member, ended, rough=member > 0)
+        evidence = evidence.updated(search, judge, member, ended, np.array([False, True]))
         judge = evidence.judge(search)
     return judge.match(points), evidence.hits, evidence.hits_in_place, evidence.around.is_flat
 

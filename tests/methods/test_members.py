@@ -8,7 +8,6 @@ import pytest
 import jaxswarm as js
 from jaxswarm.kit import Search
 from jaxswarm.kit.gate import Tally
-from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.gaussians import LargeGaussian
 from jaxswarm.numerics.random import Draws
 
@@ -18,7 +17,7 @@ def on_a_slope():
     draws = Draws.from_key(0, algorithm.problem.dtype)
     search = Search(algorithm, Tally.empty(algorithm.problem), jnp.int32(0), None, draws)
     member = LargeGaussian(8, 2)
-    return search, member, member.init(search)
+    return search, member, member.start(search, None, 1e4)
 
 
 def test_a_short_descent_looks_between_two_ends_that_are_near():
@@ -27,7 +26,7 @@ def test_a_short_descent_looks_between_two_ends_that_are_near():
         search, member, state = on_a_slope()
         ends = search.evaluate(ends)
         state = state._replace(record=ends[:1], elder=ends[1:])
-        new, _ = member.review(search, state, Evidence.empty(search, 1).judge(search), 1e4)
+        new = member.start(search, state, 1e4)
         return new.gaussian.mean[0], new.witness[0]
 
     mean, independent = restart(np.array([[0.4, 0.5], [0.5, 0.46]]))

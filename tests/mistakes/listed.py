@@ -85,9 +85,9 @@ MISTAKES = {
         ("clipping at the walls", "search.pull_inside(crossed, population.x)", "crossed"),
     ],
     ("evolution/lshade.py", "lshade"): [
-        ("the memories of F and CR swapped", "centre, mean = take", "mean, centre = take"),
-        ("an arithmetic mean", "values**2) / nonzero(jnp.sum(weights * values))",
-         "values) / nonzero(jnp.sum(weights))"),
+        ("the memories of F and CR swapped", "take(lore.mutation, slot)", "take(lore.crossover, slot)"),
+        ("an arithmetic mean", "lehmer(f, weights)",
+         "jnp.average(f, weights=weights)"),
         ("winners go into the archive", "lore, parents.x, won", "lore, tried.x, won"),
     ],
     ("evolution/gaussian.py", "cmaes"): [
@@ -96,9 +96,13 @@ MISTAKES = {
         ("c_1 for c_μ", "dtype) + c_mu * scatter", "dtype) + c_1 * scatter"),
     ],
     ("local/bfgs.py", "bfgs_steps"): [
-        ("a lost term", "growth = 1 + jnp.sum", "growth = jnp.sum"),
-        ("an update that is not symmetric", "- cross - cross.T", "- 2 * cross"),
-        ("steepest descent", "-matmul(memory.inverse_hessian, gradient)", "-gradient"),
+        ("no update", "where(sound & line.done,", "where(False,"),
+        ("it never forgets", "jnp.where(onward | ~line.done,", "jnp.where(True,"),
+        ("steepest descent", "aim(search, site, pulled,", "aim(search, site, site.gradient,"),
+    ],
+    ("local/curvature.py", "bfgs_steps"): [
+        ("a lost term", "return (1 + jnp.sum", "return (jnp.sum"),
+        ("an update that is not symmetric", "jnp.outer(other, one)", "jnp.outer(one, other)"),
     ],
     ("local/multistart.py", "multistart"): [
         ("it never starts anew", "search.iteration == 0", "search.iteration >= 0"),
@@ -110,10 +114,13 @@ MISTAKES = {
         ("a lopsided window", "search.clip(search.best.x - cell)", "search.best.x"),
         ("one pass too few", "turn // blocks >= passes - 1", "turn // blocks >= passes - 2"),
     ],
-    ("portfolio/evidence.py", "evidence"): [
+    ("portfolio/stopping.py", "evidence"): [
         ("one descent is evidence", "simple = (hits >= _DESCENT_HITS) &", "simple = (hits > 0) |"),
-        ("no search ever counts", "counted, level = ends.ended &", "counted, level = False &"),
-        ("every end is the best", "(close if rough else alike)[2:]", "ends.points.feasible"),
+        ("a plateau is enough", "(~evidence.around.is_flat |", "(True |"),
+    ],
+    ("portfolio/evidence.py", "evidence"): [
+        ("no search ever counts", "ends.ended & ends.witness", "False & ends.witness"),
+        ("every end is the best", "close, alike)[2:]", "close, True)[2:]"),
     ],
     ("wrappers/territories.py", "territor"): [
         ("territories overlap", "(places + 1) / cuts]", "(places + 2) / cuts]"),

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxswarm.numerics.arrays import namespace
 from jaxswarm.numerics.geometry import matmul, nonzero
-from jaxswarm.numerics.tuning import tuning
+from jaxswarm.numerics.jax_0_10.lapack import in_small_batches
 
 _MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
 
@@ -114,7 +114,7 @@ def adapt(old: Gaussian, rates: Rates, mean_z: Array, scatter: Array) -> Gaussia
         factor = old.factor * jnp.sqrt(change)
     else:
         rest = kept * jnp.eye(n, dtype=path.dtype) + c_mu * scatter
-        factor = matmul(old.factor, tuning.factorize(_root_of_change, old.factor, path, c_1, rest))
+        factor = matmul(old.factor, in_small_batches(_root_of_change, old.factor, path, c_1, rest))
     sigma = old.sigma * jnp.exp(jnp.minimum(c_sigma / rates.d_sigma * (length - 1), 1))
     # Only sigma * A matters; keeping A near 1 stops the two from drifting out of range.
     scale = jnp.max(jnp.abs(factor))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, select, size
+from jaxswarm.methods.evolution.adaptive import crossed, lehmer, mutations_around
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, rows_in_use, take
 from jaxswarm.problem.problem import Problem
@@ -84,10 +85,7 @@ class LSHADE(Method):
         parents = members.sorted().only(alive)
         f, cr = self._coefficients(search, lore, len(members))
         mutants = self._mutate(search, parents.x, count, lore, f[:, None])
-        always = indices(search.dim)[None] == search.draws.integers((len(members), 1), search.dim)
-        crossed = always | (search.draws.uniform(parents.x.shape) < cr[:, None])
-        trials = search.pull_inside(jnp.where(crossed, mutants, parents.x), parents.x)
-        tried = search.evaluate(trials, alive)
+        tried = search.evaluate(crossed(search, parents.x, mutants, cr), alive)
         won = tried.beats(parents)
         before, after = parents.join(tried).costs().reshape(2, -1)
         outcomes = jnp.stack([jnp.where(won, jnp.abs(before - after), 0), f, cr])
@@ -110,10 +108,7 @@ class LSHADE(Method):
 
     def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:
         slot = search.draws.integers((capacity,), self.memory_size)
-        centre, mean = take(lore.mutation, slot), take(lore.crossover, slot)
-        # The Cauchy distribution above 0, by inversion: the same as drawing again until F > 0.
-        angle = search.draws.uniform((capacity,), jnp.arctan(-centre / 0.1), jnp.pi / 2)
-        f = jnp.clip(jnp.abs(centre + 0.1 * jnp.tan(angle)), 1e-6, 1)
+        f, mean = mutations_around(search, take(lore.mutation, slot)), take(lore.crossover, slot)
         cr = jnp.clip(mean + 0.1 * search.draws.normal((capacity,)), 0, 1)
         return f, jnp.where(mean == _TERMINAL, 0, cr)
 
@@ -135,15 +130,12 @@ class LSHADE(Method):
     def _learn(self, lore: Lore, gains: Array, f: Array, cr: Array) -> Lore:
         """Put the Lehmer means of the successful F and CR, weighted by gain, in the next slot."""
         weights = gains / nonzero(jnp.max(gains))
-
-        def lehmer(values: Array) -> Array:
-            return jnp.sum(weights * values**2) / nonzero(jnp.sum(weights * values))
-
+        f, cr = lehmer(f, weights), lehmer(cr, weights)
         learnt = jnp.max(gains) > 0
         here = learnt & (indices(self.memory_size) == lore.slot)
-        spent = (lore.crossover == _TERMINAL) | (lehmer(cr) == 0)
+        spent = (lore.crossover == _TERMINAL) | (cr == 0)
         return lore._replace(
-            mutation=jnp.where(here, lehmer(f), lore.mutation),
-            crossover=jnp.where(here, jnp.where(spent, _TERMINAL, lehmer(cr)), lore.crossover),
+            mutation=jnp.where(here, f, lore.mutation),
+            crossover=jnp.where(here, jnp.where(spent, _TERMINAL, cr), lore.crossover),
             slot=(lore.slot + learnt) % self.memory_size,
         )

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Cost, Method, Points, Search, number, select
+from jaxswarm.kit import Cost, Method, Points, Search, number
+from jaxswarm.kit.needs import Needs
+from jaxswarm.methods.local.curvature import Dense, secant_terms
 from jaxswarm.methods.local.descent import (
     Line,
     Site,
@@ -14,7 +16,7 @@ from jaxswarm.methods.local.descent import (
     projected_gradient,
     survey,
 )
-from jaxswarm.numerics.geometry import matmul, nonzero, norm
+from jaxswarm.numerics.geometry import norm
 from jaxswarm.problem.problem import Problem
 
 
@@ -42,6 +44,9 @@ class BFGS(Method):
     def cost(self, problem: Problem) -> Cost:
         return Cost(1, gradient_cost(problem), None)
 
+    def needs_for(self, problem: Problem) -> Needs:
+        return super().needs_for(problem)._replace(small_kernels=problem.dim <= 200)
+
     def init(self, search: Search) -> tuple[Points, Curvature]:
         site = survey(search, search.scatter(()) if search.seeds is None else search.seeds.x[0])
         return site.point.repeat(1), afresh(search, site)
@@ -55,8 +60,9 @@ class BFGS(Method):
             memory.site,
             short=True,
         )
-        line = aim(search, memory._replace(site=site), self.tolerance).searched(search)
-        memory, converged = learn(search, memory, line, self.tolerance)
+        pulled = Dense(memory.inverse_hessian).times(projected_gradient(search, site))
+        line = aim(search, site, pulled, self.tolerance).searched(search)
+        memory, _, converged = learn(search, memory, line, self.tolerance)
         search.converge(converged)
         return memory.site.point.repeat(1), memory
 
@@ -65,39 +71,36 @@ def afresh(search: Search, site: Site) -> Curvature:
     return Curvature(site, jnp.eye(search.dim, dtype=search.dtype), jnp.asarray(True))
 
 
-def aim(search: Search, memory: Curvature, tolerance: float) -> Line:
-    site = memory.site
-    gradient = projected_gradient(search, site)
-    direction = inward(search, site.point.x, -matmul(memory.inverse_hessian, gradient))
-    still = (gradient != site.gradient) | _settled(search, site, tolerance)
-    return Line.start(search, site, jnp.where(still, 0, direction))
+def aim(search: Search, site: Site, pulled: Array, tolerance: float) -> Line:
+    """The next line, from the inverse Hessian times the projected gradient."""
+    still = (projected_gradient(search, site) != site.gradient) | _settled(search, site, tolerance)
+    direction = jnp.where(still, 0, inward(search, site.point.x, -pulled))
+    return Line.start(search, site, direction)
 
 
 def learn(
     search: Search, memory: Curvature, line: Line, tolerance: float
-) -> tuple[Curvature, Array]:
-    """The memory at the end of a line search, and whether the descent has ended."""
-    site, reached = line.origin, line.best
+) -> tuple[Curvature, Array, Array]:
+    """The memory at the end of a line search, what `aim` needs of it, and whether that is the end.
+
+    A line that goes on leaves the matrix as it is, so that it can be updated in place.
+    """
+    site, reached, old = line.origin, line.best, Dense(memory.inverse_hessian)
     improved = reached.point.beats(site.point)
-    stalled = ~improved & memory.fresh
+    stalled = ~improved & memory.fresh & site.point.scored
     converged = reached.point.scored & (_settled(search, reached, tolerance) | stalled)
-    held = projected_gradient(search, site) != site.gradient
-    change = jnp.where(held, 0, reached.gradient - site.gradient)
-    updated = _update(memory.inverse_hessian, reached.point.x - site.point.x, change)
-    onward = improved & (reached.point.feasible == site.point.feasible)
-    return select(onward, Curvature(reached, updated, ~onward), afresh(search, reached)), converged
+    held, gradient = (projected_gradient(search, end) for end in (site, reached))
+    step = reached.point.x - site.point.x
+    change = jnp.where(held != site.gradient, 0, reached.gradient - site.gradient)
+    u, v = secant_terms(step, change, old.times(change))
+    sound = (jnp.sum(step * change) > 0) & jnp.isfinite(jnp.sum(jnp.abs(u)) * jnp.sum(jnp.abs(v)))
+    onward = improved & (reached.point.feasible == site.point.feasible) & site.point.scored
+    u, v = (jnp.where(sound & line.done, term, 0) for term in (u, v))
+    pulled = old.times(gradient) + u * jnp.sum(v * gradient) + v * jnp.sum(u * gradient)
+    new = afresh(search, reached)._replace(fresh=jnp.where(line.done, ~onward, memory.fresh))
+    inverse = jnp.where(onward | ~line.done, old.plus(u, v).inverse, new.inverse_hessian)
+    return new._replace(inverse_hessian=inverse), jnp.where(onward, pulled, gradient), converged
 
 
 def _settled(search: Search, site: Site, tolerance: float) -> Array:
     return site.point.feasible & (norm(projected_gradient(search, site)) <= tolerance)
-
-
-def _update(inverse: Array, step: Array, change: Array) -> Array:
-    """H + (1 + y'Hy / s'y) ss' / s'y - (Hy s' + s y'H) / s'y, if the curvature s'y is above 0."""
-    curvature = jnp.sum(step * change)
-    scaled_step, pulled = step / nonzero(curvature), matmul(inverse, change)
-    growth = 1 + jnp.sum(change * pulled) / nonzero(curvature)
-    cross = jnp.outer(pulled, scaled_step)
-    updated = inverse + growth * jnp.outer(step, scaled_step) - cross - cross.T
-    bound = jnp.sum(jnp.abs(growth * step) + 2 * jnp.abs(pulled)) * jnp.sum(jnp.abs(scaled_step))
-    return jnp.where((curvature > 0) & jnp.isfinite(bound), updated, inverse)

@@ -13,6 +13,15 @@ _PAIRS = 6
 _BOLDNESS = 1e4
 
 
+def secant_terms(step: Array, change: Array, pulled: Array) -> tuple[Array, Array]:
+    """The u and v with which BFGS's update is H + uv' + vu', from s, y and Hy, for s'y above 0.
+
+    Written out, it is H + (1 + y'Hy / s'y) ss' / s'y - (Hy s' + s y'H) / s'y.
+    """
+    curvature = jnp.sum(step * change)
+    return (1 + jnp.sum(change * pulled) / curvature) / 2 * step - pulled, step / curvature
+
+
 class Dense(NamedTuple):
     inverse: Array
 
@@ -20,14 +29,14 @@ class Dense(NamedTuple):
         return Dense(jnp.eye(len(self.inverse), dtype=self.inverse.dtype) * _BOLDNESS)
 
     def updated(self, step: Array, change: Array) -> "Dense":
-        """H + (1 + y'Hy / s'y) ss' / s'y - (Hy s' + s y'H) / s'y, for s'y above 0."""
-        curvature, pulled = jnp.sum(step * change), self.times(change)
-        scaled = step / curvature
-        part = (1 + jnp.sum(change * pulled) / curvature) / 2 * step - pulled
-        return Dense(self.inverse + (jnp.outer(part, scaled) + jnp.outer(scaled, part)))
+        return self.plus(*secant_terms(step, change, self.times(change)))
+
+    def plus(self, one: Array, other: Array) -> "Dense":
+        return Dense(self.inverse + (jnp.outer(one, other) + jnp.outer(other, one)))
 
     def times(self, vector: Array) -> Array:
-        return jnp.sum(self.inverse * vector[None], axis=1)
+        """It is symmetric, and a sum down the columns is the one that a CPU vectorises."""
+        return jnp.sum(self.inverse * vector[:, None], axis=0)
 
     def within(self, step: Array, least: Array, most: Array) -> Array:
         """The model's best step once the variables that would pass a wall are held at it.

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select
+from jaxswarm.kit.needs import Needs
 from jaxswarm.methods.local.bfgs import Curvature, afresh, aim, learn
 from jaxswarm.methods.local.descent import Line, Site, gradient_cost, survey
 from jaxswarm.problem.problem import Problem
 
+_AS_AMONG = 32  # points; it evaluates one at a time, but so often that vector code repays compiling
 _BLOCK = 16  # trials between two looks at whether the descent has ended
 
 
@@ -37,25 +39,32 @@ class Multistart(Method):
     def cost(self, problem: Problem) -> Cost:
         return Cost(1, gradient_cost(problem), None)
 
+    def needs_for(self, problem: Problem) -> Needs:
+        return super().needs_for(problem)._replace(small_kernels=problem.dim <= 200)
+
     def init(self, search: Search) -> tuple[Points, None]:
         return search.populate(1), None
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
 
+        search.narrowing = _AS_AMONG
+
         def trial(old: _Descent) -> _Descent:
-            begun = old.memory.site.point.scored
+            begun = old.line.origin.point.scored
             fresh = jnp.where(old.lines < 0, start[0], search.scatter(()))
             x = jnp.where(begun, old.line.trial, fresh)
             site = survey(search, x, where=~begun | ~old.line.done)
-            line = old.line.after(search, site)
-            learnt, converged = learn(search, old.memory, line, self.tolerance)
-            memory = select(begun, learnt, afresh(search, site))
-            onward = _Descent(memory, aim(search, memory, self.tolerance), old.lines + 1, converged)
-            return select(line.done | ~begun, onward, old._replace(line=line))
+            line = old.line.after(search, site)  # before the start it is done, and takes any point
+            memory, pulled, converged = learn(search, old.memory, line, self.tolerance)
+            onward = aim(search, line.best, pulled, self.tolerance)
+            line, ended = select(line.done, onward, line), line.done
+            memory = memory._replace(site=old.memory.site)  # the line has it
+            return _Descent(memory, line, old.lines + ended, converged & ended & begun)
 
-        nowhere = afresh(search, Site(search.unscored(start[0]), jnp.zeros_like(start[0])))
-        first = _Descent(nowhere, aim(search, nowhere, 0), jnp.int32(-1), jnp.asarray(False))
+        nowhere = Site(search.unscored(start[0]), jnp.zeros_like(start[0]))
+        line = aim(search, nowhere, nowhere.gradient, 0)
+        first = _Descent(afresh(search, nowhere), line, jnp.int32(-1), jnp.asarray(False))
         last = search.loop_while(
             lambda now: ~now.converged & (now.lines < self.local_iterations), trial, first, _BLOCK
         )

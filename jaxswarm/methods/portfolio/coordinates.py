@@ -1,6 +1,6 @@
 """Searches that move one variable at a time, for problems whose variables separate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
+from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.numerics.ranking import indices, take
 
@@ -25,29 +26,26 @@ class Walkers(NamedTuple):
     first: Points
 
 
-class Coordinates:
+class Coordinates(Member[Walkers]):
     """Each walker tries many single moves in a round, and then takes all the good ones together.
 
     Half of the moves are of any size, and half of a size that adapts.
     """
 
-    rough = True
-    witnesses = False  # whether the walkers are to confirm the best point soon, or to improve it
-
     def __init__(self, width: int, dim: int, rounds: int) -> None:
         walkers = [
             count for count in range(1, 9) if width % count == 0 and width // count > 5 * dim
         ]
-        self.walkers, self.rounds = max(walkers, default=1), rounds
-        self.moves = width // self.walkers - 1
+        self.searches, self.rounds = max(walkers, default=1), rounds
+        self.moves = width // self.searches - 1
 
-    def init(self, search: Search) -> Walkers:
-        x, zeros = sample(search, (self.walkers,)), jnp.zeros(self.walkers, jnp.int32)
+    def start(self, search: Search, old: Walkers | None, left: Array) -> Walkers:
+        x, zeros = sample(search, (self.searches,)), jnp.zeros(self.searches, jnp.int32)
         nothing = search.unscored(x)
         return Walkers(nothing, x, jnp.full_like(x, 0.03), zeros, zeros, nothing, nothing)
 
     def advance(self, search: Search, old: Walkers) -> Walkers:
-        shape = self.walkers, self.moves
+        shape = self.searches, self.moves
         axis = (old.turn[:, None] + indices(self.moves)[None]) % search.dim
         own = axis[..., None] == indices(search.dim)[None, None]
         kind, size, side = search.draws.uniform((3, *shape))
@@ -82,18 +80,14 @@ class Coordinates:
             first=select(old.first.scored, old.first, point),
         )
 
-    def review(self, search: Search, old: Walkers, judge: Judge, _: Any) -> tuple[Walkers, Ends]:
+    def review(self, search: Search, old: Walkers, judge: Judge) -> tuple[Walkers, Ends]:
         leads = ~search.best.beats(old.point)
         gain, gap = old.mark.value - old.point.value, old.point.value - search.best.value
         matters = gain > jnp.maximum(judge.rough, 0.01 * gap)
         matters = old.point.beats(old.mark) & (matters | ~old.mark.feasible)
         idle = jnp.where(matters, 0, old.idle + self.rounds)
-        patience = _PATIENCE * search.dim * jnp.where(leads, 1 if self.witnesses else 4, 1)
+        patience = _PATIENCE * search.dim * jnp.where(leads, 1 if judge.decides else 4, 1)
         ended = (idle * self.moves > patience) | ~old.point.scored
         ended |= judge.match(old.point).rough & ~leads
         ends = Ends(old.point, ended, old.point.beats(old.first))
-        old = old._replace(idle=idle, mark=select(matters, old.point, old.mark))
-        return select(ended, self.init(search), old), ends
-
-    def shown(self, walkers: Walkers, ends: Ends) -> Points:
-        return ends.points
+        return old._replace(idle=idle, mark=select(matters, old.point, old.mark)), ends

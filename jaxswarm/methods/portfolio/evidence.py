@@ -1,8 +1,10 @@
-"""What `auto` has learnt from the searches that have ended, and when that is enough to stop."""
+"""What `auto` has learnt from the searches that have ended."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
@@ -10,17 +12,30 @@ from jaxswarm.methods.portfolio.region import span
 from jaxswarm.methods.portfolio.surroundings import Surroundings
 from jaxswarm.problem.encoding import Encoding
 
-_DESCENT_HITS, _LOOKALIKE_HITS, _WALKER_HITS, _POPULATION_HITS = 8, 48, 5, 12
-_MOST_OF_THEM = 0.2  # the share of descents that makes a landscape simple
 _STALE = 100  # times the present depth; hits that were judged by a larger one are void
+_ROUGH, _CLOSING = 1e-5, 1e-3  # shares of the best's lead over the runner-up
 
 
 class Ends(NamedTuple):
-    """A member's searches after an iteration."""
+    """A member's searches after its turn. The first four have a row for each."""
 
-    points: Points  # each one's best
+    points: Points  # its best
     ended: Array
     witness: Array  # it began at a random place, and made progress of its own
+    own: Any = True  # it did not begin at the best point, and so shows its member's worth
+    owns_best: Any = True  # false if the member has only refined what another found
+    refining: Any = False  # whether the member has work to finish before any stop
+
+    @classmethod
+    def none(cls, search: Search, rows: int) -> "Ends":
+        no, nowhere = jnp.zeros(rows, bool), jnp.zeros((rows, search.dim), search.dtype)
+        return cls(search.unscored(nowhere), no, no, no, no[0], no[0])
+
+    def within(self, none: "Ends") -> "Ends":
+        """With as many rows as `none`, so that all members' ends have one form."""
+        rows = self._replace(own=jnp.broadcast_to(self.own, self.ended.shape))[:4]
+        rows = jax.tree.map(lambda a, b: jnp.concatenate([a, b[len(a) :]]), rows, none[:4])
+        return Ends(*rows, *map(jnp.asarray, self[4:]))
 
 
 class Match(NamedTuple):
@@ -43,11 +58,12 @@ class Judge(NamedTuple):
     near: Array
     settled: Points
     descents_agree: Array
+    decides: bool = False  # on a stop; searches then end once they have confirmed the best
     encoding: Encoding | None = None  # where some variables are whole numbers
 
     @property
     def rough(self) -> Array:
-        return jnp.maximum(self.fine, 1e-5 * self.lead)
+        return jnp.maximum(self.fine, _ROUGH * self.lead)
 
     def match(self, points: Points) -> Match:
         gap, away = points.value - self.best.value, jnp.abs(points.x - self.best.x)
@@ -63,9 +79,11 @@ class Judge(NamedTuple):
         alike = exact | (points.feasible & (gap <= self.rounding))
         return Match(exact, alike, alike | (points.feasible & (gap <= self.rough)), near)
 
-    def only_repeats(self, points: Points, spread: Array) -> Array:
-        """Whether populations are closing in on the best point, at which another has ended."""
-        closing = jnp.maximum(points.value - self.best.value, spread) < 1e-3 * self.lead
+    def adds_nothing(self, points: Points, spread: Array) -> Array:
+        """Whether populations are closing in on the best point, which another has reached."""
+        if self.decides:
+            return self.match(points).rough & self.best.beats(points)
+        closing = jnp.maximum(points.value - self.best.value, spread) < _CLOSING * self.lead
         return closing & points.feasible & self.settled.beats(points)
 
 
@@ -81,6 +99,7 @@ class Evidence(NamedTuple):
     hits: Array  # witnesses that ended at the record's value
     hits_in_place: Array  # those that ended at its position too
     ended: Array  # all witnesses that ended
+    descents_agree: Any = np.False_
 
     @classmethod
     def empty(cls, search: Search, members: int) -> "Evidence":
@@ -89,8 +108,8 @@ class Evidence(NamedTuple):
             jnp.where(search.best.feasible, search.best.value, never),
             search.unscored(search.best.x),
         )
-        around = Surroundings.unknown(search)
-        return cls(search.best, search.evaluations, first, around, nothing, never, *[zeros] * 3)
+        around, best = Surroundings.unknown(search), search.best
+        return cls(best, search.evaluations, first, around, nothing, never, zeros, zeros, zeros)
 
     def surveyed(self, search: Search, starts: Points, ends: Points, wanted: Array) -> "Evidence":
         """With the surroundings of the best point, given the descents' first and latest points."""
@@ -119,22 +138,26 @@ class Evidence(NamedTuple):
             jnp.minimum(share * (jnp.abs(best.x) + eps**0.4 * span(search)), most * span(search))
             for share, most in ((eps**0.5, 1e-3), (max(eps**0.25, 2e-3), 1e-2))
         )
-        agree = self.descents_agree(search) & ~self.around.is_flat
-        found = Judge(best, fine, rounding, lead, same_place, near, self.settled, agree)
-        found = lax.optimization_barrier(found)  # or each use would compute it all again
+        # Without the barrier each use would compute them all again.
+        limits: tuple[Array, Array, Array, Array, Array] = fine, rounding, lead, same_place, near
+        limits = lax.optimization_barrier(limits)
+        found = Judge(best, *limits, self.settled, self.descents_agree, decides)
         encoding = search.problem.encoding
         return found._replace(encoding=encoding if encoding.layout.integer.any() else None)
 
     def updated(
-        self, search: Search, judge: Judge, member: int, ends: Ends, rough: bool
+        self, search: Search, judge: Judge, member: Array, ends: Ends, rough: np.ndarray
     ) -> "Evidence":
-        """`rough` says that a rough match makes a hit, as a population converges slowly."""
+        """`rough` says for which members a rough match makes a hit."""
         best, own = judge.best, jnp.arange(len(self.hits)) == member
         match = judge.match(self.record.repeat(1).join(self.settled.repeat(1), ends.points))
         exact, alike, close, in_place = lax.optimization_barrier(match)
         improved = best.beats(self.record) & ~exact[0]
         overtaken = improved & ~close[0]
-        counted, level = ends.ended & ends.witness, (close if rough else alike)[2:]
+        counted, level = (
+            ends.ended & ends.witness,
+            jnp.where(jnp.any(rough & own), close, alike)[2:],
+        )
         elsewhere = ends.ended & ends.points.feasible & ~level & ~in_place[2:]
         passed = self.settled.feasible & ~close[1] & ~in_place[1]
         others = jnp.where(
@@ -147,7 +170,7 @@ class Evidence(NamedTuple):
             axis=1,
             dtype=jnp.int32,
         )
-        voided = jnp.where(jnp.arange(len(self.hits)) == 0, improved & ~alike[0], overtaken)
+        voided = jnp.where(rough, overtaken, improved & ~alike[0])
         return Evidence(
             select(improved, best, self.record),
             jnp.where(overtaken, search.evaluations, self.improved_at),
@@ -158,35 +181,5 @@ class Evidence(NamedTuple):
             self.hits * ~voided + own * counts[0],
             self.hits_in_place * ~improved + own * counts[1],
             self.ended + own * counts[2],
+            self.descents_agree,
         )
-
-    def descents_agree(self, search: Search) -> Array:
-        """Whether the descents, which are member 0, have found the best often enough.
-
-        On a rugged landscape a wrong minimum may be found a few times as often as the best one, and
-        many may share a value. There the hits must be more, and in one place or very many, and the
-        hops from the best must have had as long again to improve on it.
-        """
-        hits, ended = self.hits[0], self.ended[0]
-        simple = (hits >= _DESCENT_HITS) & (hits * round(1 / _MOST_OF_THEM) >= ended)
-        needed = jnp.where(16 * hits < ended, 3 * _DESCENT_HITS, _DESCENT_HITS)
-        repeated = (self.hits_in_place[0] >= needed) | (hits >= _LOOKALIKE_HITS)
-        return simple | (repeated & self._has_stood(search))
-
-    def walkers_agree(self, member: int) -> Array:
-        """Whether most searches along coordinates end at the best, as where variables separate."""
-        return (self.hits[member] >= _WALKER_HITS) & (
-            5 * self.hits[member] >= 3 * self.ended[member]
-        )
-
-    def may_yet_agree(self, member: int) -> Array:
-        misses = self.ended[member] - self.hits[member]
-        return (2 * misses <= 2 + self.hits[member]) & ~self.walkers_agree(member)
-
-    def populations_agree(self, search: Search, first: int) -> Array:
-        """Whether the members from `first` on have each had their say, and enough of them agree."""
-        heard = jnp.all(self.ended[first:] > 0) & self._has_stood(search)
-        return heard & (jnp.sum(self.hits[first:]) >= _POPULATION_HITS)
-
-    def _has_stood(self, search: Search) -> Array:
-        return self.improved_at <= search.evaluations // 2

@@ -1,6 +1,6 @@
 """CMA-ES as a member of `auto`: many small descents together, or one with a large population."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
+from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, smallest_population
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices
@@ -30,44 +31,36 @@ class Descents(NamedTuple):
     elder: Points  # the best at which an earlier descent ended
 
 
-class Gaussians:
-    """`islands` descents with room for `capacity` samples each."""
+class Gaussians(Member[Descents]):
+    """`searches` descents with room for `capacity` samples each."""
 
-    rough = True
-    witnesses = False  # whether a descent ends once it has confirmed the best point
+    def __init__(self, searches: int, capacity: int) -> None:
+        self.searches, self.capacity = searches, capacity
 
-    def __init__(self, islands: int, capacity: int) -> None:
-        self.islands, self.capacity = islands, capacity
-
-    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
-        """Each new descent's mean, σ and λ, and whether it is independent of the best point."""
-        raise TypeError(f"{type(self).__name__} must define _begin")
-
-    def init(
-        self, search: Search, old: Descents | None = None, left: Array | None = None
+    def _begun(
+        self,
+        search: Search,
+        old: Descents | None,
+        mean: Array,
+        sigma: Array,
+        size: Any,
+        witness: Any,
     ) -> Descents:
-        mean, sigma, size, witness = self._begin(search, old, left)
+        """Descents with this mean, σ and λ. A `witness` is independent of the best point."""
         diagonal = search.dim > FULL_MATRIX_LIMIT
         gaussian = jax.vmap(lambda mean, sigma: Gaussian.round(mean, sigma, diagonal))(mean, sigma)
-        nothing, zeros = search.unscored(mean), jnp.zeros_like(sigma)
-        starts = jnp.zeros(self.islands, jnp.int32) if old is None else old.starts + 1
-        elder = nothing if old is None else old.elder.improved_by(old.record)
+        nothing, zeros, starts = search.unscored(mean), jnp.zeros_like(sigma), self._starts(old)
+        elder = nothing if old is None else old.elder.improved_by(old.record).only(starts > 0)
+        measures = zeros, zeros, zeros, zeros
         return Descents(
-            gaussian,
-            size + zeros,
-            nothing,
-            zeros,
-            zeros,
-            zeros,
-            zeros,
-            witness,
-            nothing,
-            starts,
-            elder,
+            gaussian, size + zeros, nothing, *measures, witness, nothing, starts + 1, elder
         )
 
+    def _starts(self, old: Descents | None) -> Array:
+        return jnp.zeros(self.searches, jnp.int32) if old is None else old.starts
+
     def advance(self, search: Search, old: Descents) -> Descents:
-        z = search.draws.normal((self.islands, self.capacity, search.dim))
+        z = search.draws.normal((self.searches, self.capacity, search.dim))
         return self._generation(search, old, z)[0]
 
     def _generation(self, search: Search, old: Descents, z: Array) -> tuple[Descents, Points]:
@@ -101,23 +94,14 @@ class Gaussians:
 
         return jax.vmap(learn)(old, z, tried, used), tried
 
-    def review(
-        self, search: Search, old: Descents, judge: Judge, left: Array
-    ) -> tuple[Descents, Ends]:
+    def review(self, search: Search, old: Descents, judge: Judge) -> tuple[Descents, Ends]:
         record, eps, n = old.record, jnp.finfo(search.dtype).eps, search.dim
         gap = jnp.where(record.feasible, record.value - search.best.value, 0)
         widest = jnp.max(jax.vmap(lambda gaussian: gaussian.deviations)(old.gaussian), axis=1)
         ended = old.spread <= jnp.maximum(_IMPATIENCE * gap, 8 * eps * jnp.abs(old.level))
         ended |= (widest < 2 * eps) | (widest > 1e3) | (old.idle > 40 + 60 * n**1.5 / old.size)
-        if self.witnesses:
-            ended |= judge.match(record).rough & search.best.beats(record)
-        else:
-            ended |= judge.only_repeats(record, old.spread)
-        ends = Ends(record, ended, old.witness & record.beats(old.first))
-        return select(ended, self.init(search, old, left), old), ends
-
-    def shown(self, descents: Descents, ends: Ends) -> Points:
-        return ends.points
+        ended |= judge.adds_nothing(record, old.spread)
+        return old, Ends(record, ended, old.witness & record.beats(old.first))
 
 
 def _unfolded(search: Search, x: Array) -> Array:
@@ -136,16 +120,19 @@ class SmallGaussians(Gaussians):
         islands = max(n for n in fitting if width // n >= smallest_population(dim))
         super().__init__(islands, width // islands)
 
-    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
-        anywhere = search.draws.uniform((self.islands, search.dim), 0.1, 0.9)
-        kind, scale = search.draws.uniform((2, self.islands))
-        sigma, witness = 0.3 * 0.03**scale, (kind < 0.6) | ~search.best.scored
-        if old is None:  # the first looks at the whole box
-            leads = indices(self.islands) == 0
-            anywhere = jnp.where(leads[:, None], 0.5, anywhere)
-            sigma, witness = jnp.where(leads, 0.2, sigma), jnp.ones(self.islands, bool)
-        mean = jnp.where(witness[:, None], anywhere, at_best(search))
-        return mean, sigma, jnp.asarray(self.capacity, search.dtype), witness
+    def start(self, search: Search, old: Descents | None, left: Array) -> Descents:
+        anywhere = search.draws.uniform((self.searches, search.dim), 0.1, 0.9)
+        kind, scale = search.draws.uniform((2, self.searches))
+        first = self._starts(old) == 0
+        leads = first & (indices(self.searches) == 0)  # it looks at the whole box
+        witness = (kind < 0.6) | first | ~search.best.scored
+        mean = jnp.where(leads[:, None], 0.5, select(witness, anywhere, at_best(search)))
+        sigma = jnp.where(leads, 0.2, 0.3 * 0.03**scale)
+        return self._begun(search, old, mean, sigma, self.capacity, witness)
+
+    def review(self, search: Search, old: Descents, judge: Judge) -> tuple[Descents, Ends]:
+        ends = super().review(search, old, judge)[1]
+        return old, ends._replace(own=ends.witness)
 
 
 class LargeGaussian(Gaussians):
@@ -157,31 +144,21 @@ class LargeGaussian(Gaussians):
         super().__init__(1, 3 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width)
         self.least = max(3 * width // 4, smallest_population(dim))
 
-    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
-        size, sigma = jnp.full(1, self.least, search.dtype), jnp.full(1, 0.04, search.dtype)
-        if old is not None and left is not None:
-            affordable = left / (50 + 5 * search.dim)  # the generations that it needs
-            wanted = jnp.where(old.starts < 3, min(20 * search.dim, self.capacity), self.capacity)
-            larger = jnp.floor(jnp.maximum(jnp.minimum(wanted, affordable), self.least))
-            size = jnp.where(old.starts % 3 < 2, larger, size)
-            sigma = jnp.where(old.starts % 6 == 3, 0.14, sigma)
+    def start(self, search: Search, old: Descents | None, left: Array) -> Descents:
+        starts, affordable = self._starts(old), left / (50 + 5 * search.dim)  # in generations
+        wanted = jnp.where(starts < 4, min(20 * search.dim, self.capacity), self.capacity)
+        larger = jnp.floor(jnp.maximum(jnp.minimum(wanted, affordable), self.least))
+        size = jnp.where(starts % 3 > 0, larger, self.least)
+        sigma = jnp.where(starts % 6 == 4, 0.14, 0.04).astype(search.dtype)
         mean = search.draws.uniform((1, search.dim), 0.2, 0.8)
-        return mean, sigma, size, jnp.ones(1, bool)
-
-    def review(
-        self, search: Search, old: Descents, judge: Judge, left: Array
-    ) -> tuple[Descents, Ends]:
-        """Two descents that end near each other are often right where the other is wrong, so a
-        short one then looks between them.
-        """
-        new, ends = super().review(search, old, judge, left)
+        if old is None:
+            return self._begun(search, old, mean, sigma, size, starts == 0)
+        # Two descents that end near each other are often right where the other is wrong, so a
+        # short one then looks between them.
         one, other = (_unfolded(search, end.x) for end in (old.record, old.elder))
-        apart = jnp.sqrt(jnp.mean((one - other) ** 2))
-        between = new._replace(
-            gaussian=new.gaussian._replace(mean=(one + other) / 2, sigma=0.4 * apart[None]),
-            size=jnp.full_like(new.size, self.least),
-            witness=~old.witness,
-            starts=old.starts,
-        )
+        apart = jnp.sqrt(jnp.mean((one - other) ** 2, axis=1))
         near = old.witness & old.elder.scored & (apart > 1e-3) & (apart < 0.1)
-        return select(ends.ended & near, between, new), ends
+        between: Any = (one + other) / 2, 0.4 * apart, self.least
+        mean, sigma, size = select(near, between, (mean, sigma, size))
+        begun = self._begun(search, old, mean, sigma, size, ~near)
+        return begun._replace(starts=begun.starts - near)

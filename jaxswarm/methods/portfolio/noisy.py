@@ -1,6 +1,6 @@
 """CMA-ES for a noisy objective: what `auto` does with `noisy=True`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,14 +35,14 @@ class NoisyGaussian(Gaussians):
         self.least = max(smallest_population(dim) + 2, min(width, budget // 256))
         super().__init__(1, -(-max(min(budget // 64, 1024), self.least) // width) * width)
 
-    def _begin(self, search: Search, old: Descents | None, left: Array | None) -> tuple[Array, ...]:
-        centre = jnp.full((1, search.dim), 0.5, search.dtype)
+    def start(self, search: Search, *_: object) -> Steady:  # type: ignore[override]
+        centre, one = jnp.full((1, search.dim), 0.5, search.dtype), jnp.ones(1, search.dtype)
         mean = centre if search.algorithm.starts is None else at_best(search)
-        one = jnp.ones(1, search.dtype)
-        return mean, 0.2 * one, self.least * one, one > 0
+        descents = self._begun(search, None, mean, 0.2 * one, self.least, one > 0)
+        return Steady(descents, search.best.repeat(_TRAIL), jnp.zeros((), search.dtype))
 
-    def init(self, search: Search, *_: object) -> Steady:  # type: ignore[override]
-        return Steady(super().init(search), search.best.repeat(_TRAIL), jnp.zeros((), search.dtype))
+    def restarted(self, search: Search, old: Any, *_: object) -> Any:
+        return old
 
     def advance(self, search: Search, old: Steady) -> Steady:  # type: ignore[override]
         spent = search.algorithm.progress(search.iteration, search.evaluations)

@@ -3,59 +3,54 @@
 import math
 from typing import NamedTuple
 
+from jaxswarm.kit.needs import Device
 from jaxswarm.problem.problem import Problem
 
 FULL_MATRIX_LIMIT = 100  # variables; above it no member keeps a dense matrix
-
-
-class Device(NamedTuple):
-    """What suits the machine. The engine chooses it."""
-
-    width: int = 128  # points that are worth evaluating at once
-    rounds: int = 10  # of evaluations between two decisions
-    whole: bool = False  # whether every member is compiled at once, reached or not
-    batched: bool = False  # whether runs advance in step, and so pay for each other's branches
+_LEAST_ROUNDS = 512  # that a budget should last, however narrow that makes them
+_HOST_ROUNDS = 4
+_SMALL_BUDGET = 600  # per variable; too few for a population of any size to converge twice
+_TINY_BUDGET = 100
+_MEMBERS = ("descents", "coordinates", "differential", "large")
+_WITH_SIDES = (0.22, 0.11, 0.45, 0.22)  # constraints or integers, which suit differences best
+_WITH_GRADIENTS = (0.27, 0.09, 0.21, 0.43)
+_WITHOUT = (0.18, 0.15, 0.05, 0.62)
+_LEAN_UP_TO = 10  # variables; in so few, compiling every member at once costs more than it pays
 
 
 class Plan(NamedTuple):
     width: int  # points in a round of a population
     lanes: int  # descents that advance together
-    rounds: int
-    shares: tuple[tuple[str, float], ...]
+    rounds: int  # in a turn
+    shares: dict[str, float]
+    budget: int  # a power of two near the evaluations per run
+    may_stop: bool
 
     @classmethod
-    def of(cls, problem: Problem, device: Device, budget: int, lean: bool = False) -> "Plan":
-        """`budget` is a power of two near the evaluations per run.
-
-        A `lean` plan leaves out the members that add little in few variables.
-        """
-        n, workers = problem.dim, getattr(problem.objective, "workers", 1)
-        rounds = (
-            4 if problem.on_host else max(device.rounds, 0 if n <= 5 else 16 if n <= 40 else 32)
-        )
+    def of(cls, problem: Problem, device: Device, budget: int, may_stop: bool) -> "Plan":
+        n, workers = problem.dim, problem.workers
+        # A descent needs more steps in more variables.
+        rounds = max(device.rounds, 0 if n <= 5 else 16 if n <= 40 else 32)
+        rounds = _HOST_ROUNDS if problem.on_host else rounds
         if problem.encoding.layout.permutation:
-            width = min(max(_power_of_two(n / 3), 4), max(budget // 2048, 1), device.width // 2)
-            return cls(
-                _in_whole(width, workers), 1, 8 * rounds if n > 20 else rounds, (("orders", 1),)
-            )
-        least = smallest_population(n)
-        wanted = budget * device.width // (128 * 512)
-        width = _in_whole(max(min(wanted, device.width), least), workers)
+            width = 1 << max(round(math.log2(n / 3)), 2)
+            width = _in_whole(min(width, max(budget // 2048, 1), device.width // 2), workers)
+            return cls(width, 1, 8 * rounds if n > 20 else rounds, {"orders": 1}, budget, may_stop)
+        wanted = budget * device.width // (Device().width * _LEAST_ROUNDS)
+        width = _in_whole(max(min(wanted, device.width), smallest_population(n)), workers)
         if problem.differentiable:
-            most = 64 if n <= 5 else 32 if n <= 50 else 16 if n <= 1000 else 4
-            most = min(most, 16 if n <= 30 else 4) if problem.constrained else most
-            lanes = min(most * device.width // 128, max(wanted // 2, 1))
-        elif problem.on_host:
-            lanes = max(
-                min(budget // (2048 * n), 8),
-                workers // math.gcd(workers, n + 1) if workers > 1 else 1,
-            )
+            lanes = min(_most_lanes(problem) * device.width // Device().width, wanted // 2)
+        elif problem.on_host:  # enough that the differences of all keep every worker busy
+            lanes = max(min(budget // (2048 * n), 8), workers // math.gcd(workers, n + 1))
         else:
-            lanes = max(min(width, wanted) // (n + 1), 1)
+            lanes = min(width, wanted) // (n + 1)
         shares = _shares(problem, budget / n)
-        if lean and n <= 5 and "differential" in shares:
+        if device.whole and may_stop and n <= _LEAN_UP_TO and "large" in shares:
             shares = {name: 0.5 for name in ("descents", "differential") if name in shares}
-        return cls(width, lanes, rounds, tuple(shares.items()))
+        return cls(width, max(lanes, 1), rounds, shares, budget, may_stop)
+
+    def place(self, name: str) -> int | None:
+        return list(self.shares).index(name) if name in self.shares else None
 
 
 def smallest_population(dim: int) -> int:
@@ -63,57 +58,29 @@ def smallest_population(dim: int) -> int:
     return 4 + int(3 * math.log(dim))
 
 
-def least_look(problem: Problem) -> int:
-    """Evaluations before any stop. In few variables a sample can find a narrow well by chance."""
-    if problem.on_host:
-        return 250 * problem.dim
-    return 1024 if problem.constrained else {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096)
-
-
-def look_on_plateau(problem: Problem) -> int:
-    """Evaluations before a stop at a point where a variable has lost its effect."""
-    return 3 * least_look(problem) if problem.on_host else min(16 * least_look(problem), 65_536)
+def _most_lanes(problem: Problem) -> int:
+    """On a CPU. A lane's own work grows with the variables, and fastest under constraints."""
+    n = problem.dim
+    if problem.constrained:
+        return 16 if n <= 30 else 4
+    return 64 if n <= 5 else 32 if n <= 50 else 16 if n <= 1000 else 4
 
 
 def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
     layout = problem.encoding.layout
     if problem.noisy:
-        return {"large": 1}
-    if per_variable < 600:  # too few for a population of any size to converge more than once
-        shares = {"descents": 0.75 if per_variable < 100 else 0.45}
-        shares["small"] = 1 - shares["descents"]
+        return {"noisy": 1}
+    if per_variable < _SMALL_BUDGET:
+        descents = 0.75 if per_variable < _TINY_BUDGET else 0.45
+        shares = {"descents": descents, "small": 1 - descents}
         shares |= {"coordinates": 0.3} if layout.integer.any() else {}
-    elif problem.constrained or layout.integer.any():
-        shares = {
-            "descents": 0.2,
-            "coordinates": 0.1,
-            "differential": 0.4,
-            "small": 0.1,
-            "large": 0.2,
-        }
-    elif problem.differentiable:
-        shares = {
-            "descents": 0.25,
-            "coordinates": 0.08,
-            "differential": 0.2,
-            "small": 0.07,
-            "large": 0.4,
-        }
     else:
-        shares = {
-            "descents": 0.17,
-            "coordinates": 0.14,
-            "differential": 0.05,
-            "small": 0.06,
-            "large": 0.58,
-        }
+        usual = _WITH_GRADIENTS if problem.differentiable else _WITHOUT
+        sides = problem.constrained or layout.integer.any()
+        shares = dict(zip(_MEMBERS, _WITH_SIDES if sides else usual, strict=True))
     if not layout.continuous.any():
         del shares["descents"]
     return shares
-
-
-def _power_of_two(number: float) -> int:
-    return 1 << max(round(math.log2(number)), 0)
 
 
 def _in_whole(width: int, workers: int) -> int:

@@ -1,7 +1,7 @@
 """Simulated annealing on orderings: what `auto` does with a `Permutation`."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from jax import Array
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.gate import Tally
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
+from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, take
 
@@ -28,7 +29,7 @@ class Chain(NamedTuple):
     first: Points
 
 
-class Reordering:
+class Reordering(Member[Chain]):
     """One chain that tries many moves in a round: reversing a stretch, moving one, or a swap.
 
     Most moves bring an item next to one that it has lately stood beside. In a tour these are its
@@ -41,21 +42,17 @@ class Reordering:
     def __init__(self, width: int) -> None:
         self.width = width
 
-    def init(self, search: Search, left: Any = None) -> Chain:
+    def start(self, search: Search, old: Chain | None, left: Array) -> Chain:
         n, zero = search.dim, jnp.zeros((), search.dtype)
-        anywhere = left is not None or search.algorithm.starts is None
+        anywhere = old is not None or search.algorithm.starts is None
         keys = search.scatter(()) if anywhere else search.best.x
         nothing = search.unscored(search.problem.encoding.values(keys).astype(search.dtype))
-        budget = search.algorithm
-        if left is None:
-            left = (
-                budget.iterations * self.width * 16
-                if budget.evaluations is None
-                else budget.evaluations
-            )
         length = (left + zero) / jnp.maximum(jnp.round(left / (_EFFORT * n**2)), 1)
         neighbours = search.draws.integers((n, _REMEMBERED), n)
         return Chain(nothing, neighbours, zero, zero, length, nothing, nothing)
+
+    def restarted(self, search: Search, old: Chain, ended: Array, left: Array) -> Chain:
+        return super().restarted(search, old, ended[0], left)
 
     def advance(self, search: Search, old: Chain) -> Chain:
         order = old.here.x.astype(jnp.int32)
@@ -116,14 +113,10 @@ class Reordering:
         shift = jnp.where((offset >= 0) & ((at - a) * way < count) & (a != b), shifted, at)
         return jnp.where(kind == 0, swap, jnp.where(kind < 5, shift, reversal)), item, other
 
-    def review(self, search: Search, old: Chain, judge: Judge, left: Array) -> tuple[Chain, Ends]:
+    def review(self, search: Search, old: Chain, judge: Judge) -> tuple[Chain, Ends]:
         ended = old.spent >= old.length
         record = dataclasses.replace(old.record, x=_keys(search, old.record.x))
-        ends = Ends(record.repeat(1), ended[None], old.record.beats(old.first)[None])
-        return select(ended, self.init(search, left), old), ends
-
-    def shown(self, chain: Chain, ends: Ends) -> Points:
-        return ends.points
+        return old, Ends(record.repeat(1), ended[None], old.record.beats(old.first)[None])
 
 
 def _keys(search: Search, order: Array) -> Array:

@@ -50,11 +50,11 @@ class Surroundings(NamedTuple):
         steps = jnp.stack([_short_steps(search), _LONG * span(search)])
         offsets = jnp.stack([steps, -steps], axis=1)[:, :, None] * own  # length, side, axis, dim
         x = search.clip(best.x + offsets)
-        moved = wanted & jnp.any(x != best.x, axis=-1)
-        probes = search.evaluate(x, moved, as_given=True)
+        moved = jnp.any(x != best.x, axis=-1)
+        probes = search.evaluate(x, wanted, as_given=True)
         change = jnp.abs(probes.value - best.value)
         rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * jnp.abs(best.value)
-        same = (change <= rounding) & probes.feasible
+        same = (change <= rounding) & probes.feasible & moved
         idle = jnp.all(same[0] | ~moved[0], axis=0) & jnp.any(same[1], axis=0)
         gentler = jnp.min(jnp.where(change[0] > rounding, change[0], jnp.inf), axis=0)
         depth = _DEPTH * _typical(gentler, jnp.abs(best.value))

@@ -12,8 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jaxswarm.numerics.internals import ShapedArray, primitive
+from jaxswarm.numerics.jax_0_10 import is_in_use
 
 _SHARED_OUT = """cholesky eig eigh fft geqp3 geqrf hessenberg householder_product lu ormqr qr schur
     svd triangular_solve tridiagonal tridiagonal_solve"""
@@ -21,12 +22,12 @@ _KEPT_IN_ONE_THREAD = 50_000  # the batch times the cube of the order, with a wi
 
 
 def can_deadlock(primitives: Set[str]) -> bool:
-    return not primitives.isdisjoint(_SHARED_OUT.split())
+    return is_in_use() and not primitives.isdisjoint(_SHARED_OUT.split())
 
 
 def in_small_batches(fun: Callable[..., Array], *arrays: Array) -> Array:
     """`fun(matrix, ...)`, under `vmap` in batches that are too small to be shared."""
-    return _factorize_p.bind(*arrays, fun=fun, axes=0)
+    return _factorize_p.bind(*arrays, fun=fun, axes=0) if is_in_use() else fun(*arrays)
 
 
 def _at_once(*arrays: Array, fun: Any, axes: int) -> Array:
@@ -59,20 +60,11 @@ def _batch(arrays: Sequence[Array], dims: Sequence[Any], *, fun: Any, axes: int)
 
 def _type(*arrays: Any, **params: Any) -> Any:
     like = jax.eval_shape(functools.partial(_at_once, **params), *arrays)
-    return jax.core.ShapedArray(like.shape, like.dtype)
+    return ShapedArray(like.shape, like.dtype)
 
 
 def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
-    tangents = tuple(map(ad.instantiate_zeros, tangents))
-    return jax.jvp(functools.partial(_at_once, **params), tuple(primals), tangents)
+    return jax.jvp(functools.partial(_at_once, **params), primals, tangents)
 
 
-_factorize_p = Primitive("factorize")
-_factorize_p.def_impl(_at_once)
-_factorize_p.def_abstract_eval(_type)
-ad.primitive_jvps[_factorize_p] = _jvp
-batching.primitive_batchers[_factorize_p] = _batch
-mlir.register_lowering(_factorize_p, mlir.lower_fun(_at_once, multiple_results=False))
-mlir.register_lowering(
-    _factorize_p, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu"
-)
+_factorize_p = primitive("factorize", _at_once, _type, _batch, on_cpu=_on_cpu, jvp=_jvp)

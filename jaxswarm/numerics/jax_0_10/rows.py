@@ -7,19 +7,16 @@ from collections.abc import Callable
 from typing import Any
 
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+
+from jaxswarm.numerics.internals import primitive
+from jaxswarm.numerics.jax_0_10 import is_in_use
 
 _WORTHWHILE = 8192  # numbers
 
 
 def on_long_rows(fun: Callable[[Array], Array], x: Array) -> Array:
     """`fun(x)` for an elementwise function that keeps the dtype, and needs no derivative."""
-    return _rows_p.bind(x, fun=fun)
-
-
-def _at_once(x: Array, fun: Any) -> Array:
-    return fun(x)
+    return _rows_p.bind(x, fun=fun) if is_in_use() else fun(x)
 
 
 def _on_cpu(x: Array, fun: Any) -> Array:
@@ -29,9 +26,4 @@ def _on_cpu(x: Array, fun: Any) -> Array:
     return lax.map(fun, x.reshape(2, -1)).reshape(x.shape)
 
 
-_rows_p = Primitive("on_long_rows")
-_rows_p.def_impl(_at_once)
-_rows_p.def_abstract_eval(lambda x, fun: x)
-batching.defvectorized(_rows_p)
-mlir.register_lowering(_rows_p, mlir.lower_fun(_at_once, multiple_results=False))
-mlir.register_lowering(_rows_p, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
+_rows_p = primitive("on_long_rows", lambda x, fun: fun(x), lambda x, fun: x, on_cpu=_on_cpu)

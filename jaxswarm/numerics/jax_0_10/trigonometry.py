@@ -12,8 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jaxswarm.numerics.internals import ClosedJaxpr, Jaxpr, primitive
+from jaxswarm.numerics.jax_0_10 import is_in_use
 
 _HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996875529")
 _TAYLOR_TERMS = {"float32": 5, "float64": 8}  # the next is below a rounding error at π/4
@@ -24,6 +25,8 @@ _WORTHWHILE = 512
 
 def vectorized(jaxpr: Jaxpr, points: int) -> Jaxpr:
     """The code of one point, with the `sin` and `cos` that are fastest for so many points."""
+    if not is_in_use():
+        return jaxpr
     equations = [_vectorized_equation(equation, points) for equation in jaxpr.eqns]
     unchanged = all(new is old for new, old in zip(equations, jaxpr.eqns, strict=True))
     return jaxpr if unchanged else jaxpr.replace(eqns=equations)
@@ -101,11 +104,10 @@ def _pieces(bits: int) -> list[float]:
     return [float(piece) for piece in (*pieces, rest)]
 
 
+def _jvp(x: Any, dx: Any, quarter_turns: int) -> tuple[Array, Array]:
+    value, slope = (_wave.bind(*x, quarter_turns=quarter_turns + more) for more in (0, 1))
+    return value, dx[0] * slope
+
+
 # A primitive, since `vmap` would turn a plain `cond` into both of its branches.
-_wave = Primitive("wave")
-_wave.def_impl(_native)
-_wave.def_abstract_eval(lambda x, quarter_turns: x)
-batching.defvectorized(_wave)
-ad.defjvp(_wave, lambda dx, x, quarter_turns: dx * _wave.bind(x, quarter_turns=quarter_turns + 1))
-mlir.register_lowering(_wave, mlir.lower_fun(_native, multiple_results=False))
-mlir.register_lowering(_wave, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
+_wave = primitive("wave", _native, lambda x, quarter_turns: x, on_cpu=_on_cpu, jvp=_jvp)

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.local.curvature import Dense, no_curvature
 from jaxswarm.methods.local.descent import height, inward
-from jaxswarm.methods.portfolio import differences
-from jaxswarm.methods.portfolio.curvature import Dense, no_curvature
-from jaxswarm.methods.portfolio.lanes import Descents, Lanes
+from jaxswarm.methods.portfolio.descents import differences
+from jaxswarm.methods.portfolio.descents.lanes import Descents, Lanes
 from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
 
@@ -55,6 +55,12 @@ class QuasiNewton(Descents):
         one, no = zeros[0] + 1, none > 0
         curvature, nothing = no_curvature(zeros), search.unscored(zeros)
         return Course(nothing, zeros, one, curvature, zeros, one, one, none, none, ~no, no, nothing)
+
+    def forgotten(self, search: Search, memory: Course) -> Course:
+        """The first point that it accepts then resets the rest."""
+        no = jnp.zeros(self.searches, bool)
+        here, candidate = memory.here.only(no), memory.candidate.only(no)
+        return memory._replace(here=here, is_fresh=~no, is_careful=no, candidate=candidate)
 
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
         course, stretch, probed = lanes.method, None, None

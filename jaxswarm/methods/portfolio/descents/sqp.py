@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.assessing import Linearization
-from jaxswarm.methods.portfolio.lanes import Descents, Lanes
+from jaxswarm.methods.portfolio.descents.lanes import Descents, Lanes
 from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics import quadratic
 from jaxswarm.numerics.geometry import nonzero
@@ -45,6 +45,8 @@ class Course(NamedTuple):
 
 
 class SQP(Descents):
+    derivatives = "linearization"
+
     def blank(self, search: Search) -> Course:
         count = sum(function.size for function in search.problem.functions[1:])  # type: ignore[union-attr,misc]
         zeros, rows = jnp.zeros(search.dim, search.dtype), jnp.zeros(count, search.dtype)
@@ -54,7 +56,7 @@ class SQP(Descents):
         return Course(site, jnp.diag(zeros), rows, rows, zero, zero, none, none, none > 0, none)
 
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
-        tried, slopes = search.differentiate(x, where, "linearization")
+        tried, slopes = search.differentiate(x, where, self.derivatives)
         turn = jax.vmap(functools.partial(_turn, search))
         course, trial, going = turn(
             lanes.method, Site(tried.x, tried.value, slopes), tried.feasible

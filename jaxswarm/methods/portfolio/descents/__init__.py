@@ -1,0 +1,1 @@
+"""The portfolio's local searches, which advance side by side in lanes."""

@@ -1,0 +1,54 @@
+"""The members that a plan's names stand for. To add one, name it here and give it a share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxswarm.kit import Points, Search
+from jaxswarm.methods.portfolio.coordinates import Coordinates
+from jaxswarm.methods.portfolio.descents.lanes import Descents
+from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
+from jaxswarm.methods.portfolio.descents.sqp import SQP
+from jaxswarm.methods.portfolio.differential import Differential
+from jaxswarm.methods.portfolio.gaussians import LargeGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.member import Member
+from jaxswarm.methods.portfolio.noisy import NoisyGaussian
+from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, Plan
+from jaxswarm.methods.portfolio.region import sample
+from jaxswarm.methods.portfolio.reordering import Reordering
+from jaxswarm.problem.problem import Problem
+
+_MOST_FIRST_POINTS = 32
+
+
+def members_of(problem: Problem, plan: Plan) -> list[Member[Any]]:
+    n = problem.dim
+    makers: dict[str, Callable[[], Member[Any]]] = {
+        "descents": lambda: _descents(problem, plan),
+        "coordinates": lambda: Coordinates(plan.width, n, plan.rounds),
+        "differential": lambda: Differential(plan.width, n, plan.rounds),
+        "small": lambda: SmallGaussians(plan.width, n),
+        "large": lambda: LargeGaussian(plan.width, n),
+        "noisy": lambda: NoisyGaussian(plan.width, n, plan.budget),
+        "orders": lambda: Reordering(plan.width),
+    }
+    return [makers[name]() for name in plan.shares]
+
+
+def _descents(problem: Problem, plan: Plan) -> Descents:
+    if problem.constrained and problem.differentiable and problem.dim <= FULL_MATRIX_LIMIT:
+        return SQP(plan.lanes, scouts=False)
+    scouts = plan.may_stop and not problem.has_visible_calls
+    return QuasiNewton(plan.lanes, scouts, dear=problem.on_host and problem.workers == 1)
+
+
+def first_points(search: Search, plan: Plan, opener: Member[Any]) -> Points:
+    """A sample in the form that the first member will ask for, so that it compiles once."""
+    if isinstance(opener, Descents) and search.problem.differentiable:
+        return search.differentiate(sample(search, (plan.lanes,)), None, opener.derivatives)[0]
+    workers = search.problem.workers
+    count = -(-min(2 * search.dim, _MOST_FIRST_POINTS) // workers) * workers
+    centre, x = (search.lower + search.width / 2)[None], sample(search, (count,), far=False)
+    reach = jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]  # the middle is the best guess
+    return search.evaluate(centre + (x - centre) * reach)
