@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: tables test lint site mistakes notebooks lab
+.PHONY: tables test rehearsal lint site mistakes notebooks lab
 
 tables: $(VENV)/installed
 	$(BIN)/python experiments/perch_tables.py
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 8 -q $(ARGS)
+
+rehearsal: $(VENV)/installed-dev
+	JAXSWARM_PLATFORM=gpu $(BIN)/python -m pytest -n auto --maxprocesses 8 -q $(ARGS) \
+		tests/methods/test_contract.py tests/methods/test_auto.py tests/methods/test_evidence.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

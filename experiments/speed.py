@@ -168,6 +168,28 @@ def default():
     yield from json.loads(python(HERE / "time_to_answer.py", "--format", "json"))
 
 
+def paths():
+    """The bare call on a bowl, and on the next objective of its size, beside `de` under `jit`."""
+    ways = [
+        ("plain", "auto", "cpu"),
+        ("plain", "auto", "gpu"),
+        ("jit", "auto", ""),
+        ("jit", "de", ""),
+    ]
+    for dim in (4, 10):
+        for way, method, platform in ways:
+            env = {"JAXSWARM_PLATFORM": platform, "JAX_ENABLE_COMPILATION_CACHE": "0"}
+            calls = [
+                json.loads(python(HERE / "timing/first_calls.py", way, dim, method, env=env))
+                for _ in range(W["repeats"])
+            ]
+            first, following = map(statistics.median, zip(*calls, strict=True))
+            yield {"dim": dim, "call": way, "method": method, "path": platform or "own"} | {
+                "first": first,
+                "the next": following,
+            }
+
+
 def suite():
     """DE on the 24 BBOB functions in 10 variables, 15 instances and 10,000 evaluations each."""
     yield from json.loads(python(HERE / "timing/suite.py"))
@@ -227,7 +249,7 @@ def draw(found: dict, path: Path) -> None:
 
 
 PARTS = {f.__name__: f for f in (evosax, pygmo, numpy_peers, adaptive, floor, small, growth)}
-PARTS |= {f.__name__: f for f in (default, suite, outside, perch)}
+PARTS |= {f.__name__: f for f in (default, paths, suite, outside, perch)}
 
 if __name__ == "__main__":
     parser = common.parser(__doc__)

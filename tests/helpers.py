@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.engine import jax_0_10
+from jaxswarm.numerics import jax_0_10
 from jaxswarm.study.cell import Cell
 
 ROOT = Path(__file__).parent.parent

@@ -46,6 +46,20 @@ def test_no_files_import_each_other_in_a_circle():
     assert order.index("jaxswarm.kit.search") < order.index("jaxswarm.kit.method")
 
 
+def test_one_file_imports_what_may_change_in_jax():
+    unstable = re.compile(r"jax\.(core|extend|interpreters|_src)\b")
+    users = [p.name for p in ROOT.glob("jaxswarm/**/*.py") if unstable.search(p.read_text())]
+    assert users == ["internals.py"]
+
+
+def test_the_engine_knows_no_method_but_the_polish():
+    for path in ROOT.glob("jaxswarm/engine/**/*.py"):
+        known = {name for name in imports(path) if name.startswith("jaxswarm.methods.")}
+        general = ("jaxswarm.methods.as_method", "jaxswarm.methods.recipes")
+        assert path.name == "polish.py" or all(name.startswith(general) for name in known), path
+        assert not re.search(r"method\._", path.read_text()), path
+
+
 def test_no_folder_is_crowded():
     for top in ("jaxswarm", "tests", "experiments"):
         for folder in {path.parent for path in (ROOT / top).rglob("*.py")}:
@@ -53,7 +67,7 @@ def test_no_folder_is_crowded():
 
 
 def test_experiments_use_the_public_interface():
-    insiders = "random_stream.py", "contenders.py"  # they measure the draws, and the floor
+    insiders = "random_stream.py", "contenders.py", "members.py"  # they measure parts
     for path in (path for path in ROOT.glob("experiments/**/*.py") if path.name not in insiders):
         used = {name for name in imports(path) if name.startswith("jaxswarm")}
         assert used <= {"jaxswarm", "jaxswarm.suite.Benchmark"}, path.name
@@ -105,6 +119,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
         ("timing/gpu_check.py", "passed"),
+        ("timing/members.py", "without"),
         ("hotspots.py --methods pso", "random draws"),
     ],
 )

@@ -64,15 +64,15 @@ def floor(case):
     import jax.numpy as jnp
 
     import jaxswarm as js
-    from jaxswarm.engine.hardware.compiler import compiler_options
-    from jaxswarm.numerics.tuning import tuning
+    from jaxswarm.engine.hardware.compiler import options as compiler_options
+    from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 
     jax.config.update("jax_enable_x64", case["float64"])
     shape, plain = (case["runs"], case["population"], case["dim"]), objective(case["function"], jnp)
     traced = jax.make_jaxpr(plain)(jnp.zeros(case["dim"]))
-    code = tuning.rewrite_objective(traced.jaxpr, case["population"])
+    code = vectorized(traced.jaxpr, case["population"])
     fun = jax.vmap(jax.vmap(lambda x: jax.core.eval_jaxpr(code, traced.consts, x)[0]))
-    options = compiler_options(js.PSO(), js.Problem(plain, js.Box(-HALF, HALF, case["dim"])))
+    options = compiler_options(js.Problem(plain, js.Box(-HALF, HALF, case["dim"])), False)
     points = jnp.asarray(np.random.default_rng(0).uniform(-HALF, HALF, shape))
 
     @functools.partial(jax.jit, compiler_options=options)
