@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit.repair import along_surface, can_repair, is_on_surface, repair
+from jaxswarm.numerics.geometry import matmul
 from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.host import HostFunction
 from jaxswarm.problem.problem import ROLES, Problem, StandIn
@@ -23,12 +24,32 @@ class Linearization(NamedTuple):
     jacobian: Array
 
 
+class GaussNewton(NamedTuple):
+    """A fit's gradient, and its Hessian without the residuals' own curvature."""
+
+    gradient: Array
+    hessian: Array
+
+    @classmethod
+    def of(cls, loss: Any, residuals: Array, slopes: Array) -> "GaussNewton":
+        """`slopes` has a row for each variable."""
+        weighted = 2 * slopes * loss.weights(residuals)[None].astype(slopes.dtype)
+        return cls(jnp.sum(weighted * residuals[None], axis=1), matmul(weighted, slopes.T))
+
+
+def with_slopes(fun: Any, x: Array) -> tuple[Array, Array]:
+    """A vector function's value, and a row of its derivatives for each variable."""
+    along = jax.vmap(lambda way: jax.jvp(fun, (x,), (way,)), out_axes=(None, 0))
+    return along(jnp.eye(len(x), dtype=x.dtype))
+
+
 @dataclass(frozen=True)
 class Assessment:
     """What is wanted at each position of a problem in JAX.
 
     `derivatives` is None, "gradient" (of the value, or of the violation where there is any) or
-    "linearization". `repairs` first moves the positions onto the equalities.
+    "linearization"; for a fit also "gauss_newton" or the plain "residuals".
+    `repairs` first moves the positions onto the equalities.
     """
 
     derivatives: str | None
@@ -38,7 +59,7 @@ class Assessment:
     def __call__(self, problem: Problem, rows: Array, active: Array, *noise: Array) -> Any:
         """The moved rows or None, the values, the violations or None, and the derivatives."""
         if isinstance(problem.objective, StandIn):
-            return request(self, self._like(problem, rows), rows, active, *noise)
+            return request(self, self.like(problem, rows), rows, active, *noise)
         with full_precision():  # a custom derivative rule is traced only now
             return self._computed(problem, rows, active, noise)
 
@@ -47,7 +68,7 @@ class Assessment:
         rows = rows if moved is None else moved
         among = round(len(rows) * self.narrowing)
         if self.derivatives is not None:
-            one = _with_gradient if self.derivatives == "gradient" else _linearized
+            one = _KINDS[self.derivatives]
             value, violation, slopes = problem.map_active(
                 functools.partial(one, among=among), (rows, *noise), active
             )
@@ -63,7 +84,7 @@ class Assessment:
             violation = jnp.where(loose, inexact(problem), violation)
         return moved, value, violation, slopes
 
-    def _like(self, problem: Problem, rows: Array) -> Any:
+    def like(self, problem: Problem, rows: Array) -> Any:
         def each(*shape: int) -> Any:
             return jax.ShapeDtypeStruct((len(rows), *shape), rows.dtype)
 
@@ -71,6 +92,10 @@ class Assessment:
         if self.derivatives == "linearization":
             count = sum(getattr(problem, role).size for role in _roles(problem)[1:])
             derivatives = Linearization(each(problem.dim), each(count), each(count, problem.dim))
+        elif self.derivatives == "gauss_newton":
+            derivatives = GaussNewton(each(problem.dim), each(problem.dim, problem.dim))
+        elif self.derivatives == "residuals":
+            derivatives = each(problem.objective.size)
         moved = each(problem.dim) if self.repairs else None
         return moved, each(), each() if problem.constrained else None, derivatives
 
@@ -140,12 +165,28 @@ def _linearized(
     return value, violation, Linearization(slope, joined, jacobian)
 
 
+def _residuals(problem: Problem, point: tuple[Array, ...], among: int) -> tuple[Array, None, Array]:
+    residuals = problem.objective.outputs(problem.encoding.values(point[0]), among=among)
+    return problem.objective.loss(residuals).astype(problem.dtype), None, residuals
+
+
+def _gauss_newton(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
+    residuals, slopes = with_slopes(lambda x: _residuals(problem, (x,), among)[2], point[0])
+    value = problem.objective.loss(residuals).astype(problem.dtype)
+    return value, None, GaussNewton.of(problem.loss, residuals, slopes)
+
+
+_KINDS: dict[str, Any] = {"gradient": _with_gradient, "linearization": _linearized}
+_KINDS |= {"residuals": _residuals, "gauss_newton": _gauss_newton}
+
+
 class HostScores:
     """The scores of a batch that has host functions among its own, gathered one role at a time."""
 
     def __init__(self, problem: Problem, rows: Array, noise: tuple[Array, ...]) -> None:
         self._problem, self._values, self._noise = problem, problem.encoding.values(rows), noise
         self.value = self.violation = jnp.zeros(len(rows), problem.dtype)
+        self.outputs: Any = None  # of an objective that has several
         on_host = functools.partial(_is_on_host, problem)
         #: The roles that are not screens. Traced ones come first, so that a point's score is
         #: complete when its last host function returns.
@@ -157,9 +198,10 @@ class HostScores:
         for role in roles:
             if _is_on_host(problem, role):
                 known, last = (self.value, self.violation), role == self.paid[-1]
-                score, active = getattr(problem, role).scores(
+                score, active, outputs = getattr(problem, role).scores(
                     role, last, self._values, active, known
                 )
+                self.outputs = outputs if role == "objective" else self.outputs
             else:
                 score = _traced_scores(
                     problem, role, self._values, active, self._noise, len(active)

@@ -83,10 +83,11 @@ def evaluate(
         noise = ((draws or Draws.from_key(0, problem.dtype)).words((len(rows), 2)),)
     if problem.on_host:
         rows = problem.map_active(repair, rows, active) if repairs else rows
-        scores, slopes = HostScores(problem, rows, noise), None
+        scores = HostScores(problem, rows, noise)
         active, paid = _score_on_host(problem, scores, tally, limit, where, active, shape)
         value, violation = problem.signed(scores.value), scores.violation
         value = jnp.where(paid, value, unpaid(problem))
+        slopes = scores.outputs if derivatives else None
         count = jnp.sum(paid, dtype=tally.evaluations.dtype)
     else:
         moved, value, violation, slopes = Assessment(derivatives, repairs, narrowing)(

@@ -64,6 +64,10 @@ class Method(Settings):
         """Whether that evidence is strong, for a run that has ended on it."""
         return self.evidence(memory) is not None
 
+    def minima(self, memory: Any) -> Points | None:
+        """For a method that keeps them: the distinct places at which its searches have ended."""
+        return None
+
     def prepare(self, problem: Problem) -> Problem:
         """The problem as the method wants to see it."""
         return problem

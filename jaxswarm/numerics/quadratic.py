@@ -53,7 +53,7 @@ def minimize(
         normal = hessian + matmul(rows.T * weight[None, :m], rows)
         normal += jnp.diag(weight[m : m + n] + weight[m + n :])
         force = jnp.sum(hessian * step[None], axis=1) + gradient + backward(pull + weight * miss)
-        move = -in_small_batches(_solve_definite, normal, force)
+        move = -solve_definite(normal, force)
         more_pull = weight * (forward(move) + miss)
         more_slack = jnp.where(sided, (goal - slack * more_pull) / divisor - slack, 0)
         falls = jnp.maximum(-more_pull / divisor, -more_slack / jnp.where(sided, slack, 1))
@@ -70,5 +70,9 @@ def minimize(
     return lax.fori_loop(0, iterations, improve, (start, jnp.asarray(0.1, dtype)))[0]
 
 
-def _solve_definite(matrix: Array, vector: Array) -> Array:
+def solve_definite(matrix: Array, vector: Array) -> Array:
+    return in_small_batches(_by_cholesky, matrix, vector)
+
+
+def _by_cholesky(matrix: Array, vector: Array) -> Array:
     return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)

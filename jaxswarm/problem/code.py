@@ -4,6 +4,7 @@ Arguments and closed-over arrays are both inputs, and equal code compares equal.
 and even a new lambda with the same body, reuse what has been compiled.
 """
 
+import dataclasses
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.fingerprint import digest, structure
 from jaxswarm.problem.literals import lifted
+from jaxswarm.problem.losses import Arrangement, Loss
 
 # JAX can differentiate any code made of these. Finding that out by trying takes a tenth of the
 # first call with a new objective.
@@ -131,6 +133,10 @@ class Code:
             return frozenset()  # a callback, a `while_loop`, integer input: JAX has no one error
 
     @property
+    def has_forward_mode(self) -> bool:
+        return self.primitives.isdisjoint(("custom_vjp_call", "pure_callback", "io_callback"))
+
+    @property
     def is_constant(self) -> bool:
         """Whether nothing leads from the point to the output."""
         reached = {self.jaxpr.invars[0]}
@@ -152,6 +158,9 @@ class Code:
 class TracedFunction:
     numbers: tuple[Any, ...]
     code: Code = field(metadata={"static": True})
+    #: For a fit, the code gives residuals and this adds them up.
+    loss: Loss | None = None
+    arrangement: Arrangement | None = field(default=None, metadata={"static": True})
 
     @classmethod
     def of(cls, fun: Callable[..., Array], points: list[Any], numbers: list[Any]) -> Any:
@@ -168,11 +177,15 @@ class TracedFunction:
 
     def __call__(self, *point: Array, among: int = 0) -> Array:
         """The output at one point, of `among` that a run evaluates together."""
+        outputs = self.outputs(*point, among=among)
+        return outputs if self.loss is None else self.loss(outputs).astype(outputs.dtype)
+
+    def outputs(self, *point: Array, among: int = 0) -> Array:
         return self.code.run(*point, *self.numbers, among=among)
 
     def of_values(self) -> "TracedFunction":
         """The function for a search that takes no derivative of it."""
-        return TracedFunction(self.numbers, self.code.of_values)
+        return dataclasses.replace(self, code=self.code.of_values)
 
     @property
     def size(self) -> int:
@@ -191,10 +204,6 @@ class TracedFunction:
         """Whether part of it is a callback, of which the traced code shows nothing."""
         return bool(self.code.primitives & {"pure_callback", "io_callback"})
 
-    @property
-    def loops(self) -> bool:
-        """Whether it holds a loop of unknown length, as a differential equation's solver does."""
-        return "while" in self.code.primitives
-
     def digest(self) -> str:
-        return digest((self.code.portable_structure, self.numbers))
+        loss = () if self.loss is None else (self.loss.name, self.loss.scale)
+        return digest((self.code.portable_structure, self.numbers, *loss))

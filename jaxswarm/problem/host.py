@@ -22,10 +22,11 @@ from jaxswarm.inputs.checks import flag
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem import data, workers
-from jaxswarm.problem.encoding import Layout
+from jaxswarm.problem.encoding import Layout, is_number_list
 from jaxswarm.problem.fingerprint import digest
+from jaxswarm.problem.losses import Arrangement, Loss
 from jaxswarm.problem.requests import request
-from jaxswarm.problem.returns import host_outputs, host_score
+from jaxswarm.problem.returns import host_array, host_outputs, host_score
 from jaxswarm.problem.workers import checked
 
 _RECENT = 4096
@@ -82,7 +83,12 @@ def host(
 class HostCall:
     """A host function with its arguments. Those that are concrete never pass through JAX."""
 
-    def __init__(self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any) -> None:
+    def __init__(
+        self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, loss: Loss | None
+    ) -> None:
+        self.loss, self.size = loss, 0
+        self.arrangement: Arrangement | None = None
+        self._first: Any = None  # a point and its answer, until the search asks for it
         self.wrapped, self.role, self.layout, self.slack = wrapped, role, layout, slack
         leaves, self._tree = jax.tree.flatten(args)
         self._slots = [index for index, leaf in enumerate(leaves) if is_traced(leaf)]
@@ -93,35 +99,73 @@ class HostCall:
         #: An equality's latest points, each with its outputs.
         self.recent: collections.deque[Any] = collections.deque(maxlen=_RECENT)
 
+    @property
+    def width(self) -> int:
+        """The numbers in an answer: the score, and then any residuals."""
+        return 1 + self.size
+
     def score(self, rows: np.ndarray, deliver: workers.Deliver, args: Any = None) -> None:
-        """Deliver places in the `(n, dim)` rows and the scores there, as each call returns."""
+        """Deliver places in the `(n, dim)` rows and the answers there, as each call returns."""
         wrapped, args = self.wrapped, self._args if args is None else args
         own = np.array(rows, None if self.layout.permutation else float)  # it may write to them
-        places: Any = range(len(rows))
+        places: Any = np.arange(len(rows))
+        if self._first is not None and np.allclose(rows[0], self._first[0], 1e-6, 0):
+            (_, answer), self._first, places = self._first, None, places[1:]
+            if deliver(0, answer, 0.0) or len(places) == 0:
+                return
         if wrapped.batched:
-            parts = min(workers.count(wrapped.workers), len(rows))
-            places = np.array_split(np.arange(len(rows)), parts)
+            places = np.array_split(places, min(workers.count(wrapped.workers), len(places)))
 
         def returned(turn: int, output: Any, seconds: float) -> bool | None:
-            place = places[turn]
-            count = len(place) if wrapped.batched else None
-            if self.role == "equality":
-                output = host_outputs(output, self.role, count)
-                self.recent.extend(zip(*np.atleast_2d(rows[place], output), strict=True))
-            return deliver(place, host_score(output, self.role, self.slack, count), seconds)
+            return deliver(places[turn], self._answer_of(rows[places[turn]], output), seconds)
 
         points = [self.layout.unflatten(own[place]) for place in places]
         self.pool.run(wrapped.fun, points, args, returned)
 
+    def _answer_of(self, rows: np.ndarray, output: Any) -> Any:
+        count = len(rows) if self.wrapped.batched else None
+        if self.loss is not None:
+            if count is None:
+                return self._with_loss(output)
+            each = (jax.tree.map(lambda a, i=i: a[i], output) for i in range(count))
+            return np.array(list(map(self._with_loss, output if type(output) is list else each)))
+        if self.role == "equality":
+            output = host_outputs(output, self.role, count)
+            self.recent.extend(zip(*np.atleast_2d(rows, output), strict=True))
+        score = host_score(output, self.role, self.slack, count)
+        return score if count is None else score[:, None]
+
+    def _with_loss(self, output: Any) -> np.ndarray:
+        assert self.loss is not None
+        output = np.array(output) if is_number_list(output) else output
+        arrangement, residuals = Arrangement.of(output, host_array)
+        self.arrangement, self.size = arrangement, self.size or len(residuals)
+        if len(residuals) != self.size:
+            raise ValueError(
+                f"the function returned {self.size} residuals, and now {len(residuals)}"
+            )
+        with np.errstate(all="ignore"):
+            return np.append(self.loss(residuals.astype(float)), residuals)
+
+    @property
+    def first_has_nan(self) -> bool:
+        return self._first is not None and bool(np.isnan(self._first[1][1:]).any())
+
+    def call_first(self, row: np.ndarray) -> None:
+        self.score(
+            row[None], lambda _, answer, __: setattr(self, "_first", (row, np.ravel(answer)))
+        )
+
     def at(self, rows: np.ndarray, args: Any = None) -> np.ndarray:
-        found = np.empty(len(rows))
-        self.score(rows, lambda place, score, _: found.put(place, score), args)
+        """A row of `width` numbers for each point."""
+        found = np.empty((len(rows), self.width))
+        self.score(rows, lambda place, answer, _: found.__setitem__(place, answer), args)
         return found
 
     def answer(self, values: np.ndarray, active: np.ndarray, traced: list[Any]) -> np.ndarray:
-        """Scores for the active rows of `(..., n, dim)` values; NaN for the others."""
+        """Answers for the active rows of `(..., n, dim)` values; NaN for the others."""
         ranks = active.ndim - 1
-        scores = np.full(active.shape, np.nan)
+        scores = np.full((*active.shape, self.width), np.nan)
         # Lanes that share their arguments go to the function together.
         varying = np.broadcast_shapes((1,) * ranks, *(a.shape[:ranks] for a in traced))
         traced = [np.broadcast_to(a, varying + a.shape[ranks:]) for a in traced]
@@ -159,6 +203,7 @@ class HostCall:
         numeric = [a for a in plain if getattr(a, "dtype", None) != np.dtype(object)]
         # Formats before 3 have only the first digest.
         found = {"arguments": digest(numeric), "other_arguments": digest(_described(self._args))}
+        found["loss"] = digest(self.loss and (self.loss.name, self.loss.scale))
         return {"version": self.wrapped.version, **found}
 
 
@@ -191,6 +236,7 @@ class HostTask:
 
     role: str
     last: bool  # whether its answer completes the point's score
+    width: int  # of an answer
     call: HostCall | None
 
     def call_back(self, lanes: tuple[int, ...], *operands: Any) -> list[Array]:
@@ -209,17 +255,17 @@ class HostTask:
             )
             scores = call.answer(rows, active, [np.asarray(a) for a in traced])
             if dtype == np.float32:
-                call.warn_if_harmed(scores)
+                call.warn_if_harmed(scores[..., 0])
             with np.errstate(over="ignore"):
                 return scores.astype(dtype)[..., None].view(np.uint32), active
 
         words = lax.bitcast_convert_type(values, jnp.uint32).reshape(*values.shape[:-1], -1)
         shapes = (
-            jax.ShapeDtypeStruct((*shape, dtype.itemsize // 4), jnp.uint32),
+            jax.ShapeDtypeStruct((*shape, self.width, dtype.itemsize // 4), jnp.uint32),
             jax.ShapeDtypeStruct(shape, bool),
         )
         answer, served = io_callback(callback, shapes, words, active, *traced)
-        return [lax.bitcast_convert_type(answer, dtype).reshape(shape), served]
+        return [lax.bitcast_convert_type(answer, dtype).reshape(*shape, self.width), served]
 
 
 @jax.tree_util.register_dataclass
@@ -229,26 +275,50 @@ class HostFunction:
     call: HostCall | None = field(metadata={"static": True})
     cheap: bool = field(metadata={"static": True})
     workers: int = field(metadata={"static": True})
+    loss: Loss | None = None
+    size: int = field(default=0, metadata={"static": True})  # a fit's residuals
 
     differentiable = False
     has_effects = False
 
     @classmethod
     def bind(
-        cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any = None
+        cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, loss: Loss | None
     ) -> "HostFunction":
         traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
-        call = HostCall(wrapped, role, layout, args, slack)
-        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers))
+        call = HostCall(wrapped, role, layout, args, slack, loss)
+        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers), loss)
+
+    def after_first_call(self, row: np.ndarray, size: int | None) -> "HostFunction":
+        assert self.call is not None
+        if size:
+            self.call.size = size
+        else:
+            self.call.call_first(row)
+        return dataclasses.replace(self, size=self.call.size)
+
+    @property
+    def arrangement(self) -> Arrangement | None:
+        """It is known once the function has been called."""
+        return self.call and self.call.arrangement
+
+    def outputs_at(self, rows: Any) -> Any:
+        """The residuals at `(n, dim)` values, outside any search."""
+        if self.call is not None and not is_traced(rows):
+            return self.call.at(np.asarray(rows))[:, 1:]
+        zeros = jnp.zeros(len(rows), rows.dtype)
+        return self.scores("objective", True, rows, zeros == 0, (zeros, zeros))[2]
 
     def scores(
         self, role: str, last: bool, values: Array, active: Array, known: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        """The objective's values or the constraints' violations at `(n, dim)` values, and `active`
-        as the host gave it back. `known` is the value and the violation so far.
+    ) -> tuple[Array, Array, Array]:
+        """The objective's values or the constraints' violations at `(n, dim)` values, `active`
+        as the host gave it back, and any residuals. `known` is the value and the violation so far.
 
         XLA runs callbacks that do not depend on each other in any order, or at once. Whatever uses
         the returned mask has to wait for this one.
         """
-        task = HostTask(role, last, self.call)
-        return request(task, (known[0], active), values, active, *known, *self.traced)
+        task = HostTask(role, last, 1 + self.size, self.call)
+        like = jax.ShapeDtypeStruct((len(values), task.width), known[0].dtype), active
+        answers, active = request(task, like, values, active, *known, *self.traced)
+        return answers[:, 0], active, answers[:, 1:]

@@ -152,7 +152,7 @@ def _agrees(problem: Problem, call: HostCall, x: Any, value: Any, violation: Any
     """None where there is no telling: nothing to compare, or a function that never repeats."""
     if len(x) == 0:
         return None
-    fresh, slack = call.at(x), 16 * np.finfo(value.dtype).eps
+    fresh, slack = call.at(x)[:, 0], 16 * np.finfo(value.dtype).eps
     if call.role == "objective":
         same = np.abs(fresh - value) <= slack * np.abs(value) + np.finfo(value.dtype).tiny
     else:  # the stored violation is the sum over the constraints
@@ -160,4 +160,4 @@ def _agrees(problem: Problem, call: HostCall, x: Any, value: Any, violation: Any
         same &= (fresh >= violation * (1 - slack)) | (len(problem.functions) > 2)
     if same.all():
         return True
-    return False if np.array_equal(fresh, call.at(x), equal_nan=True) else None
+    return False if np.array_equal(fresh, call.at(x)[:, 0], equal_nan=True) else None

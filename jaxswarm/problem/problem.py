@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -13,27 +13,31 @@ from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.numerics.arrays import cast, is_traced
+from jaxswarm.numerics.random import key_data
 from jaxswarm.problem import data
 from jaxswarm.problem.code import Code, TracedFunction
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.host import Host, HostCall, HostFunction
+from jaxswarm.problem.losses import Loss
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tracing import trace
 
 EQUALITY_TOLERANCE = 1e-4
+_MOST_AT_ONCE = 2**24  # numbers in the Jacobians that a fit computes together
 _LONG_CODE = 1500  # operations
 ROLES = ("objective", "inequality", "equality", "guard")
 
 
-@jax.tree_util.register_static
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class StandIn:
     """All that a search knows of a traced function that is compiled apart from it."""
 
-    size: int
-    differentiable: bool
-    has_effects: bool
+    size: int = field(metadata={"static": True})
+    differentiable: bool = field(metadata={"static": True})
+    has_effects: bool = field(metadata={"static": True})
+    loss: Loss | None = None
 
 
 Function = TracedFunction | HostFunction | StandIn
@@ -75,6 +79,7 @@ class Problem:
         equality_tolerance: float = EQUALITY_TOLERANCE,
         constraints: Any = (),
         noisy: bool = False,
+        _loss: Loss | None = None,
     ) -> None:
         space = as_space(space)
         self.maximize, self.noisy = flag("maximize", maximize), flag("noisy", noisy)
@@ -89,9 +94,10 @@ class Problem:
         def prepare(function: Any, role: str, slack: float | None = None) -> Function:
             if not callable(function):
                 raise TypeError(f"the {role} must be a function, not {function!r}")
+            own = (noisy, _loss) if role == "objective" else (False, None)
             if isinstance(function, Host):
-                return HostFunction.bind(function, role, layout, args, slack)
-            return trace(function, role, self.encoding, args, noisy and role == "objective")
+                return HostFunction.bind(function, role, layout, args, slack, own[1])
+            return trace(function, role, self.encoding, args, *own)
 
         self.objective = prepare(fun, "objective")
         self.inequality = self.equality = self.guard = self.equality_tolerance = None
@@ -165,6 +171,15 @@ class Problem:
         return self.objective.workers if isinstance(self.objective, HostFunction) else 1
 
     @property
+    def loss(self) -> Loss | None:
+        """For a fit: what makes the value of the objective's residuals."""
+        return self.objective.loss
+
+    @property
+    def host_roles(self) -> list[str]:
+        return [role for role in ROLES if isinstance(getattr(self, role), HostFunction)]
+
+    @property
     def host_calls(self) -> list[HostCall]:
         return [f.call for f in self.functions if isinstance(f, HostFunction) and f.call]
 
@@ -206,7 +221,9 @@ class Problem:
                 return dataclasses.replace(function, call=None)
             if function is None or self.on_host:
                 return function
-            return StandIn(function.size, function.differentiable, function.has_effects)
+            # A fit with derivatives never sees its residuals, so their number compiles nothing.
+            size = 1 if function.loss and self.differentiable else function.size
+            return StandIn(size, function.differentiable, function.has_effects, function.loss)
 
         return self.replace(detached=True, **{r: stripped(getattr(self, r)) for r in ROLES})
 
@@ -219,7 +236,11 @@ class Problem:
     def map_active(self, fun: Callable[..., Any], rows: Any, active: Array) -> Any:
         """`fun(problem, row)` for each row. Side effects happen only in the active ones."""
         if not any(function.has_effects for function in self.functions):
-            return jax.vmap(fun, (None, 0))(self, rows)
+            at_once = max(_MOST_AT_ONCE // (self.largest_array * self.dim), 1)
+            if self.loss is None or len(active) <= at_once:
+                return jax.vmap(fun, (None, 0))(self, rows)
+            size = max(size for size in range(1, at_once + 1) if len(active) % size == 0)
+            return lax.map(lambda row: fun(self, row), rows, batch_size=size)
 
         @jax.custom_batching.sequential_vmap
         def guarded(problem: Problem, row: Any, active: Array) -> Any:
@@ -229,6 +250,27 @@ class Problem:
             return lax.cond(active, fun, skip, problem, row)
 
         return jax.vmap(guarded, (None, 0, 0))(self, rows, active)
+
+    def with_outputs_known(self, x0: Any, key: Any, size: int | None) -> tuple["Problem", Any]:
+        """Only a call shows how many residuals a host function has. It is made at the first start,
+        for which the search then need not pay. So there must be a start. A stored `size` saves it.
+        """
+        function = self.objective
+        if not (isinstance(function, HostFunction) and function.loss):
+            return self, x0
+        if is_traced((self, x0)):
+            raise TypeError("js.fit with js.host needs args, limits and x0 that are not traced")
+        with jax.ensure_compile_time_eval():
+            if x0 is None:
+                self.encoding.refuse_open()
+                seed = 0 if is_traced(key) else np.asarray(key_data(key)).tolist()
+                position = np.random.default_rng(seed).uniform(
+                    self.encoding.lower, self.encoding.upper
+                )
+                x0 = jax.device_get(self.encoding.decode(position.astype(self.dtype)))
+            laid_out, starts = self.starting_at(x0)
+            first = np.asarray(laid_out.encoding.values(starts[0]))
+        return self.replace(objective=function.after_first_call(first, size)), x0
 
     def starting_at(self, x0: Any) -> tuple["Problem", Any]:
         """`(n, dim)` positions for one starting point, a stack of them, or a list of them; and

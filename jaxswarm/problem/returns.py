@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+USE_FIT = "For residuals, use js.fit."
+
 
 def check_kind(output: Any, role: str, as_array: Callable[[Any], Any]) -> list[Any]:
     """The output's leaves as arrays, if they are real numbers."""
@@ -69,7 +71,7 @@ def host_outputs(output: Any, role: str, count: int | None = None) -> Any:
     fits = all(array.shape[: len(shape)] == shape for array in arrays)
     if not fits or (role == "objective" and sum(a.size for a in arrays) != (count or 1)):
         seen = jax.tree.map(np.shape, output)
-        several = " Return the value alone." if len(arrays) > 1 and role == "objective" else ""
+        several = f" Return the value alone. {USE_FIT}" * (role == "objective")
         raise ValueError(
             f"the {role} must return shape {shape}, but returned shape {seen}.{several}"
         )

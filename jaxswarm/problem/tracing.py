@@ -1,6 +1,7 @@
 """Tracing a user's JAX function. It is done at every call, as only that shows what it reads now."""
 
 import contextlib
+import dataclasses
 import threading
 import warnings
 import zlib
@@ -20,7 +21,8 @@ from jaxswarm.problem import data
 from jaxswarm.problem.code import TracedFunction, fresh_trace
 from jaxswarm.problem.encoding import Encoding, Layout
 from jaxswarm.problem.fingerprint import structure
-from jaxswarm.problem.returns import check_kind
+from jaxswarm.problem.losses import Arrangement, Loss
+from jaxswarm.problem.returns import USE_FIT, check_kind
 from jaxswarm.problem.swallowing import is_refusal, refusals_met
 
 _USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
@@ -38,7 +40,12 @@ class UntraceableError(TypeError):
 
 
 def trace(
-    fun: Any, role: str, encoding: Encoding, args: tuple[Any, ...], noisy: bool = False
+    fun: Any,
+    role: str,
+    encoding: Encoding,
+    args: tuple[Any, ...],
+    noisy: bool = False,
+    loss: Loss | None = None,
 ) -> TracedFunction:
     """Trace `fun(x, *args)`. The objective must give a scalar; constraints become a vector.
 
@@ -49,13 +56,18 @@ def trace(
     points = [jax.ShapeDtypeStruct((layout.dim,), default_int() if layout.permutation else dtype)]
     points += [jax.ShapeDtypeStruct((2,), np.uint32)] * noisy
     leaves, tree = jax.tree.flatten(args)
+    arrangements: list[Arrangement] = []
 
     def flat(values: Array, *rest: Any) -> Array:
         supply = iter(rest)
         key = [jax.random.wrap_key_data(next(supply), impl="threefry2x32")] if noisy else []
         filled = jax.tree.unflatten(tree, [next(supply) if _is_input(a) else a for a in leaves])
         output = _call(fun, role, layout, layout.unflatten(values), (*key, *filled))
-        return _check_output(output, role).astype(dtype)
+        if loss is None:
+            return _check_output(output, role).astype(dtype)
+        arrangement, residuals = Arrangement.of(output, jnp.asarray)
+        arrangements.append(arrangement)
+        return jnp.asarray(residuals).astype(dtype)
 
     if not jax.enable_x64.value:
         data.warn_if_harmed(role, (a for a in leaves if _is_input(a) and not _is_jax(a)))
@@ -72,7 +84,9 @@ def trace(
             if len(function.code.checked) >= _MOST_CHECKED:
                 function.code.checked.clear()
             function.code.checked.add(key)
-    return function
+    return (
+        dataclasses.replace(function, loss=loss, arrangement=arrangements[0]) if loss else function
+    )
 
 
 def _compare(
@@ -195,5 +209,7 @@ def _check_output(output: Any, role: str) -> Array:
         return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])
     if len(leaves) > 1 or leaves[0].size != 1:
         seen = jax.tree.map(jnp.shape, output)
-        raise ValueError(f"the objective must return a scalar, shape (), but returned shape {seen}")
+        raise ValueError(
+            f"the objective must return a scalar, shape (), but returned shape {seen}. {USE_FIT}"
+        )
     return jnp.reshape(leaves[0], ())

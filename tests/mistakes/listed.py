@@ -85,7 +85,7 @@ MISTAKES = {
         ("clipping at the walls", "search.pull_inside(crossed, population.x)", "crossed"),
     ],
     ("evolution/lshade.py", "lshade"): [
-        ("the memories of F and CR swapped", "take(lore.mutation, slot)", "take(lore.crossover, slot)"),
+        ("the memory of CR for F", "take(lore.mutation, slot)", "take(lore.crossover, slot)"),
         ("an arithmetic mean", "lehmer(f, weights)",
          "jnp.average(f, weights=weights)"),
         ("winners go into the archive", "lore, parents.x, won", "lore, tried.x, won"),

@@ -59,7 +59,11 @@ class Stored:
     @property
     def journal(self) -> Entries | None:
         columns = [self.arrays.get(_JOURNAL + name) for name in Entries._fields]
-        return None if columns[0] is None else Entries(*columns)  # type: ignore[arg-type]
+        if columns[0] is None:
+            return None
+        if columns[-1] is None:  # before format 3 there were no fits
+            columns[-1] = np.empty((len(columns[0]), 0))
+        return Entries(*columns)  # type: ignore[arg-type]
 
     def grew(self, job: Job) -> bool:
         return any(

@@ -25,6 +25,7 @@ class Entries(NamedTuple):
     score: np.ndarray
     value: np.ndarray
     violation: np.ndarray
+    outputs: np.ndarray  # a fit's residuals
 
     def pick(self, rows: Any) -> "Entries":
         return Entries(*(column[rows] for column in self))
@@ -41,8 +42,13 @@ class Question:
     def open(self) -> np.ndarray:
         return np.flatnonzero(~self.answered)
 
-    def fill(self, rows: Any, scores: Any) -> None:
-        self.entries.score[rows], self.answered[rows] = scores, True
+    def fill(self, rows: Any, answers: Any) -> None:
+        """Each answer is a score, or a row with the score and then the outputs."""
+        if width := self.entries.outputs.shape[1]:
+            answers, self.entries.outputs[rows] = answers[..., 0], answers[..., 1 : 1 + width]
+        elif not isinstance(answers, float):
+            answers = np.reshape(answers, (*np.shape(rows), -1))[..., 0]
+        self.entries.score[rows], self.answered[rows] = answers, True
 
 
 class Journal:
@@ -62,23 +68,29 @@ class Journal:
         shape = (*lanes, operands[1].shape[-1])
         x = np.broadcast_to(operands[0], (*shape, operands[0].shape[-1]))
         active, value, violation = (np.broadcast_to(a, shape) for a in operands[1:4])
-        scores, places = np.full(shape, np.nan), np.nonzero(active)
+        scores, places = np.full((*shape, task.width), np.nan), np.nonzero(active)
         if count := len(places[0]):
             run = places[0] if several and lanes else np.zeros(count, int)
             labels = np.full(count, ROLES.index(task.role)), np.full(count, task.last), run
-            known = np.empty(count), value[places], violation[places]
+            known = (
+                np.empty(count),
+                value[places],
+                violation[places],
+                np.empty((count, task.width - 1)),
+            )
             self._questions.append(question := Question(Entries(*labels, x[places], *known)))
             self._recall(question)
             while not question.answered.all():
                 yield question
-            scores[places] = question.entries.score
+            scores[places] = np.column_stack([question.entries.score, question.entries.outputs])
         with np.errstate(over="ignore"):
             return [scores.astype(value.dtype), np.ascontiguousarray(active)]
 
     def _recall(self, question: Question) -> None:
         for row in range(len(question.answered) if self._stored is not None else 0):
             if waiting := self._unused.get(_key(question.entries, row)):
-                question.fill(row, self._stored.score[waiting.popleft()])  # type: ignore[union-attr]
+                entry = self._stored.pick(waiting.popleft())  # type: ignore[union-attr]
+                question.fill(row, np.append(entry.score, entry.outputs))
 
     def unused(self) -> Entries | None:
         """Stored entries that the search did not ask for again, as after an upgrade."""
@@ -88,6 +100,10 @@ class Journal:
     def entries(self) -> Entries | None:
         parts = [question.entries.pick(question.answered) for question in self._questions]
         parts += [unused] if (unused := self.unused()) is not None else []
+        width = max((part.outputs.shape[1] for part in parts), default=0)
+        for place, part in enumerate(parts):  # a constraint has no outputs
+            if part.outputs.shape[1] < width:
+                parts[place] = part._replace(outputs=np.zeros((len(part.x), width)))
         return Entries(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 

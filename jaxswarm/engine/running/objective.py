@@ -28,7 +28,7 @@ class Objective:
     def __init__(self, job: Job, runs: int, expected: Sequence[Request]) -> None:
         """It starts compiling for what is `expected`, while Python traces something else."""
         problem, needs = job.algorithm.problem, job.needs
-        leaves, structure = jax.tree.flatten(problem)
+        self._problem, (leaves, structure) = problem, jax.tree.flatten(problem)
         self._numbers, self._width = jax.device_put(leaves), runs * needs.points
         # Too few to fill a call up with repeats, as where members move one at a time.
         self._narrow = 0 if needs.diverges else self._width // 8
@@ -72,7 +72,10 @@ class Objective:
             return self._compiled(task, operands).call(*self._numbers, *operands)
         operands = [xp.asarray(operand) for operand in operands]
         rows = np.flatnonzero(operands[1]) if xp is np else np.arange(asked)
-        calls = max(ceil_divide(len(rows), width), 1)
+        if len(rows) == 0:
+            like = jax.tree.leaves(task.like(self._problem, operands[0]))
+            return [np.zeros(leaf.shape, leaf.dtype) for leaf in like]
+        calls = ceil_divide(len(rows), width)
         padded, places = np.resize(rows, (calls, width)), np.zeros(asked, int)
         places[rows], parts = np.arange(len(rows)), []
         for call, chosen in enumerate(padded):

@@ -57,6 +57,7 @@ class Runner:
         if self._header is None:
             identity = self._job.identity() | {"runs": self._runs}
             self._header = {"identity": identity, "sized_for": self._job.sized_for.value}
+            self._header["outputs"] = self._problem.objective.size
         batch, journal = self._now
         closing = batch is not None and not self._going(batch)
         header = self._header | {"closing": closing} | more
