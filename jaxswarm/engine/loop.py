@@ -218,7 +218,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
     if history is not None:
         last = histories.observe(job.history or "", problem, state)
         history = histories.close(history, state.iteration, last)
-    best = Best.of(problem, point)
+    best, minima = Best.of(problem, point), algorithm.method.minima(state.memory)
     runs = Runs(
         best.x,
         best.fun,
@@ -229,6 +229,9 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         history,
         error,
         algorithm.method.evidence(state.memory),
+        None
+        if minima is None
+        else (problem.encoding.values(minima.x), problem.signed(minima.value)),
     )
     return runs, _note_milestone(job, run.reached, state)
 

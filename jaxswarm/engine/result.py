@@ -30,6 +30,7 @@ class Runs:
     history: History | None
     standard_error: Array | None = None  # of `fun`, with `noisy=True`
     evidence: Any = None  # for `auto`: the searches that found `fun`, and all that ended
+    _minima: Any = None  # for `auto`: flat points at which its searches ended, and their values
 
     @property
     def success(self) -> Array:
@@ -86,26 +87,38 @@ class Result:
         return f"{agreed}, but a variable has no effect there, so a lower one may be hidden"
 
     def minimizers(self, tolerance: float | None = None, separation: float = 0.01) -> Any:
-        """The distinct points that the runs found, best first, like `x` with a leading axis.
+        """The distinct points that were found, best first, like `x` with a leading axis.
 
-        A run counts if its value is within `tolerance` of the best (by default 1e-3 of
+        They are each run's best point, and with `auto` the 16 best places at which a run's searches
+        ended. One counts if its value is within `tolerance` of the best (by default 1e-3 of
         `max(1, abs(fun))`; pass `inf` for local minima too). Two points are distinct if an integer
         differs, or a coordinate by more than `separation` of the box's width.
         """
         if not self._is_single():
             raise ValueError("minimizers() needs the result of one solve, outside jit and vmap")
         encoding, layout = jax.device_get(self._encoding), self._encoding.layout
-        values = layout.flatten(self.runs.x)
-        gap = np.abs(np.asarray(self.runs.fun)[np.asarray(self.runs.success)] - float(self.fun))
-        values = values[np.asarray(self.runs.success)]
+        values, funs = self._found()
         tolerance = 1e-3 * max(1, abs(float(self.fun))) if tolerance is None else tolerance
         positions = np.where(layout.continuous, encoding.encode(values), values)
         same = np.where(layout.continuous, separation * (encoding.upper - encoding.lower), 0)
         kept: list[int] = []
-        for run in np.argsort(gap, kind="stable")[: np.sum(gap <= tolerance)]:
-            if not np.all(np.abs(positions[kept] - positions[run]) <= same, axis=1).any():
-                kept.append(run)
+        for row in range(np.sum(np.abs(funs - float(self.fun)) <= tolerance)):
+            if not np.all(np.abs(positions[kept] - positions[row]) <= same, axis=1).any():
+                kept.append(row)
         return layout.unflatten(values[kept])
+
+    def _found(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every feasible point that a run has kept, flat, and its value; the best first."""
+        runs, layout = jax.device_get(self.runs), self._encoding.layout
+        values, funs = layout.flatten(runs.x)[runs.success], runs.fun[runs.success]
+        if runs._minima is not None:
+            kept = np.isfinite(runs._minima[1])
+            values, funs = (
+                np.concatenate([a, b[kept]])
+                for a, b in zip((values, funs), runs._minima, strict=True)
+            )
+        order = np.argsort(-funs if self._maximize else funs, kind="stable")
+        return values[order], np.asarray(funs[order])
 
     def _is_single(self) -> bool:
         return (
@@ -114,33 +127,40 @@ class Result:
             and not (is_traced(self))
         )
 
-    def _summary(self) -> dict[str, str]:
-        runs = jax.device_get((self.runs.status, self.runs.evaluations))
+    @staticmethod
+    def _spelt(x: Any) -> str:
         with np.printoptions(precision=6, threshold=20):
-            leaves = jax.tree.map(lambda leaf: _Verbatim(np.array2string(np.asarray(leaf))), self.x)
-        rows = {"fun": f"{float(self.fun):.9g}", "x": repr(leaves)}
+            return repr(jax.tree.map(lambda leaf: _Verbatim(np.array2string(np.asarray(leaf))), x))
+
+    def _summary(self) -> list[tuple[str, str]]:
+        runs = jax.device_get((self.runs.status, self.runs.evaluations))
+        rows = {"fun": f"{float(self.fun):.9g}", "x": self._spelt(self.x)}
         if self.standard_error is not None:
             rows["fun"] += f" ± {float(self.standard_error):.2g} (standard error)"
         if float(self.violation) > 0:
             rows["violation"] = f"{float(self.violation):.3g}"
         failed = int(np.sum(runs[0] < 0))
-        return rows | {
+        rows |= {
             "status": self.message,
             "runs": f"{len(runs[0])}" + (f", of which {failed} failed" if failed else ""),
             "evaluations": f"{np.sum(runs[1], dtype=np.int64):,} in all",
         }
+        return list(rows.items())
 
     def __repr__(self) -> str:
         if not self._is_single():
             return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
-        return "\n".join(f"{name:>11}: {text}" for name, text in self._summary().items())
+        rows = self._summary()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join(f"{name:>{width}}{':' if name else ' '} {text}" for name, text in rows)
 
     def _repr_html_(self) -> str | None:
         if not self._is_single():
             return None
         rows = "".join(
-            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
-            for name, text in self._summary().items()
+            f"<tr><th>{html.escape(name)}</th>"
+            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+            for name, text in self._summary()
         )
         return f"<table>{rows}</table>"
 

@@ -1,32 +1,14 @@
 """The front door."""
 
 import os
-import time
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import numpy as np
-from jax import lax
-
-from jaxswarm.engine.derivatives.gradients import make_differentiable
-from jaxswarm.engine.hardware.devices import as_mesh, beside_the_data, refuse_varying
-from jaxswarm.engine.job import Job, Lanes, precision_for
+from jaxswarm.engine.call import Call, Options
 from jaxswarm.engine.result import Result
-from jaxswarm.engine.running.checkpoint import Stored
-from jaxswarm.engine.running.launch import Attendance, Launch, check_size
-from jaxswarm.engine.running.programs import program_for
-from jaxswarm.engine.running.ways import Form
 from jaxswarm.engine.stopping import Stop
-from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.method import Method
-from jaxswarm.kit.stored_states import is_of_first_auto
-from jaxswarm.methods import as_method
-from jaxswarm.numerics.arrays import is_staging, is_traced
-from jaxswarm.problem.constraints import with_scipys
-from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
-from jaxswarm.problem.spaces import as_space
-from jaxswarm.problem.tolerance import warn_if_swamped
+from jaxswarm.problem.problem import EQUALITY_TOLERANCE
 
 
 def solve(
@@ -88,62 +70,5 @@ def solve(
     >>> bool(result.fun < 1e-6)
     True
     """
-    started, method, space = time.perf_counter(), as_method(method), as_space(space)
-    inequality, equality = with_scipys(constraints, space._layout, inequality, equality)
-    stored = Stored.read(checkpoint) if checkpoint and os.path.exists(checkpoint) else None
-
-    def prepare() -> tuple[Problem, Job]:
-        problem = Problem(
-            fun,
-            space,
-            args=args,
-            maximize=maximize,
-            inequality=inequality,
-            equality=equality,
-            equality_tolerance=equality_tolerance,
-            noisy=noisy,
-        )
-        options: dict[str, Any] = {"x0": x0, "stop": stop, "polish": polish, "history": history}
-        budget: dict[str, Any] = {"iterations": iterations, "evaluations": evaluations}
-        job = Job.of(
-            method, problem, key=key, sized_for=stored and stored.sized_for, **budget, **options
-        )
-        return problem, job.after(*stored.spent) if stored else job
-
-    staged = is_staging() or jax.config.jax_disable_jit  # type: ignore[attr-defined]
-    with precision_for(
-        (fun, inequality, equality), stored.identity if stored else None, not staged
-    ):
-        problem, job = prepare()
-    if job.x64 != jax.enable_x64.value and is_traced(job):
-        problem, job = prepare()  # a transformation runs in the caller's precision
-    if runs is None:
-        runs = (
-            stored.runs
-            if stored and is_of_first_auto(stored.identity)
-            else method.default_runs(problem)
-        )
-    runs = whole_number("runs", runs, 1)
-    mesh = as_mesh(mesh, job, runs)
-    check_size(job, runs, mesh)
-    lanes = Lanes(np.arange(runs, dtype=np.int32))
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
-    deadline = None if stop is None or stop.seconds is None else started + stop.seconds
-    attendance = Attendance(flag("progress", progress), checkpoint, callback, deadline)
-    if not (staged or is_traced(job)):
-        with beside_the_data(job):
-            result = Launch(job, lanes, mesh, attendance).run()[0]
-        if problem.equality is not None and result.success:
-            with jax.enable_x64(job.x64):
-                warn_if_swamped(job.algorithm.problem, space._layout.flatten(result.x))
-        return result
-    if attendance != Attendance():
-        raise ValueError(
-            "progress, checkpoint, callback and Stop(seconds=...) need Python: "
-            "not under jit, vmap, scan or grad"
-        )
-    program, inputs = program_for(job, lanes, mesh, Form.WHOLE)
-    refuse_varying(inputs)
-    result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
-    return make_differentiable(problem, result) if is_traced(problem) else result
+    given = {name: value for name, value in locals().items() if name not in ("fun", "space")}
+    return Call(fun, space, Options(**given)).run()

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxswarm.kit import Cost, Method, Points, Search
 from jaxswarm.kit.assessing import inexact
 from jaxswarm.kit.needs import Device, Needs
+from jaxswarm.methods.portfolio import minima as distinct
 from jaxswarm.methods.portfolio import scheduling, stopping
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.member import Member
@@ -25,6 +26,7 @@ from jaxswarm.problem.problem import Problem
 
 _SHOWN = 16  # the population that a history or a plot sees
 _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to compile
+_HEAVY = 100_000  # residuals
 _LOOK_TURNS = 8  # of descents; if a stop is owed more points than these make, one sample is quicker
 
 
@@ -39,6 +41,7 @@ class Ledger(NamedTuple):
 class Portfolio(NamedTuple):
     members: tuple[Packed, ...]  # each one's state, and which of its searches have ended
     ledger: Packed
+    minima: Any = None
 
 
 Carry = tuple[Points, Portfolio, Packed]  # with the ends of the turn
@@ -60,6 +63,7 @@ class Auto(Method):
     _device: Device = Device()
     _budget: int = 0  # a power of two, so that budgets of like size share a program
     _may_stop: bool = False
+    _is_heavy: bool = False
 
     def __repr__(self) -> str:
         return "Auto()"
@@ -82,25 +86,32 @@ class Auto(Method):
         """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
         loops = any("while" in code.primitives for code in problem.codes)
         by_differences = loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
+        if problem.loss is not None and not problem.constrained:
+            by_differences |= not all(code.has_forward_mode for code in problem.codes)
         problem = problem.of_values() if by_differences or problem.noisy else problem
         return problem.replace(exact_equalities=True)
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         per_iteration = (10 if problem.on_host else 200) * problem.dim
         budget = evaluations or max(iterations or 1, 1) * per_iteration
-        return self._with(_budget=1 << (budget.bit_length() - 1))
+        is_heavy = problem.loss is not None and problem.largest_array >= _HEAVY
+        return self._with(_budget=1 << (budget.bit_length() - 1), _is_heavy=is_heavy)
 
     def plan(self, problem: Problem) -> Plan:
-        return Plan.of(problem, self._device, self._budget, self._may_stop)
+        return Plan.of(problem, self._device, self._budget, self._may_stop, self._is_heavy)
 
     def cost(self, problem: Problem) -> Cost:
-        plan = Plan.of(problem, Device(), self._budget, self._may_stop)
+        plan = Plan.of(problem, Device(), self._budget, self._may_stop, self._is_heavy)
         return Cost(1, min(plan.lanes, smallest_population(problem.dim)), None)
 
     def needs_for(self, problem: Problem) -> Needs:
         plan, light = self.plan(problem), problem.encoding.layout.permutation
         # Before a stop it asks for values alone: of a sample, or just around the best point.
-        sample = stopping.least_look(problem) if _looks_apart(problem, plan) else int(plan.may_stop)
+        sample = (
+            stopping.least_look(problem, plan)
+            if _looks_apart(problem, plan)
+            else int(plan.may_stop)
+        )
         return Needs(plan.width, sample, diverges=True, light_rounds=light, small_kernels=True)
 
     def evidence(self, memory: dict[str, Portfolio]) -> tuple[Array, Array]:
@@ -109,6 +120,9 @@ class Auto(Method):
 
     def is_confirmed(self, memory: dict[str, Portfolio]) -> Array:
         return ~memory["portfolio"].ledger.open().evidence.around.is_flat
+
+    def minima(self, memory: dict[str, Portfolio]) -> Points:
+        return memory["portfolio"].minima
 
     def init(self, search: Search) -> tuple[Points, dict[str, Portfolio]]:
         plan = self.plan(search.problem)
@@ -124,7 +138,9 @@ class Auto(Method):
             states.append((zeros, np.ones(member.searches, bool)))
         evidence, accounts = Evidence.empty(search, len(states)), Accounts.empty(search, plan)
         ledger = Ledger(evidence, accounts, jnp.asarray(False), jnp.int32(0), left)
-        portfolio = Portfolio(tuple(map(self._packed, states)), self._packed(ledger))
+        portfolio = Portfolio(
+            tuple(map(self._packed, states)), self._packed(ledger), distinct.none(search)
+        )
         return first[np.arange(_SHOWN) % len(first)], {"portfolio": portfolio}
 
     def step(
@@ -138,11 +154,15 @@ class Auto(Method):
         turns += [self._look] * _looks_apart(search.problem, plan)
         none = self._packed(Ends.none(search, max(member.searches for member in members)))
         population, portfolio, ends = search.choose(
-            portfolio.ledger.open().turn, turns, (population, portfolio, none), self._device.batched
+            portfolio.ledger.open().turn,
+            turns,
+            (population, portfolio._replace(minima=None), none),
+            self._device.batched,
         )
         ledger = _booked(search, plan, members, portfolio.ledger.open(), ends.open(), before)
-        portfolio = portfolio._replace(ledger=self._packed(_decided(search, plan, ledger)))
-        return population, {"portfolio": portfolio}
+        found = distinct.with_ends(search, memory["portfolio"].minima, ends.open())
+        packed = self._packed(_decided(search, plan, ledger))
+        return population, {"portfolio": Portfolio(portfolio.members, packed, found)}
 
     def _take_turn(self, place: int, member: Member[Any], search: Search, carry: Carry) -> Carry:
         states, ledger, plan = (
@@ -165,7 +185,7 @@ class Auto(Method):
 
     def _look(self, search: Search, carry: Carry) -> Carry:
         """The points that are still owed before a stop, as one plain sample."""
-        count = stopping.least_look(search.problem)
+        count = stopping.least_look(search.problem, self.plan(search.problem))
         search.evaluate(sample(search, (count,)), jnp.arange(count) < count - search.evaluations)
         return carry
 
@@ -187,7 +207,7 @@ class Auto(Method):
 
 def _looks_apart(problem: Problem, plan: Plan) -> bool:
     plain = problem.differentiable and not (problem.constrained or problem.has_visible_calls)
-    owed = stopping.least_look(problem) > _LOOK_TURNS * plan.lanes * plan.rounds
+    owed = stopping.least_look(problem, plan) > _LOOK_TURNS * plan.lanes * plan.rounds
     return (
         plan.may_stop
         and plain
@@ -223,7 +243,7 @@ def _decided(search: Search, plan: Plan, ledger: Ledger) -> Ledger:
     if plan.may_stop:
         turn = scheduling.towards_a_stop(search, plan, accounts, evidence, refining, turn)
         sure = lax.optimization_barrier(stopping.is_sure(search, plan, evidence, accounts.paying))
-        looked = search.evaluations >= stopping.least_look(search.problem)
+        looked = search.evaluations >= stopping.least_look(search.problem, plan)
         if (descents := plan.place("descents")) is not None:
             refining |= sure & ~evidence.around.are_current(search)
             look = len(plan.shares) if _looks_apart(search.problem, plan) else turn

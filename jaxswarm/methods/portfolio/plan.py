@@ -15,6 +15,7 @@ _MEMBERS = ("descents", "coordinates", "differential", "large")
 _WITH_SIDES = (0.22, 0.11, 0.45, 0.22)  # constraints or integers, which suit differences best
 _WITH_GRADIENTS = (0.27, 0.09, 0.21, 0.43)
 _WITHOUT = (0.18, 0.15, 0.05, 0.62)
+_FIT_LANES, _HEAVY_LANES = 32, 4
 _LEAN_UP_TO = 10  # variables; in so few, compiling every member at once costs more than it pays
 
 
@@ -25,9 +26,13 @@ class Plan(NamedTuple):
     shares: dict[str, float]
     budget: int  # a power of two near the evaluations per run
     may_stop: bool
+    fits: bool = False  # whether its descents see a fit's residuals
+    is_heavy: bool = False  # whether these are so many that a few descents keep any device busy
 
     @classmethod
-    def of(cls, problem: Problem, device: Device, budget: int, may_stop: bool) -> "Plan":
+    def of(
+        cls, problem: Problem, device: Device, budget: int, may_stop: bool, is_heavy: bool
+    ) -> "Plan":
         n, workers = problem.dim, problem.workers
         # A descent needs more steps in more variables.
         rounds = max(device.rounds, 0 if n <= 5 else 16 if n <= 40 else 32)
@@ -44,10 +49,15 @@ class Plan(NamedTuple):
             lanes = max(min(budget // (2048 * n), 8), workers // math.gcd(workers, n + 1))
         else:
             lanes = min(width, wanted) // (n + 1)
+        fits = problem.loss is not None and not problem.constrained and n <= FULL_MATRIX_LIMIT
+        if fits and problem.differentiable:  # its descents are short, and each step is dear
+            lanes = min(lanes, _FIT_LANES * device.width // Device().width)
+        if is_heavy:
+            width, lanes, rounds = min(width, 16), min(lanes, _HEAVY_LANES), Device().rounds // 2
         shares = _shares(problem, budget / n)
         if device.whole and may_stop and n <= _LEAN_UP_TO and "large" in shares:
             shares = {name: 0.5 for name in ("descents", "differential") if name in shares}
-        return cls(width, max(lanes, 1), rounds, shares, budget, may_stop)
+        return cls(width, max(lanes, 1), rounds, shares, budget, may_stop, fits, is_heavy)
 
     def place(self, name: str) -> int | None:
         return list(self.shares).index(name) if name in self.shares else None

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.portfolio.coordinates import Coordinates
 from jaxswarm.methods.portfolio.descents.lanes import Descents
+from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
 from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.descents.sqp import SQP
 from jaxswarm.methods.portfolio.differential import Differential
@@ -40,7 +41,8 @@ def _descents(problem: Problem, plan: Plan) -> Descents:
     if problem.constrained and problem.differentiable and problem.dim <= FULL_MATRIX_LIMIT:
         return SQP(plan.lanes, scouts=False)
     scouts = plan.may_stop and not problem.has_visible_calls
-    return QuasiNewton(plan.lanes, scouts, dear=problem.on_host and problem.workers == 1)
+    kind = Marquardt if plan.fits else QuasiNewton
+    return kind(plan.lanes, scouts, dear=problem.on_host and problem.workers == 1)
 
 
 def first_points(search: Search, plan: Plan, opener: Member[Any]) -> Points:

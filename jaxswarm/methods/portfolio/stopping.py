@@ -19,14 +19,16 @@ _POPULATION_HITS = 12
 _STILL_PAYING = 0.2  # a population that improved the best in one of its last two turns is above it
 # Points before any stop. In few variables a sample can find a narrow well by chance.
 _LOOK, _LOOK_IN_FEW, _LOOK_CONSTRAINED = 4096, {1: 16_384, 2: 16_384, 3: 8192}, 1024
-_HOST_LOOK = 250  # for each variable
-_PLATEAU_LOOKS, _HOST_PLATEAU_LOOKS, _MOST_ON_PLATEAU = 16, 3, 65_536
+_HOST_LOOK, _HOST_FIT_LOOK = 250, 40  # for each variable
+_ON_PLATEAU, _PLATEAU_LOOKS, _HOST_ON_PLATEAU = 65_536, 16, 750  # where a variable has no effect
 
 
-def least_look(problem: Problem) -> int:
-    if problem.on_host:
-        return _HOST_LOOK * problem.dim
-    return _LOOK_CONSTRAINED if problem.constrained else _LOOK_IN_FEW.get(problem.dim, _LOOK)
+def least_look(problem: Problem, plan: Plan) -> int:
+    if problem.on_host or plan.is_heavy:
+        return (_HOST_FIT_LOOK if plan.fits or plan.is_heavy else _HOST_LOOK) * problem.dim
+    if problem.constrained or plan.fits:
+        return _LOOK_CONSTRAINED
+    return _LOOK_IN_FEW.get(problem.dim, _LOOK)
 
 
 def is_sure(search: Search, plan: Plan, evidence: Evidence, paying: Array) -> Array:
@@ -40,8 +42,10 @@ def is_sure(search: Search, plan: Plan, evidence: Evidence, paying: Array) -> Ar
         if walkers is not None:
             enough = evidence.ended[descents] >= _DESCENTS_BESIDE_WALKERS
             sure |= enough & _walkers_agree(evidence, walkers)
-    look, on_host = least_look(search.problem), search.problem.on_host
-    longer = _HOST_PLATEAU_LOOKS * look if on_host else min(_PLATEAU_LOOKS * look, _MOST_ON_PLATEAU)
+    look, on_host = least_look(search.problem, plan), search.problem.on_host
+    longer = _HOST_ON_PLATEAU * search.dim
+    if not (on_host or plan.is_heavy):
+        longer = _PLATEAU_LOOKS * look if search.problem.constrained else _ON_PLATEAU
     return sure & (~evidence.around.is_flat | (search.evaluations >= longer))
 
 

@@ -10,11 +10,16 @@ from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
 
 
-def along_axes(search: Search, x: Array, central: Array) -> tuple[Array, Array]:
-    """A point along each axis, one on the other side, and which of these are needed."""
+def along_axes(
+    search: Search, x: Array, share: Array, central: Array | bool
+) -> tuple[Array, Array]:
+    """A point along each axis, one on the other side, and which of these are needed.
+
+    Each lane's steps are its `share` of the variables' sizes.
+    """
     (axes,) = search.problem.encoding.layout.continuous.nonzero()
     eps, size, width = jnp.finfo(search.dtype).eps, jnp.abs(x), span(search)[None]
-    share = jnp.where(central, eps**0.4, eps**0.5)[:, None]
+    share, central = share[:, None], jnp.broadcast_to(central, share.shape)
     step = jnp.maximum(share * jnp.clip(size, jnp.minimum(width / 10, 1), width), 2 * eps * size)
     step = jnp.where(x + step > search.upper[None], -step, step)
     offsets = (axes[:, None] == np.arange(search.dim))[None] * step[:, None]

@@ -72,7 +72,7 @@ class QuasiNewton(Descents):
             wanted = lanes.going & (stretch == 1) & trial.beats(course.here)
             probed, gradient = _paid_slopes(search, course, trial, wanted)
         else:
-            probes, paid = differences.along_axes(search, search.clip(x), course.is_careful)
+            probes, paid = _probes(search, course, search.clip(x))
             paid = jnp.concatenate([where[:, None], paid & lanes.going[:, None]], axis=1)
             both = search.evaluate(jnp.concatenate([x[:, None], probes], axis=1), paid)
             trial, probed = both[:, 0], both[:, 1:]
@@ -89,9 +89,15 @@ class QuasiNewton(Descents):
         return lanes._replace(point=point, trial=x, going=going, method=moved), trial
 
 
+def _probes(search: Search, course: Course, x: Array) -> tuple[Array, Array]:
+    eps = jnp.finfo(search.dtype).eps
+    share = jnp.where(course.is_careful, eps**0.4, eps**0.5)
+    return differences.along_axes(search, x, share, course.is_careful)
+
+
 def _paid_slopes(search: Search, course: Course, at: Points, wanted: Array) -> tuple[Points, Array]:
     """The probes and the gradients, for the lanes that want them."""
-    probes, paid = differences.along_axes(search, at.x, course.is_careful)
+    probes, paid = _probes(search, course, at.x)
     if not (
         isinstance(course.curvature, Dense) and search.problem.encoding.layout.continuous.all()
     ):

@@ -1,0 +1,152 @@
+"""One call of a front door: from the caller's arguments to a job, and from that to the result."""
+
+import contextlib
+import dataclasses
+import os
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxswarm.engine.derivatives.gradients import make_differentiable
+from jaxswarm.engine.hardware.devices import as_mesh, beside_the_data, refuse_varying
+from jaxswarm.engine.job import Job, Lanes, precision_for
+from jaxswarm.engine.result import Result
+from jaxswarm.engine.running.checkpoint import Stored
+from jaxswarm.engine.running.launch import Attendance, Launch, check_size
+from jaxswarm.engine.running.programs import program_for
+from jaxswarm.engine.running.ways import Form
+from jaxswarm.inputs.checks import flag, unknown, whole_number
+from jaxswarm.kit.stored_states import is_of_first_auto
+from jaxswarm.methods import as_method
+from jaxswarm.numerics.arrays import is_staging, is_traced
+from jaxswarm.problem.constraints import with_scipys
+from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
+from jaxswarm.problem.spaces import as_space
+from jaxswarm.problem.tolerance import warn_if_swamped
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The keywords of `solve`, which describes them."""
+
+    method: Any = "auto"
+    key: Any = 0
+    runs: Any = None
+    iterations: Any = None
+    evaluations: Any = None
+    args: Any = ()
+    x0: Any = None
+    maximize: Any = False
+    inequality: Any = None
+    equality: Any = None
+    equality_tolerance: Any = EQUALITY_TOLERANCE
+    stop: Any = None
+    polish: Any = None
+    history: Any = None
+    progress: Any = False
+    checkpoint: Any = None
+    mesh: Any = None
+    constraints: Any = ()
+    noisy: Any = False
+    callback: Any = None
+
+    @classmethod
+    def of(cls, door: str, **given: Any) -> "Options":
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in sorted(given.keys() - set(known)):
+            raise TypeError(unknown(f"argument of {door}", name, known))
+        return cls(**given)
+
+
+class Call:
+    """Making one traces the functions and raises for every mistake that can be seen so far."""
+
+    def __init__(self, fun: Any, space: Any, given: Options, loss: Any = None) -> None:
+        self._started, self._given = time.perf_counter(), given
+        self._method, self._space = as_method(given.method), as_space(space)
+        self._functions = (
+            fun,
+            *with_scipys(given.constraints, self._space._layout, given.inequality, given.equality),
+        )
+        resumes = given.checkpoint and os.path.exists(given.checkpoint)
+        self._stored = stored = Stored.read(given.checkpoint) if resumes else None
+        staged = is_staging() or jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        with precision_for(self._functions, stored and stored.identity, not staged):
+            self._prepare(loss)
+        if self.job.x64 != jax.enable_x64.value and is_traced(self.job):
+            self._prepare(loss)  # a transformation runs in the caller's precision
+        self.is_plain = not (staged or is_traced(self.job))
+
+    def _prepare(self, loss: Any) -> None:
+        given, stored, (fun, inequality, equality) = self._given, self._stored, self._functions
+        self.problem = Problem(
+            fun,
+            self._space,
+            args=given.args,
+            maximize=given.maximize,
+            inequality=inequality,
+            equality=equality,
+            equality_tolerance=given.equality_tolerance,
+            noisy=given.noisy,
+            _loss=loss,
+        )
+        size = stored and stored.header.get("outputs")
+        self.problem, x0 = self.problem.with_outputs_known(given.x0, given.key, size)
+        options = {name: getattr(given, name) for name in _OF_THE_JOB}
+        job = Job.of(
+            self._method, self.problem, x0=x0, sized_for=stored and stored.sized_for, **options
+        )
+        self.job = job.after(*stored.spent) if stored else job
+
+    @contextlib.contextmanager
+    def closing(self) -> Iterator[None]:
+        """For a door that calls host functions before or after `run`."""
+        try:
+            yield
+        finally:
+            for call in self.problem.host_calls:
+                call.pool.close()
+
+    def in_precision(self) -> Any:
+        return jax.enable_x64(self.job.x64)
+
+    def run(self) -> Result:
+        given, job, stored, runs = self._given, self.job, self._stored, self._given.runs
+        if runs is None:
+            was_first = stored and is_of_first_auto(stored.identity)
+            runs = stored.runs if stored and was_first else self._method.default_runs(self.problem)
+        runs = whole_number("runs", runs, 1)
+        mesh = as_mesh(given.mesh, job, runs)
+        check_size(job, runs, mesh)
+        lanes, attendance = Lanes(np.arange(runs, dtype=np.int32)), self._attendance()
+        if self.is_plain:
+            with beside_the_data(job):
+                result = Launch(job, lanes, mesh, attendance).run()[0]
+            if self.problem.equality is not None and result.success:
+                with self.in_precision():
+                    warn_if_swamped(job.algorithm.problem, self._space._layout.flatten(result.x))
+            return result
+        if attendance != Attendance():
+            raise ValueError(
+                "progress, checkpoint, callback and Stop(seconds=...) need Python: "
+                "not under jit, vmap, scan or grad"
+            )
+        program, inputs = program_for(job, lanes, mesh, Form.WHOLE)
+        refuse_varying(inputs)
+        result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
+        return make_differentiable(self.problem, result) if is_traced(self.problem) else result
+
+    def _attendance(self) -> Attendance:
+        stop, callback = self._given.stop, self._given.callback
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
+        deadline = None if stop is None or stop.seconds is None else self._started + stop.seconds
+        progress = flag("progress", self._given.progress)
+        return Attendance(progress, self._given.checkpoint, callback, deadline)
+
+
+_OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history")
