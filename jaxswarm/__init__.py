@@ -7,6 +7,8 @@ from jaxswarm.engine.result import Result
 from jaxswarm.engine.solve import solve
 from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.fitting.fit import fit
+from jaxswarm.fitting.report import Fit
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import METHODS
 from jaxswarm.methods.evolution.cmaes import CMAES
@@ -58,6 +60,7 @@ __all__ = [
     "Box",
     "Cat",
     "CatRandomized",
+    "Fit",
     "Grid",
     "Method",
     "Multistart",
@@ -72,6 +75,7 @@ __all__ = [
     "Table",
     "Territories",
     "configure",
+    "fit",
     "host",
     "kit",
     "solve",

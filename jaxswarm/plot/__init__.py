@@ -7,6 +7,7 @@ except ImportError:
 
 from jaxswarm.plot.curves import best_and_mean, convergence
 from jaxswarm.plot.explorer import explore
+from jaxswarm.plot.fits import fit
 from jaxswarm.plot.maps import animate, population, surface
 from jaxswarm.plot.overview import critical_difference, ecdf, panels
 from jaxswarm.plot.tables import errors, sweep
@@ -19,6 +20,7 @@ __all__ = [
     "ecdf",
     "errors",
     "explore",
+    "fit",
     "panels",
     "population",
     "surface",

@@ -1,0 +1,1 @@
+"""Fitting a model to data: the search, the errors and the report."""

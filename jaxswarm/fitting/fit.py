@@ -1,0 +1,136 @@
+"""The front door for fits."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.engine.call import Call, Options
+from jaxswarm.engine.result import Result, for_caller
+from jaxswarm.engine.status import Status
+from jaxswarm.fitting import gaps, slopes
+from jaxswarm.fitting.errors import Linearized, errors_of
+from jaxswarm.fitting.report import Fit
+from jaxswarm.inputs.checks import flag, whole_number
+from jaxswarm.numerics.arrays import is_traced, namespace
+from jaxswarm.problem.host import Host
+from jaxswarm.problem.losses import Loss
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.spaces import as_space
+
+
+def fit(
+    residuals: Callable[..., Any],
+    space: Any,
+    args: Any = (),
+    loss: str = "linear",
+    loss_scale: float = 1.0,
+    absolute: bool = False,
+    **options: Any,
+) -> Fit:
+    """Find the parameters for which `residuals(x, *args)` are least, with their standard errors.
+
+    It searches the whole space, and works under `jit`, `vmap` and `grad`, as `solve` does.
+
+    Args:
+        residuals: the model less the data, as any array or pytree, real or complex. It is in JAX,
+            or wrapped by `js.host`. Divide each by its standard deviation if these differ.
+        space: the parameters' limits, as in `solve`.
+        args: further arguments, such as the data.
+        loss: "linear" for least squares, or one of SciPy's robust losses, which give less weight
+            to residuals above `loss_scale`: "soft_l1", "huber", "cauchy" or "arctan".
+        loss_scale: the size of a residual that is still no outlier.
+        absolute: the residuals are in units of their standard deviations. Otherwise their variance
+            is estimated from the fit.
+        options: any of `solve`'s, such as `method`, `key`, `x0` or `evaluations`.
+
+    >>> import jax.numpy as jnp
+    >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
+    >>> line = fit(lambda p: p[0] * t + p[1] - y, [(-10, 10), (-9, 9)])
+    >>> print(f"{line.x[0]:.2f} ± {line.x_error[0]:.2f}")
+    1.94 ± 0.09
+    """
+    absolute, space, reserve = flag("absolute", absolute), as_space(space), 0
+    for name in ("maximize", "noisy"):
+        if options.get(name):
+            raise ValueError(f"a fit minimises residuals that repeat, so it has no {name}=True")
+    if isinstance(residuals, Host):
+        reserve = 1 + 2 * int(space._layout.continuous.sum())
+        if (budget := options.get("evaluations")) is not None:
+            what = f"evaluations, of which the errors need {reserve},"
+            options["evaluations"] = whole_number(what, budget, reserve + 1) - reserve
+    call = Call(
+        residuals, space, Options.of("fit", args=args, **options), Loss.of(loss, loss_scale)
+    )
+    with call.closing():
+        # The job's encoding has the open limits laid out, and its functions may lack derivatives.
+        problem = call.problem.replace(encoding=call.job.algorithm.problem.encoding)
+        plain = call.is_plain
+        with call.in_precision():
+            linearize = slopes.linearizer(problem)
+
+            def residuals_at(x: Any) -> Any:
+                return (
+                    problem.objective.outputs_at(x[None])[0] if reserve else linearize(x).residuals
+                )
+
+            if plain:
+                gaps.refuse_gaps(problem, args, residuals_at)
+        result = call.run()
+        with call.in_precision():
+            if plain and result.status == Status.NO_FINITE_VALUE:
+                gaps.refuse_lasting(problem, residuals_at)
+            at = linearize(problem.encoding.layout.flatten(result.x).astype(problem.dtype))
+            found = _with_errors(problem, _charged(result, reserve), at, absolute)
+    return for_caller(found) if plain and call.job.x64 else found
+
+
+def _charged(result: Result, calls: int) -> Result:
+    """The first run pays for the host calls that the errors needed."""
+    if calls == 0:
+        return result
+    spent = result.runs.evaluations + calls * (np.arange(len(result.runs.fun)) == 0).astype(
+        np.int32
+    )
+    return dataclasses.replace(result, runs=dataclasses.replace(result.runs, evaluations=spent))
+
+
+def _with_errors(problem: Problem, result: Result, at: Linearized, absolute: bool) -> Fit:
+    encoding, layout, loss = problem.encoding, problem.encoding.layout, problem.loss
+    assert loss is not None
+    x, xp = layout.flatten(result.x), namespace((problem, result, at))
+    if xp is np:  # double precision loses nothing more
+        at, loss = jax.tree.map(lambda a: np.asarray(a, float), (at, loss))
+    free = layout.continuous & (xp.asarray(encoding.least) < xp.asarray(encoding.most))
+    with np.errstate(all="ignore"):
+        covariance, variance, freedom = errors_of(
+            at, free, loss, absolute, slopes.accuracy(problem)
+        )
+        covariance = xp.where(xp.asarray(result.status) >= 0, covariance, np.nan)
+        count = xp.sum(free)
+        # About the 95th percentile of χ², and what rounding leaves of a perfect fit.
+        slack = variance * (count + 2 * xp.sqrt(2 * count) + 1) * (freedom > 0)
+        slack += (
+            100 * np.finfo(problem.dtype).eps * xp.sum((xp.nan_to_num(at.slopes) * x[:, None]) ** 2)
+        )
+        errors = xp.sqrt(xp.diagonal(covariance))
+
+    def out(array: Any) -> Any:
+        array = xp.asarray(array).astype(problem.dtype)
+        return array if is_traced(array) else jax.device_put(array)
+
+    residuals = problem.objective.arrangement.restored(
+        xp.asarray(at.residuals).astype(problem.dtype)
+    )
+    return Fit(
+        **vars(result),
+        x_error=jax.tree.map(out, layout.unflatten(errors)),
+        covariance=out(covariance),
+        residuals=residuals if xp is jnp else jax.device_put(residuals),
+        _freedom=out(freedom),
+        _slack=out(slack),
+        _loss=loss.name,
+    )
