@@ -18,6 +18,7 @@ plugins:
 nav:
   - index.md
   - solve.md
+  - fit.md
   - outside.md
   - pipelines.md
   - methods.md
