@@ -5,11 +5,11 @@ from jaxswarm.engine.asker import Asker
 from jaxswarm.engine.hardware.process import configure
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.solve import solve
-from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.fitting.fit import fit
 from jaxswarm.fitting.report import Fit
 from jaxswarm.kit.method import Method
+from jaxswarm.kit.status import Status
 from jaxswarm.methods import METHODS
 from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
@@ -32,7 +32,7 @@ from jaxswarm.methods.swarms.perch import PSS
 from jaxswarm.methods.swarms.pso import PSO
 from jaxswarm.methods.wrappers.relaunch import Relaunch
 from jaxswarm.methods.wrappers.territories import Territories
-from jaxswarm.problem.host import host
+from jaxswarm.problem.hosted.host import host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, Permutation
 from jaxswarm.study.sheet import Sheet

@@ -10,7 +10,7 @@ import click
 from jaxswarm.cli.listing import list_command
 from jaxswarm.cli.solving import solve_command
 from jaxswarm.cli.tables import report_command, table_command
-from jaxswarm.problem.processes import WorkerDiedError
+from jaxswarm.problem.hosted.processes import WorkerDiedError
 
 
 class _Commands(click.Group):

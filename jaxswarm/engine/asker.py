@@ -12,15 +12,15 @@ from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.checkpoint import Stored
 from jaxswarm.engine.running.journal import Question
 from jaxswarm.engine.running.launch import Launch
-from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.method import Method
+from jaxswarm.kit.status import Status
 from jaxswarm.methods import as_method
 from jaxswarm.methods.recipes import method_from, recipe_of
 from jaxswarm.numerics.arrays import is_staging
 from jaxswarm.numerics.random import key_data
-from jaxswarm.problem.host import Host
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.recipes import space_from, space_recipe
 from jaxswarm.problem.returns import host_score, in_order

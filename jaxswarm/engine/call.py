@@ -75,7 +75,7 @@ class Call:
         resumes = given.checkpoint and os.path.exists(given.checkpoint)
         self._stored = stored = Stored.read(given.checkpoint) if resumes else None
         staged = is_staging() or jax.config.jax_disable_jit  # type: ignore[attr-defined]
-        with precision_for(self._functions, stored and stored.identity, not staged):
+        with precision_for(self._functions, stored.identity if stored else None, not staged):
             self._prepare(loss)
         if self.job.x64 != jax.enable_x64.value and is_traced(self.job):
             self._prepare(loss)  # a transformation runs in the caller's precision
@@ -94,7 +94,7 @@ class Call:
             noisy=given.noisy,
             _loss=loss,
         )
-        size = stored and stored.header.get("outputs")
+        size = stored.header.get("outputs") if stored else None
         self.problem, x0 = self.problem.with_outputs_known(given.x0, given.key, size)
         options = {name: getattr(given, name) for name in _OF_THE_JOB}
         job = Job.of(

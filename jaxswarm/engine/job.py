@@ -18,7 +18,7 @@ from jaxswarm.kit.method import Method
 from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
-from jaxswarm.problem.host import Host
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 
 

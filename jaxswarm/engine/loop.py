@@ -20,12 +20,12 @@ from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.noise import settle
 from jaxswarm.engine.polish import polish
 from jaxswarm.engine.result import Runs
-from jaxswarm.engine.status import Status
 from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
 from jaxswarm.kit.control import allowance_if
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import select
 from jaxswarm.kit.state import Best, State
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.random import Draws
 
 _INIT, _FINISH, _POLISH = -1, -2, -3  # streams beside those of the iterations

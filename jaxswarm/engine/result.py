@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.engine.history import History
-from jaxswarm.engine.status import Status
 from jaxswarm.kit.points import Points
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.numerics.ranking import take
 from jaxswarm.problem.encoding import Encoding

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.engine.status import Status
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.points import Points, select
 from jaxswarm.kit.settings import Settings, count, number
 from jaxswarm.kit.state import State
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.geometry import distances, nonzero, norm
 
 GOING = Status.ITERATIONS  # a run that no rule stops ends with its budget

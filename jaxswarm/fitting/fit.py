@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxswarm.engine.call import Call, Options
 from jaxswarm.engine.result import Result, for_caller
-from jaxswarm.engine.status import Status
 from jaxswarm.fitting import gaps, slopes
 from jaxswarm.fitting.errors import Linearized, errors_of
 from jaxswarm.fitting.report import Fit
 from jaxswarm.inputs.checks import flag, whole_number
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced, namespace
-from jaxswarm.problem.host import Host
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.losses import Loss
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxswarm.numerics.arrays import is_traced
-from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.traced.code import TracedFunction
 
 _POINTS = 32  # it ends at the first that shows each residual to be finite somewhere
 
@@ -29,7 +29,7 @@ def refuse_lasting(problem: Problem, residuals_at: Any, source: str | None = Non
     encoding, lasting, others = problem.encoding, True, False
     draws = np.random.default_rng(0)
     for _ in range(_POINTS):
-        position = draws.uniform(encoding.lower, encoding.upper).astype(problem.dtype)
+        position: Any = draws.uniform(encoding.lower, encoding.upper).astype(problem.dtype)
         bad = ~np.isfinite(residuals_at(np.asarray(encoding.values(position), problem.dtype)))
         lasting, others = lasting & bad, others or not bad.all()
         if not np.any(lasting):

@@ -77,7 +77,7 @@ class Fit(Result):
         covariance, name = np.asarray(self.covariance, float), self._encoding.layout.name
         pairs = [
             (covariance[i, j] / errors[i] / errors[j], i, j)
-            for i, j in itertools.combinations(known, 2)
+            for i, j in itertools.combinations(known.tolist(), 2)
         ]
         strong = sorted((p for p in pairs if abs(p[0]) >= _STRONG), key=lambda p: -abs(p[0]))
         lines = [f"{r:+.3f} between {name(i)} and {name(j)}" for r, i, j in strong[:_MOST_SHOWN]]

@@ -15,7 +15,7 @@ from jaxswarm.fitting.errors import Linearized
 from jaxswarm.kit.assessing import with_slopes
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.numerics.platforms import full_precision
-from jaxswarm.problem.host import HostFunction
+from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.problem import Problem
 
 _STEP = 1e-4  # of a parameter's size; long enough for a simulator that prints six digits

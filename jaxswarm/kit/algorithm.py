@@ -22,10 +22,10 @@ from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, namespace
 from jaxswarm.numerics.jaxprs import primitives_of
 from jaxswarm.numerics.random import Draws
-from jaxswarm.problem.fingerprint import digest, structure
 from jaxswarm.problem.identity import identity as problem_identity
 from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.storage import archive
 
 _MOST_FREE = 50  # a run may end early if fewer than one point in so many is feasible

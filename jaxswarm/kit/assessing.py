@@ -11,7 +11,7 @@ from jax import Array
 from jaxswarm.kit.repair import along_surface, can_repair, is_on_surface, repair
 from jaxswarm.numerics.geometry import matmul
 from jaxswarm.numerics.platforms import full_precision
-from jaxswarm.problem.host import HostFunction
+from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.problem import ROLES, Problem, StandIn
 from jaxswarm.problem.requests import request
 

@@ -18,7 +18,7 @@ from jaxswarm.kit.repair import can_repair, repair
 from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.random import Draws
 from jaxswarm.numerics.ranking import first_true, indices
-from jaxswarm.problem.host import HostFunction
+from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.problem import Problem
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxswarm.inputs.checks import flag, unknown, whole_number
 from jaxswarm.numerics.arrays import default_int, is_traced
-from jaxswarm.problem.code import TracedFunction
+from jaxswarm.problem.traced.code import TracedFunction
 
 Check = Callable[[str, Any], Any]
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxswarm.numerics.arrays import default_float, default_int, namespace
 from jaxswarm.problem.encoding import Layout
-from jaxswarm.problem.host import Host
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.returns import check_kind, host_array
-from jaxswarm.problem.swallowing import refusals_met
+from jaxswarm.problem.traced.swallowing import refusals_met
 
 Function = Callable[..., Any]
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.problem.code import TracedFunction
 from jaxswarm.problem.encoding import Encoding
-from jaxswarm.problem.fingerprint import digest
-from jaxswarm.problem.host import HostCall
+from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.traced.code import TracedFunction
+from jaxswarm.problem.traced.fingerprint import digest
 
 CHANGED = "the objective, its constraints or their data differ"
 

@@ -15,13 +15,15 @@ from jaxswarm.inputs.checks import flag
 from jaxswarm.numerics.arrays import cast, is_traced
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem import data
-from jaxswarm.problem.code import Code, TracedFunction
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
-from jaxswarm.problem.host import Host, HostCall, HostFunction
+from jaxswarm.problem.hosted.calls import HostCall
+from jaxswarm.problem.hosted.function import HostFunction
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.losses import Loss
 from jaxswarm.problem.spaces import as_space
-from jaxswarm.problem.tracing import trace
+from jaxswarm.problem.traced.code import Code, TracedFunction
+from jaxswarm.problem.traced.tracing import trace
 
 EQUALITY_TOLERANCE = 1e-4
 _MOST_AT_ONCE = 2**24  # numbers in the Jacobians that a fit computes together
@@ -267,7 +269,7 @@ class Problem:
                 position = np.random.default_rng(seed).uniform(
                     self.encoding.lower, self.encoding.upper
                 )
-                x0 = jax.device_get(self.encoding.decode(position.astype(self.dtype)))
+                x0 = jax.device_get(self.encoding.decode(jnp.asarray(position, self.dtype)))
             laid_out, starts = self.starting_at(x0)
             first = np.asarray(laid_out.encoding.values(starts[0]))
         return self.replace(objective=function.after_first_call(first, size)), x0

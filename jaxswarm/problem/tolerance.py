@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.problem.host import HostFunction
+from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.identity import values_at
 from jaxswarm.problem.problem import Problem
 

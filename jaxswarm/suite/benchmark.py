@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.host import Host
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, as_space
 

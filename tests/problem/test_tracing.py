@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
-from jaxswarm.problem import code
+from jaxswarm.problem.traced import code
 
 LINE = [(0, 10)]
 

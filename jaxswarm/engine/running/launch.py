@@ -27,8 +27,8 @@ from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.progress import Report, progress_bar
 from jaxswarm.engine.running.saving import Saver, sigterm_raises
 from jaxswarm.engine.running.segments import Questions, Runner
-from jaxswarm.engine.status import Status
 from jaxswarm.inputs.capacity import SURELY_FITS, cores, too_large
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import ceil_divide
 
 _ONE_AT_A_TIME = threading.RLock()

@@ -18,8 +18,8 @@ from jaxswarm.engine.running.journal import Journal, Question, credit
 from jaxswarm.engine.running.objective import Objective
 from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
-from jaxswarm.engine.status import Status
 from jaxswarm.kit.assessing import Assessment
+from jaxswarm.kit.status import Status
 
 _SEGMENT_SECONDS = 0.3
 

@@ -91,8 +91,8 @@ class Marquardt(Descents):
             ]
             probed, beside = search.differentiate(probes, paid, "residuals")
         else:
-            both = jnp.concatenate([x[:, None], probes], axis=1)
-            both, rows = search.differentiate(both, jnp.column_stack([where, paid]), "residuals")
+            joined = jnp.concatenate([x[:, None], probes], axis=1)
+            both, rows = search.differentiate(joined, jnp.column_stack([where, paid]), "residuals")
             tried, here, probed, beside = both[:, 0], rows[:, 0], both[:, 1:], rows[:, 1:]
         changes = jnp.where(probed.scored[..., None], beside - here[:, None], 0)
         steps = nonzero(probed.x[:, np.arange(len(axes)), axes] - x[:, axes])

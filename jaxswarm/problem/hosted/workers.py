@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxswarm.inputs.checks import whole_number
-from jaxswarm.problem.processes import DIED, Processes, WorkerDiedError
+from jaxswarm.problem.hosted.processes import DIED, Processes, WorkerDiedError
 
 _UNKNOWN_SIZE = 8
 

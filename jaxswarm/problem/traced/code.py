@@ -20,9 +20,9 @@ from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr
 from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
-from jaxswarm.problem.fingerprint import digest, structure
-from jaxswarm.problem.literals import lifted
 from jaxswarm.problem.losses import Arrangement, Loss
+from jaxswarm.problem.traced.fingerprint import digest, structure
+from jaxswarm.problem.traced.literals import lifted
 
 # JAX can differentiate any code made of these. Finding that out by trying takes a tenth of the
 # first call with a new objective.

@@ -18,12 +18,12 @@ from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.numerics.internals import Literal
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem import data
-from jaxswarm.problem.code import TracedFunction, fresh_trace
 from jaxswarm.problem.encoding import Encoding, Layout
-from jaxswarm.problem.fingerprint import structure
 from jaxswarm.problem.losses import Arrangement, Loss
 from jaxswarm.problem.returns import USE_FIT, check_kind
-from jaxswarm.problem.swallowing import is_refusal, refusals_met
+from jaxswarm.problem.traced.code import TracedFunction, fresh_trace
+from jaxswarm.problem.traced.fingerprint import structure
+from jaxswarm.problem.traced.swallowing import is_refusal, refusals_met
 
 _USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
 _USE_INTEGERS = (

@@ -1,4 +1,4 @@
-"""Functions that JAX cannot trace, and the calling of them."""
+"""Calling a host function, and reading what it returns."""
 
 import collections
 import dataclasses
@@ -8,76 +8,25 @@ import functools
 import numbers
 import pathlib
 import types
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.experimental import io_callback
 
-from jaxswarm.inputs.checks import flag
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import is_traced
-from jaxswarm.problem import data, workers
+from jaxswarm.problem import data
 from jaxswarm.problem.encoding import Layout, is_number_list
-from jaxswarm.problem.fingerprint import digest
+from jaxswarm.problem.hosted import workers
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.losses import Arrangement, Loss
-from jaxswarm.problem.requests import request
 from jaxswarm.problem.returns import host_array, host_outputs, host_score
-from jaxswarm.problem.workers import checked
+from jaxswarm.problem.traced.fingerprint import digest
 
 _RECENT = 4096
 _SPELT_OUT = (numbers.Number, np.generic, str, bytes, range, enum.Enum, pathlib.PurePath)
 _SPELT_OUT += (datetime.date, datetime.timedelta)  # type: ignore[assignment]
-
-
-@dataclass(frozen=True)
-class Host:
-    fun: Callable[..., Any]
-    batched: bool
-    workers: Any = None
-    version: str | None = None
-    cheap: bool = False
-    guard: Callable[..., Any] | None = None  # cheap inequalities to test before this one
-
-    def __call__(self, x: Any, *args: Any) -> Any:
-        if is_traced(x):
-            raise TypeError("pass the result of js.host to jaxswarm itself, not inside a function")
-        return self.fun(x, *args)
-
-
-def host(
-    fun: Callable[..., Any],
-    batched: bool = False,
-    *,
-    workers: Any = None,
-    version: Any = None,
-    cheap: bool = False,
-) -> Host:
-    """Wrap an objective or constraint that JAX cannot trace: plain Python, NumPy, a subprocess.
-
-    It gets float64 NumPy arrays, in the calling thread. It is called only for points that count,
-    and never past the budget.
-
-    Args:
-        fun: the function of one point.
-        batched: `fun` takes `(n, dim)` points and returns `(n,)` values.
-        workers: a number of processes, or a `concurrent.futures.Executor`, to share the points.
-        version: any name or number. With it you vouch that functions of equal versions are the
-            same, so stored runs are reused unchecked. Change it with the function or its data.
-        cheap: for a constraint: test it first, and call the objective only where it holds.
-    """
-    if not callable(fun):
-        raise TypeError(f"js.host needs a function, not {fun!r}")
-    version = None if version is None else str(version)
-    wrapped = Host(fun, flag("batched", batched), checked(workers), version, flag("cheap", cheap))
-    if not isinstance(fun, Host):
-        return wrapped
-    changes = {name: value for name, value in vars(wrapped).items() if value and name != "fun"}
-    return dataclasses.replace(fun, **changes)
 
 
 class HostCall:
@@ -228,97 +177,3 @@ def _described(value: Any, depth: int = 10) -> Any:
         array = np.asarray(value)
         return inner(array.tolist()) if array.dtype == object else digest(array)
     return None
-
-
-@dataclass(frozen=True)
-class HostTask:
-    """The request for one host function. `call` is None where the engine answers it itself."""
-
-    role: str
-    last: bool  # whether its answer completes the point's score
-    width: int  # of an answer
-    call: HostCall | None
-
-    def call_back(self, lanes: tuple[int, ...], *operands: Any) -> list[Array]:
-        """The answer under `jit`."""
-        values, active, known, _, *traced = operands
-        call, shape, dtype = self.call, (*lanes, active.shape[-1]), np.dtype(known.dtype)
-        value_dtype = values.dtype
-        assert call is not None
-
-        # Callbacks run outside a local `enable_x64` block, so numbers cross as 32-bit words.
-        def callback(words: Any, active: Any, *traced: Any) -> tuple[Any, Any]:
-            rows = np.ascontiguousarray(words).view(value_dtype)
-            rows, active = (
-                np.broadcast_to(rows, (*shape, rows.shape[-1])),
-                np.broadcast_to(active, shape),
-            )
-            scores = call.answer(rows, active, [np.asarray(a) for a in traced])
-            if dtype == np.float32:
-                call.warn_if_harmed(scores[..., 0])
-            with np.errstate(over="ignore"):
-                return scores.astype(dtype)[..., None].view(np.uint32), active
-
-        words = lax.bitcast_convert_type(values, jnp.uint32).reshape(*values.shape[:-1], -1)
-        shapes = (
-            jax.ShapeDtypeStruct((*shape, self.width, dtype.itemsize // 4), jnp.uint32),
-            jax.ShapeDtypeStruct(shape, bool),
-        )
-        answer, served = io_callback(callback, shapes, words, active, *traced)
-        return [lax.bitcast_convert_type(answer, dtype).reshape(*shape, self.width), served]
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class HostFunction:
-    traced: tuple[Array, ...]
-    call: HostCall | None = field(metadata={"static": True})
-    cheap: bool = field(metadata={"static": True})
-    workers: int = field(metadata={"static": True})
-    loss: Loss | None = None
-    size: int = field(default=0, metadata={"static": True})  # a fit's residuals
-
-    differentiable = False
-    has_effects = False
-
-    @classmethod
-    def bind(
-        cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, loss: Loss | None
-    ) -> "HostFunction":
-        traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
-        call = HostCall(wrapped, role, layout, args, slack, loss)
-        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers), loss)
-
-    def after_first_call(self, row: np.ndarray, size: int | None) -> "HostFunction":
-        assert self.call is not None
-        if size:
-            self.call.size = size
-        else:
-            self.call.call_first(row)
-        return dataclasses.replace(self, size=self.call.size)
-
-    @property
-    def arrangement(self) -> Arrangement | None:
-        """It is known once the function has been called."""
-        return self.call and self.call.arrangement
-
-    def outputs_at(self, rows: Any) -> Any:
-        """The residuals at `(n, dim)` values, outside any search."""
-        if self.call is not None and not is_traced(rows):
-            return self.call.at(np.asarray(rows))[:, 1:]
-        zeros = jnp.zeros(len(rows), rows.dtype)
-        return self.scores("objective", True, rows, zeros == 0, (zeros, zeros))[2]
-
-    def scores(
-        self, role: str, last: bool, values: Array, active: Array, known: tuple[Array, Array]
-    ) -> tuple[Array, Array, Array]:
-        """The objective's values or the constraints' violations at `(n, dim)` values, `active`
-        as the host gave it back, and any residuals. `known` is the value and the violation so far.
-
-        XLA runs callbacks that do not depend on each other in any order, or at once. Whatever uses
-        the returned mask has to wait for this one.
-        """
-        task = HostTask(role, last, 1 + self.size, self.call)
-        like = jax.ShapeDtypeStruct((len(values), task.width), known[0].dtype), active
-        answers, active = request(task, like, values, active, *known, *self.traced)
-        return answers[:, 0], active, answers[:, 1:]

@@ -1,0 +1,56 @@
+"""`js.host`: wrapping a function that JAX cannot trace."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from jaxswarm.inputs.checks import flag
+from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.problem.hosted.workers import checked
+
+
+@dataclass(frozen=True)
+class Host:
+    fun: Callable[..., Any]
+    batched: bool
+    workers: Any = None
+    version: str | None = None
+    cheap: bool = False
+    guard: Callable[..., Any] | None = None  # cheap inequalities to test before this one
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        if is_traced(x):
+            raise TypeError("pass the result of js.host to jaxswarm itself, not inside a function")
+        return self.fun(x, *args)
+
+
+def host(
+    fun: Callable[..., Any],
+    batched: bool = False,
+    *,
+    workers: Any = None,
+    version: Any = None,
+    cheap: bool = False,
+) -> Host:
+    """Wrap an objective or constraint that JAX cannot trace: plain Python, NumPy, a subprocess.
+
+    It gets float64 NumPy arrays, in the calling thread. It is called only for points that count,
+    and never past the budget.
+
+    Args:
+        fun: the function of one point.
+        batched: `fun` takes `(n, dim)` points and returns `(n,)` values.
+        workers: a number of processes, or a `concurrent.futures.Executor`, to share the points.
+        version: any name or number. With it you vouch that functions of equal versions are the
+            same, so stored runs are reused unchecked. Change it with the function or its data.
+        cheap: for a constraint: test it first, and call the objective only where it holds.
+    """
+    if not callable(fun):
+        raise TypeError(f"js.host needs a function, not {fun!r}")
+    version = None if version is None else str(version)
+    wrapped = Host(fun, flag("batched", batched), checked(workers), version, flag("cheap", cheap))
+    if not isinstance(fun, Host):
+        return wrapped
+    changes = {name: value for name, value in vars(wrapped).items() if value and name != "fun"}
+    return dataclasses.replace(fun, **changes)
