@@ -10,7 +10,10 @@ import click
 from jaxswarm.cli.listing import list_command
 from jaxswarm.cli.solving import solve_command
 from jaxswarm.cli.tables import report_command, table_command
+from jaxswarm.problem.hosted.failures import AllFailedError
 from jaxswarm.problem.hosted.processes import WorkerDiedError
+
+_TOLD = (ValueError, TypeError, OSError, MemoryError, ImportError, WorkerDiedError, AllFailedError)
 
 
 class _Commands(click.Group):
@@ -19,7 +22,7 @@ class _Commands(click.Group):
             return super().invoke(context)
         except BrokenPipeError:
             raise
-        except (ValueError, TypeError, OSError, MemoryError, ImportError, WorkerDiedError) as error:
+        except _TOLD as error:
             notes = [n for n in getattr(error, "__notes__", ()) if "`result`" not in n]
             raise click.ClickException("\n".join([str(error), *notes])) from error
         except KeyboardInterrupt:

@@ -40,7 +40,11 @@ class Runs:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The best run's point, value, constraint violation and `Status`, and all the runs."""
+    """The best run's point, value, constraint violation and `Status`, and all the runs.
+
+    After a plain call, `failures` counts the evaluations that `js.host(errors="skip")` skipped, and
+    `first_failure` says why the first of them failed.
+    """
 
     x: Any
     fun: Array
@@ -49,6 +53,8 @@ class Result:
     runs: Runs
     _encoding: Encoding
     _maximize: bool = field(metadata={"static": True})
+    failures: int = field(default=0, metadata={"static": True})
+    first_failure: str | None = field(default=None, metadata={"static": True})
 
     @classmethod
     def of(cls, encoding: Encoding, maximize: bool, runs: Runs) -> "Result":
@@ -145,6 +151,8 @@ class Result:
             "runs": f"{len(runs[0])}" + (f", of which {failed} failed" if failed else ""),
             "evaluations": f"{np.sum(runs[1], dtype=np.int64):,} in all",
         }
+        if self.failures:
+            rows["failures"] = f"{self.failures:,}, the first with {self.first_failure}"
         return list(rows.items())
 
     def __repr__(self) -> str:

@@ -126,6 +126,8 @@ class Launch:
                     error.result = self.so_far(Status.UNFINISHED)[0]  # type: ignore[attr-defined]
                     error.add_note("The best so far is this exception's `result`.")
                 raise
+        for call in problem.host_calls:
+            call.failures.refuse_if_all()
         return self.so_far(self._halt or Status.UNFINISHED)
 
     def so_far(self, status: Status) -> Finished:
@@ -170,6 +172,9 @@ class Launch:
                 finished = _result_of(problem.encoding, problem.maximize, joined[0]), joined[1]
             else:
                 finished = parts[0] if self._mesh is None else _to_default_device(parts[0])
+        if failed := [call.failures for call in problem.host_calls if call.failures.count]:
+            noted = {"failures": sum(f.count for f in failed), "first_failure": failed[0].first}
+            finished = dataclasses.replace(finished[0], **noted), finished[1]  # type: ignore[arg-type]
         return for_caller(finished) if self._job.x64 else finished
 
     def _workers(self) -> int:
@@ -234,9 +239,9 @@ class Launch:
             if question is None:
                 return
             rows = question.open
-            calls[question.role].score(
-                question.entries.x[rows], functools.partial(deliver, question, rows)
-            )
+            deadline = self._attendance.deadline if watched and question.entries.last[0] else None
+            fill = functools.partial(deliver, question, rows)
+            calls[question.role].score(question.entries.x[rows], fill, None, deadline or np.inf)
             if watched and question.entries.last[0] and self._is_halted():
                 return
 

@@ -19,6 +19,7 @@ from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem import data
 from jaxswarm.problem.encoding import Layout, is_number_list
 from jaxswarm.problem.hosted import workers
+from jaxswarm.problem.hosted.failures import Failures
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.losses import Arrangement, Loss
 from jaxswarm.problem.returns import host_array, host_outputs, host_score
@@ -44,7 +45,8 @@ class HostCall:
         self._leaves = [None if is_traced(leaf) else leaf for leaf in leaves]
         self._args = None if self._slots else args
         self._precision_checked = False
-        self.pool = workers.Pool(wrapped.workers)
+        self.pool = workers.Pool(wrapped.workers, wrapped.timeout, wrapped.skips)
+        self.failures = Failures()
         #: An equality's latest points, each with its outputs.
         self.recent: collections.deque[Any] = collections.deque(maxlen=_RECENT)
 
@@ -53,7 +55,9 @@ class HostCall:
         """The numbers in an answer: the score, and then any residuals."""
         return 1 + self.size
 
-    def score(self, rows: np.ndarray, deliver: workers.Deliver, args: Any = None) -> None:
+    def score(
+        self, rows: np.ndarray, deliver: workers.Deliver, args: Any = None, deadline: float = np.inf
+    ) -> None:
         """Deliver places in the `(n, dim)` rows and the answers there, as each call returns."""
         wrapped, args = self.wrapped, self._args if args is None else args
         own = np.array(rows, None if self.layout.permutation else float)  # it may write to them
@@ -69,10 +73,14 @@ class HostCall:
             return deliver(places[turn], self._answer_of(rows[places[turn]], output), seconds)
 
         points = [self.layout.unflatten(own[place]) for place in places]
-        self.pool.run(wrapped.fun, points, args, returned)
+        self.pool.run(wrapped.fun, points, args, returned, deadline)
 
     def _answer_of(self, rows: np.ndarray, output: Any) -> Any:
         count = len(rows) if self.wrapped.batched else None
+        if isinstance(output, workers.Failed):
+            self.failures.note(output.error, count or 1, self.layout.dim)
+            return np.full((*rows.shape[:-1], self.width), np.nan)
+        self.failures.any_returned = True
         if self.loss is not None:
             if count is None:
                 return self._with_loss(output)

@@ -26,6 +26,7 @@ class HostTask:
     role: str
     last: bool  # whether its answer completes the point's score
     width: int  # of an answer
+    remembers: bool  # whether a point that comes again gets its old answer, for nothing
     call: HostCall | None
 
     def call_back(self, lanes: tuple[int, ...], *operands: Any) -> list[Array]:
@@ -54,7 +55,7 @@ class HostTask:
             jax.ShapeDtypeStruct(shape, bool),
         )
         answer, served = io_callback(callback, shapes, words, active, *traced)
-        return [lax.bitcast_convert_type(answer, dtype).reshape(*shape, self.width), served]
+        return [lax.bitcast_convert_type(answer, dtype).reshape(*shape, self.width), served, served]
 
 
 @jax.tree_util.register_dataclass
@@ -99,15 +100,22 @@ class HostFunction:
         return self.scores("objective", True, rows, zeros == 0, (zeros, zeros))[2]
 
     def scores(
-        self, role: str, last: bool, values: Array, active: Array, known: tuple[Array, Array]
-    ) -> tuple[Array, Array, Array]:
+        self,
+        role: str,
+        last: bool,
+        values: Array,
+        active: Array,
+        known: Any,
+        remembers: bool = False,
+    ) -> tuple[Array, Array, Array, Array]:
         """The objective's values or the constraints' violations at `(n, dim)` values, `active`
-        as the host gave it back, and any residuals. `known` is the value and the violation so far.
+        as the host gave it back, any residuals, and which rows were new. `known` is the value and
+        the violation so far.
 
         XLA runs callbacks that do not depend on each other in any order, or at once. Whatever uses
         the returned mask has to wait for this one.
         """
-        task = HostTask(role, last, 1 + self.size, self.call)
-        like = jax.ShapeDtypeStruct((len(values), task.width), known[0].dtype), active
-        answers, active = request(task, like, values, active, *known, *self.traced)
-        return answers[:, 0], active, answers[:, 1:]
+        task = HostTask(role, last, 1 + self.size, remembers, self.call)
+        like = jax.ShapeDtypeStruct((len(values), task.width), known[0].dtype), active, active
+        answers, active, new = request(task, like, values, active, *known, *self.traced)
+        return answers[:, 0], active, answers[:, 1:], new

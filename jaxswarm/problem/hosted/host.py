@@ -1,13 +1,17 @@
 """`js.host`: wrapping a function that JAX cannot trace."""
 
 import dataclasses
+import math
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from jaxswarm.inputs.checks import flag
+from jaxswarm.inputs.checks import flag, unknown
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem.hosted.workers import checked
+
+_ERRORS = ("raise", "skip")
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,8 @@ class Host:
     workers: Any = None
     version: str | None = None
     cheap: bool = False
+    timeout: float | None = None
+    skips: bool = False
     guard: Callable[..., Any] | None = None  # cheap inequalities to test before this one
 
     def __call__(self, x: Any, *args: Any) -> Any:
@@ -32,6 +38,8 @@ def host(
     workers: Any = None,
     version: Any = None,
     cheap: bool = False,
+    timeout: float | None = None,
+    errors: str = "raise",
 ) -> Host:
     """Wrap an objective or constraint that JAX cannot trace: plain Python, NumPy, a subprocess.
 
@@ -45,11 +53,22 @@ def host(
         version: any name or number. With it you vouch that functions of equal versions are the
             same, so stored runs are reused unchecked. Change it with the function or its data.
         cheap: for a constraint: test it first, and call the objective only where it holds.
+        timeout: the seconds after which a call is ended, with any program that it started. The
+            function then runs in a process of its own. A call on your own executor cannot be
+            ended, and is only given up.
+        errors: "raise" ends the solve at an exception, a timeout or a dead worker. With "skip"
+            that is a failed point, and the search goes on.
     """
     if not callable(fun):
         raise TypeError(f"js.host needs a function, not {fun!r}")
     version = None if version is None else str(version)
-    wrapped = Host(fun, flag("batched", batched), checked(workers), version, flag("cheap", cheap))
+    if errors not in _ERRORS:
+        raise ValueError(unknown("errors", errors, _ERRORS))
+    is_number = isinstance(timeout, numbers.Real) and not isinstance(timeout, bool)
+    if timeout is not None and not (is_number and 0 < timeout < math.inf):
+        raise ValueError(f"timeout must be a number of seconds above 0, not {timeout!r}")
+    given = flag("batched", batched), checked(workers), version, flag("cheap", cheap)
+    wrapped = Host(fun, *given, timeout and float(timeout), errors == "skip")
     if not isinstance(fun, Host):
         return wrapped
     changes = {name: value for name, value in vars(wrapped).items() if value and name != "fun"}

@@ -51,11 +51,13 @@ def _server() -> Callable[..., None]:
         threading.Thread(target=end_with_parent, daemon=True).start()
         with contextlib.suppress(EOFError, ConnectionError):
             while True:
-                task, point = pipe.recv()
+                is_task, sent = pipe.recv()
                 try:
-                    if task is not None:
-                        fun, args = pickle.loads(task)
-                    reply = cloudpickle.dumps((True, fun(pickle.loads(point), *args)))
+                    if is_task:
+                        (fun, args), output = pickle.loads(sent), None
+                    else:
+                        output = fun(pickle.loads(sent), *args)
+                    reply = cloudpickle.dumps((True, output))
                 except BaseException as error:
                     error.add_note(f"In a worker process:\n{traceback.format_exc().rstrip()}")
                     try:
@@ -79,6 +81,18 @@ class _Worker:
         theirs.close()
         self.task: bytes | None = None  # the function and its arguments, as it last got them
         self.call: Future[Any] | None = None
+
+    def send(self, is_task: bool, content: bytes) -> None:
+        with contextlib.suppress(ConnectionError):  # `reply` reports a worker that has died
+            self.pipe.send((is_task, content))
+
+    def reply(self) -> tuple[bool, Any]:
+        """Whether the function returned, and what it returned or raised."""
+        try:
+            return self.pipe.recv()
+        except (EOFError, ConnectionError):
+            self.kill()
+            return False, WorkerDiedError(f"{DIED}, with exit code {self.process.exitcode}")
 
     def kill(self) -> None:
         """With every program that it has started."""
@@ -120,43 +134,48 @@ class Processes:
         import cloudpickle
 
         self._task = cloudpickle.dumps((fun, args))
-        while len(self._workers) < count:
+        self._idle(count)
+
+    def _idle(self, count: int) -> list[_Worker]:
+        """So many that hold the function. Starting one is then no part of any call's time."""
+        self._workers[:] = [worker for worker in self._workers if not worker.pipe.closed]
+        while len(idle := [worker for worker in self._workers if worker.call is None]) < count:
             self._workers.append(_Worker())
+        stale = [worker for worker in idle[:count] if worker.task != self._task]
+        for worker in stale:
+            worker.send(True, self._task)
+        for worker, (loaded, error) in [(worker, worker.reply()) for worker in stale]:
+            if not loaded:
+                raise error
+            worker.task = self._task
+        return idle
 
     def submit(self, point: Any) -> Future[Any]:
         import cloudpickle
 
-        idle = next((worker for worker in self._workers if worker.call is None), None)
-        if idle is None:
-            self._workers.append(idle := _Worker())
-        idle.call = Future()
-        task, idle.task = None if idle.task == self._task else self._task, self._task
-        with contextlib.suppress(ConnectionError):  # `wait` reports a worker that has died
-            idle.pipe.send((task, cloudpickle.dumps(point)))
-        return idle.call
+        worker = self._idle(1)[0]
+        worker.call = Future()
+        worker.send(False, cloudpickle.dumps(point))
+        return worker.call
 
-    def wait(self, calls: Any) -> list[Future[Any]]:
-        """The calls that have ended, once any has."""
+    def wait(self, calls: Any, seconds: float | None) -> list[Future[Any]]:
+        """The calls that have ended, once any has or the time is up."""
         busy = {worker.pipe: worker for worker in self._workers if worker.call is not None}
         ended = []
-        for worker in map(busy.__getitem__, connection.wait(list(busy))):
-            call, worker.call = worker.call, None
+        for worker in map(busy.__getitem__, connection.wait(list(busy), seconds)):
+            (returned, output), call, worker.call = worker.reply(), worker.call, None
             assert call is not None
-            try:
-                returned, output = worker.pipe.recv()
-            except (EOFError, ConnectionError):
-                self._workers.remove(worker)
-                worker.kill()
-                code = worker.process.exitcode
-                returned, output = False, WorkerDiedError(f"{DIED}, with exit code {code}")
             (call.set_result if returned else call.set_exception)(output)
             ended.append(call)
         return ended
 
-    def abandon(self, calls: Any) -> None:
-        for worker in [worker for worker in self._workers if worker.call is not None]:
+    def abandon(self, call: Future[Any]) -> None:
+        for worker in [worker for worker in self._workers if worker.call is call]:
             self._workers.remove(worker)
             worker.kill()
+
+    def room(self, size: int) -> int:
+        return size
 
     def close(self) -> None:
         _end(self._workers)
