@@ -30,11 +30,17 @@ from jaxswarm.cli import loading, options
 @click.option("--runs", type=int)
 @click.option("--maximize", is_flag=True)
 @click.option("--x0", metavar="A,B...", help="A starting point.")
+@click.option("--y0", type=float, help="Its value, if you know it.")
+@click.option("--categorical", metavar="I,J...", help="Indices of whole numbers without an order.")
 @click.option("--integer", metavar="I,J...", help="Indices of the integer variables, from 0.")
 @click.option("--inequality", metavar="FUNCTION", help="g(x) <= 0, in the same file.")
 @click.option("--equality", metavar="FUNCTION", help="h(x) == 0, in the same file.")
 @click.option("--host", is_flag=True, help="The functions are plain Python or NumPy, not JAX.")
 @click.option("--workers", type=int, help="Processes that share the calls; implies --host.")
+@click.option("--timeout", type=float, help="End a call after so many seconds; implies --host.")
+@click.option(
+    "--errors", type=click.Choice(["raise", "skip"]), help="skip goes on after a call that fails."
+)
 @click.option("--function-version", help="Vouch for a host function, to resume it unchecked.")
 @click.option("--noisy", is_flag=True, help="The values are noisy. In JAX: FUNCTION(x, key).")
 @click.option("--seconds", type=float, help="Stop after this long, with the best so far.")
@@ -48,7 +54,9 @@ def solve_command(target: str, **given: Any) -> None:
     js.configure(float64=not given["float32"])
     space, method = _box(given), _method(given)
     file, name = loading.split(target, "the objective is written FILE.py:FUNCTION")
-    on_host = given["host"] or given["workers"] is not None
+    on_host = given["host"] or any(
+        given[name] is not None for name in ("workers", "timeout", "errors")
+    )
     options.note_unused("function_version", on_host, "--host")
     options.note_unused("float32", not on_host, "a function in JAX")
 
@@ -56,6 +64,7 @@ def solve_command(target: str, **given: Any) -> None:
         if name is None:
             return None
         fun = loading.member(module, name, "function")
+        options |= {"timeout": given["timeout"], "errors": given["errors"] or "raise"}
         return js.host(fun, version=given["function_version"], **options) if on_host else fun
 
     # What the user's code prints must not end up in the result.
@@ -84,17 +93,27 @@ def solve_command(target: str, **given: Any) -> None:
         sys.exit(1)
 
 
-_PASSED_ON = ("runs", "iterations", "evaluations", "maximize", "polish", "checkpoint", "noisy")
+_PASSED_ON = (
+    "runs",
+    "iterations",
+    "evaluations",
+    "maximize",
+    "polish",
+    "checkpoint",
+    "noisy",
+    "y0",
+)
 
 
 def _box(given: dict[str, Any]) -> js.Box:
     box = options.box(given["lower"], given["upper"], given["dim"])
-    if given["integer"] is None:
-        return box
-    chosen = options.numbers("--integer", given["integer"])
-    if not set(chosen) <= set(range(box.dim)):
-        raise ValueError(f"--integer needs indices from 0 to {box.dim - 1}")
-    return js.Box(box.lower, box.upper, integer=np.isin(np.arange(box.dim), chosen))
+    masks = {}
+    for name in (name for name in ("integer", "categorical") if given[name] is not None):
+        chosen = options.numbers(f"--{name}", given[name])
+        if not set(chosen) <= set(range(box.dim)):
+            raise ValueError(f"--{name} needs indices from 0 to {box.dim - 1}")
+        masks[name] = np.isin(np.arange(box.dim), chosen)
+    return js.Box(box.lower, box.upper, **masks)
 
 
 def _method(given: dict[str, Any]) -> js.Method:
@@ -122,6 +141,11 @@ def _as_json(result: js.Result) -> str:
             "success": bool(result.success),
             "status": js.Status(int(result.status)).name,
             "message": result.message,
+            **(
+                {"failures": result.failures, "first_failure": result.first_failure}
+                if result.failures
+                else {}
+            ),
             "runs": len(result.runs.fun),
             "evaluations": int(np.sum(np.asarray(result.runs.evaluations), dtype=np.int64)),
         }

@@ -23,10 +23,11 @@ from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.recipes import space_from, space_recipe
-from jaxswarm.problem.returns import host_score, in_order
+from jaxswarm.problem.returns import told_values
 from jaxswarm.problem.spaces import as_space
 
 _KIND = "asker"
+_ROUNDING = 1e-12
 
 
 class Asker:
@@ -35,7 +36,8 @@ class Asker:
     It gives the same result as `solve` with `js.host`, for the same arguments.
 
     Args:
-        space, method, key, evaluations, iterations, x0, maximize, stop, polish, noisy: see `solve`.
+        space, method, key, evaluations, iterations, x0, y0, maximize, stop, polish, noisy: as in
+            `solve`.
         workers: how many points you can measure at once. `auto` then asks for as many or more.
 
     >>> import jaxswarm as js
@@ -60,10 +62,12 @@ class Asker:
         polish: bool | None = None,
         noisy: bool = False,
         workers: int = 1,
+        y0: Any = None,
     ) -> None:
-        options = {"evaluations": evaluations, "iterations": iterations, "polish": polish}
+        options: Any = {"evaluations": evaluations, "iterations": iterations, "polish": polish}
         options |= {"maximize": flag("maximize", maximize), "noisy": flag("noisy", noisy)}
         options["workers"] = whole_number("workers", workers, 1)
+        options["y0"] = None if y0 is None else list(map(repr, told_values(y0).tolist()))
         self._begin(as_space(space), as_method(method), key, x0, stop, options, None)
 
     def _begin(
@@ -84,6 +88,8 @@ class Asker:
         with precision_for([unseen]):
             problem = Problem(unseen, space, maximize=options["maximize"], noisy=options["noisy"])
             budget = {name: options[name] for name in ("iterations", "evaluations", "polish")}
+            if options.get("y0") is not None:  # they are text, as JSON has no NaN
+                budget["y0"] = np.array(options["y0"], float)
             sized_for = None if stored is None else stored.sized_for
             self._job = Job.of(
                 method, problem, key=key, x0=x0, stop=stop, sized_for=sized_for, **budget
@@ -113,22 +119,39 @@ class Asker:
         return self._current() is None
 
     def ask(self) -> list[Any]:
-        """The points to measure, in the space's form. Until `tell`, it gives the same ones."""
+        """The points to measure, in the space's form. It gives each until it has been told."""
         if (question := self._current()) is None:
             return []
         layout = self._job.algorithm.problem.encoding.layout
         return [layout.unflatten(row) for row in question.entries.x[question.open]]
 
-    def tell(self, values: Any) -> None:
-        """A value for each of those points, in their order. A failed trial is NaN."""
+    def tell(self, values: Any, points: Any = None) -> None:
+        """A value for each of those points, in their order. A failed trial is NaN.
+
+        With `points`, the values are for these, which may be any of them in any order.
+        """
         if (question := self._current()) is None:
             raise ValueError("the search has ended, so there is nothing to tell; see `result`")
-        rows, single = question.open, np.isscalar(values) or getattr(values, "ndim", 1) == 0
-        values = [values] if single else in_order(values)
-        if len(values) != len(rows):
-            raise ValueError(f"{len(rows)} points were asked for, and {len(values)} values told")
-        question.fill(rows, [host_score(value, "objective", None) for value in values])
+        rows = question.open if points is None else self._rows_of(question, points)
+        if len(told := told_values(values)) != len(rows):
+            which = "were asked for" if points is None else "were given"
+            raise ValueError(f"{len(rows)} points {which}, and {len(told)} values told")
+        question.fill(rows, told)
         self._is_current = False
+
+    def _rows_of(self, question: Question, points: Any) -> np.ndarray:
+        """A point may have been rounded on its way, as to the 15 digits of a spreadsheet."""
+        layout, waiting, rows = self._given[0]._layout, list(question.open), []
+        for point in layout.flatten_starts(points, "points"):
+            x = question.entries.x[waiting]
+            away = np.max(np.abs(x - point) / np.maximum(np.abs(x), 1e-300), axis=1, initial=0)
+            if not np.min(away, initial=np.inf) <= _ROUNDING:
+                raise ValueError(
+                    f"{layout.unflatten(point)} is not among the open points: it was not asked "
+                    "for, was told already, or has been rounded. Nothing was recorded"
+                )
+            rows.append(waiting.pop(int(np.argmin(away))))
+        return np.array(rows)
 
     @property
     def result(self) -> Result:

@@ -53,6 +53,7 @@ class Options:
     constraints: Any = ()
     noisy: Any = False
     callback: Any = None
+    y0: Any = None
 
     @classmethod
     def of(cls, door: str, **given: Any) -> "Options":
@@ -149,4 +150,4 @@ class Call:
         return Attendance(progress, self._given.checkpoint, callback, deadline)
 
 
-_OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history")
+_OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history", "y0")

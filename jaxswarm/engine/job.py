@@ -61,6 +61,7 @@ class Job:
         history: str | None = None,
         milestone: float | None = None,
         sized_for: Any = None,
+        y0: Any = None,
     ) -> "Job":
         if stop is not None and not isinstance(stop, Stop):
             raise TypeError(f"stop must be a js.Stop(...), not {stop!r}")
@@ -81,13 +82,14 @@ class Job:
             if total is None or not (polish or problem.noisy):
                 return iterations, total
             reserve = noise_reserve(total) if problem.noisy else polish_reserve(problem, total)
-            starts = 1 if x0 is None else len(problem.starting_at(x0)[1])
+            starts = 1 if x0 is None or y0 is not None else len(problem.starting_at(x0)[1])
             return iterations, total - min(reserve, max(total - starts, 0))
 
         if not (polish or method.uses_gradients or method.has_foreign_code()):
             problem = problem.of_values()
         budget = for_steps(iterations, evaluations)
-        algorithm = Algorithm.of(method, problem, *budget, x0, sized_for and for_steps(*sized_for))
+        sizing = sized_for and for_steps(*sized_for)
+        algorithm = Algorithm.of(method, problem, *budget, x0, sizing, y0)
         stop = stop and stop._on_device()
         stop, milestone = jax.tree.map(lambda n: cast(n, problem.dtype), (stop, milestone))
         job = cls(

@@ -241,8 +241,7 @@ def _reason(job: Job, run: Run) -> Array:
     if job.algorithm.evaluations is not None:
         spent = run.state.evaluations >= job.algorithm.step_limit
         reason = jnp.where(spent, jnp.int32(Status.EVALUATIONS), reason)
-    confirmed = job.algorithm.method.is_confirmed(run.state.memory)
-    ended = jnp.where(confirmed, jnp.int32(Status.CONFIRMED), jnp.int32(Status.CONVERGED))
+    ended = jnp.asarray(job.algorithm.method.ending(run.state.memory), jnp.int32)
     reason = jnp.where(run.state.converged, ended, reason)
     if run.stop_state is None:
         return reason

@@ -73,7 +73,9 @@ def _candidates(search: Search, state: State) -> Array:
     members = state.points.sorted()
     x = jnp.where(members.scored[:, None], members.x, search.best.x[None])
     centres = [jnp.mean(x[: max(len(x) // part, 1)], axis=0) for part in (1, 2, 4)]
-    if search.problem.encoding.layout.permutation:
+    layout = search.problem.encoding.layout
+    centres = [jnp.where(layout.categorical, x[0], centre) for centre in centres]
+    if layout.permutation:
         centres = []
     return jnp.resize(
         jnp.concatenate([jnp.stack([*centres, search.best.x]), x]), (_FIELD, search.dim)

@@ -35,6 +35,7 @@ def solve(
     constraints: Any = (),
     noisy: bool = False,
     callback: Callable[[Result], Any] | None = None,
+    y0: Any = None,
 ) -> Result:
     """Minimise `fun(x, *args)` over `space`, in independent runs that share one launch.
 
@@ -51,6 +52,7 @@ def solve(
             10,000 evaluations per variable (1,000 with `js.host`).
         args: further arguments of `fun` and the constraints. New numbers compile nothing.
         x0: one starting point or several. No run ends worse than the best of them.
+        y0: their values, if you know them. They are then not evaluated, and cost nothing.
         maximize: values, targets and history keep the user's sign.
         inequality: `g(x, *args) <= 0`, a scalar or a vector.
         equality: `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector.

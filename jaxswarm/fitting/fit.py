@@ -57,6 +57,8 @@ def fit(
     for name in ("maximize", "noisy"):
         if options.get(name):
             raise ValueError(f"a fit minimises residuals that repeat, so it has no {name}=True")
+    if options.get("y0") is not None:
+        raise ValueError("a fit needs the residuals at each point, so it has no y0")
     if isinstance(residuals, Host):
         reserve = 1 + 2 * int(space._layout.continuous.sum())
         if (budget := options.get("evaluations")) is not None:

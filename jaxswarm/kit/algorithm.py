@@ -19,12 +19,13 @@ from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import Best, State
-from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, namespace
+from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, is_traced, namespace
 from jaxswarm.numerics.jaxprs import primitives_of
 from jaxswarm.numerics.random import Draws
 from jaxswarm.problem.identity import identity as problem_identity
 from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.returns import told_values
 from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.storage import archive
 
@@ -49,6 +50,7 @@ class Algorithm:
     evaluations: Any
     starts: Array | None = None
     forfeited: Any = 0  # what whole iterations did not spend, when a smaller budget cut one short
+    known: Array | None = None  # the values at the starts, in the user's sign, if they were given
     runs: int = field(default=1, metadata={"static": True})  # known to advance together
 
     @classmethod
@@ -60,6 +62,7 @@ class Algorithm:
         evaluations: Any,
         x0: Any,
         sized_for: Any = None,
+        y0: Any = None,
     ) -> "Algorithm":
         """`sized_for` is a budget that chooses the method's sizes in place of the real one."""
         if not isinstance(problem, Problem):
@@ -72,7 +75,8 @@ class Algorithm:
         if evaluations is not None:
             evaluations = whole_number("evaluations", evaluations, 1)
         problem, starts = method.prepare(problem).starting_at(x0)
-        if starts is not None and evaluations is not None and len(starts) > evaluations:
+        known = None if y0 is None else _values_at(starts, y0, problem)
+        if known is None and starts is not None and len(starts) > (evaluations or np.inf):
             raise ValueError(f"x0 holds {len(starts)} points, more than evaluations={evaluations}")
         method = method.resolve(problem, *(sized_for or (iterations, evaluations)))
         cost = method.cost(problem)
@@ -82,7 +86,7 @@ class Algorithm:
         method = jax.tree.map(lambda number: cast(number, problem.dtype), method)
         method = method._with_schedules_traced()
         budget = jax.tree.map(lambda n: cast(n, default_int()), (iterations, evaluations))
-        return cls(method, problem, budget[0], budget[1], starts, cast(0, default_int()))
+        return cls(method, problem, budget[0], budget[1], starts, cast(0, default_int()), known)
 
     def init(self, key: Any) -> State:
         """The evaluated first population."""
@@ -164,6 +168,7 @@ class Algorithm:
             "evaluations": None if self.evaluations is None else int(self.evaluations),
             "x0": None if self.starts is None else np.asarray(self.starts).tolist(),
         }
+        found["y0"] = None if self.known is None else digest(np.asarray(self.known))
         if (phases := self.traced_phases()) is not None:
             found["method_code"] = {versions(): digest(phases.structure)}
         if stored_states.has_auto(found):
@@ -184,6 +189,8 @@ class Algorithm:
 
     @property
     def first_cost(self) -> int:
+        if self.known is not None:
+            return max(self.cost.initial - len(self.known), 0)
         return max(self.cost.initial, 0 if self.starts is None else len(self.starts))
 
     @property
@@ -231,7 +238,12 @@ class Algorithm:
     def begin(self, draws: Draws, allowance: Any = None, seeds: Points | None = None) -> State:
         tally, allowance = Tally.empty(self.problem), self._own(allowance, draws)
         iteration = jnp.zeros_like(tally.evaluations)
-        if self.starts is not None:
+        if self.known is not None:
+            tally, seeds = gate.recall(
+                self.problem, tally, *map(jnp.asarray, (self.starts, self.known))
+            )
+            seeds = seeds.sorted()
+        elif self.starts is not None:
             starts = jnp.asarray(self.starts)
             tally, seeds, _ = gate.evaluate(
                 self.problem, tally, allowance, starts, as_given=True, draws=draws.fork(1)
@@ -288,6 +300,18 @@ def cap(limit: Any, spent: Any, allowance: Any) -> Any:
         return limit
     allowance = jnp.minimum(allowance, jnp.iinfo(default_int()).max - spent)
     return spent + allowance if limit is None else jnp.minimum(limit, spent + allowance)
+
+
+def _values_at(starts: Any, y0: Any, problem: Problem) -> Any:
+    if starts is None:
+        raise ValueError("y0 gives the values at x0, so it needs x0")
+    if is_traced(y0):
+        values: Any = jnp.asarray(y0, problem.dtype).reshape(-1)
+    else:
+        values = told_values(y0)
+    if len(values) != len(starts):
+        raise ValueError(f"x0 holds {len(starts)} points, and y0 {len(values)} values")
+    return cast(values, problem.dtype)
 
 
 def _strongly_typed(leaf: Any) -> Array:

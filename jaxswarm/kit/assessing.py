@@ -187,6 +187,7 @@ class HostScores:
         self._problem, self._values, self._noise = problem, problem.encoding.values(rows), noise
         self.value = self.violation = jnp.zeros(len(rows), problem.dtype)
         self.outputs: Any = None  # of an objective that has several
+        self.new: Any = True  # false for a point that the host already knew
         on_host = functools.partial(_is_on_host, problem)
         #: The roles that are not screens. Traced ones come first, so that a point's score is
         #: complete when its last host function returns.
@@ -198,9 +199,10 @@ class HostScores:
         for role in roles:
             if _is_on_host(problem, role):
                 known, last = (self.value, self.violation), role == self.paid[-1]
-                score, active, outputs = getattr(problem, role).scores(
-                    role, last, self._values, active, known
+                score, active, outputs, new = getattr(problem, role).scores(
+                    role, last, self._values, active, known, problem.remembers
                 )
+                self.new = new if last else self.new
                 self.outputs = outputs if role == "objective" else self.outputs
             else:
                 score = _traced_scores(

@@ -88,7 +88,7 @@ def evaluate(
         value, violation = problem.signed(scores.value), scores.violation
         value = jnp.where(paid, value, unpaid(problem))
         slopes = scores.outputs if derivatives else None
-        count = jnp.sum(paid, dtype=tally.evaluations.dtype)
+        count = jnp.sum(paid & scores.new, dtype=tally.evaluations.dtype)
     else:
         moved, value, violation, slopes = Assessment(derivatives, repairs, narrowing)(
             problem, rows, active, *noise
@@ -100,6 +100,23 @@ def evaluate(
     points = Points(rows, value, violation if problem.constrained else None).only(usable)
     slopes = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), slopes)
     return tally.add(points.best(), count), points.reshape(*shape), slopes
+
+
+def recall(problem: Problem, tally: Tally, x: Array, values: Array) -> tuple[Tally, Points]:
+    """Points whose values the caller knows. They cost nothing, and only constraints are called."""
+    rows, active, violation = confine(problem, x), jnp.ones(len(x), bool), None
+    if problem.on_host and problem.constrained:
+        scores = HostScores(problem, rows, ())
+        scores.add([*problem.screens, *(r for r in scores.paid if r != "objective")], active)
+        violation = scores.violation
+    elif problem.constrained:
+        noise = (jnp.zeros((len(x), 2), jnp.uint32),) * problem.noisy
+        violation = Assessment(None, False)(problem, rows, active, *noise)[2]
+    points = Points(rows, problem.signed(values), violation)
+    points = points.only(
+        points.scored if violation is None else points.scored & (violation < jnp.inf)
+    )
+    return tally.add(points.best(), 0), points
 
 
 def _score_on_host(

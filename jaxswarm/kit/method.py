@@ -8,6 +8,7 @@ from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.search import Search
 from jaxswarm.kit.settings import Settings
+from jaxswarm.kit.status import Status
 from jaxswarm.problem.problem import Problem
 
 
@@ -60,9 +61,9 @@ class Method(Settings):
         """For a method that ends on evidence: how many searches found its best, and of how many."""
         return None
 
-    def is_confirmed(self, memory: Any) -> Any:
-        """Whether that evidence is strong, for a run that has ended on it."""
-        return self.evidence(memory) is not None
+    def ending(self, memory: Any) -> Any:
+        """The status of a run that the method has ended itself."""
+        return Status.CONVERGED if self.evidence(memory) is None else Status.CONFIRMED
 
     def minima(self, memory: Any) -> Points | None:
         """For a method that keeps them: the distinct places at which its searches have ended."""

@@ -19,6 +19,7 @@ class Status(IntEnum):
     CALLBACK = 10
     UNFINISHED = 11
     CONFIRMED = 12
+    EXHAUSTED = 13
     INFEASIBLE = -1
     NO_FINITE_VALUE = -2
     UNBOUNDED = -3
@@ -44,6 +45,7 @@ _MESSAGES = {
     Status.CALLBACK: "the callback ended it",
     Status.UNFINISHED: "it has not ended; this is the best so far",
     Status.CONFIRMED: "independent searches kept finding this value",
+    Status.EXHAUSTED: "every point of the space has been evaluated",
     Status.RAN_OFF: "failed: x ran off along an open limit",
     Status.INFEASIBLE: "failed: no feasible point was found",
     Status.NO_FINITE_VALUE: "failed: every value was NaN or infinite",

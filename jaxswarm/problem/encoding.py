@@ -42,6 +42,7 @@ class Layout:
     permutation: bool = False
     holds_orderings: bool = False  # whether a permutation's positions are the orderings themselves
     is_open: bool = False  # whether any limit is infinite
+    categorical_bytes: bytes = b""  # empty where there is no such variable
 
     @property
     def dim(self) -> int:
@@ -54,6 +55,10 @@ class Layout:
     @cached_property
     def log(self) -> np.ndarray:
         return np.frombuffer(self.log_bytes, bool)
+
+    @cached_property
+    def categorical(self) -> np.ndarray:
+        return np.frombuffer(self.categorical_bytes or bytes(self.dim), bool)
 
     @property
     def continuous(self) -> np.ndarray:
@@ -88,16 +93,16 @@ class Layout:
             rows.append(leaf.reshape((*leading, math.prod(shape))))
         return xp.concatenate(rows, axis=-1)
 
-    def flatten_starts(self, x0: Any) -> Any:
+    def flatten_starts(self, x0: Any, name: str = "x0") -> Any:
         """`(n, dim)` values for one point, a stack of them, or a list of them."""
         try:
-            values = self.flatten(x0, "x0").reshape(-1, self.dim)
+            values = self.flatten(x0, name).reshape(-1, self.dim)
         except ValueError:
             if not isinstance(x0, list | tuple) or self.structure.num_nodes == 1 or not x0:
                 raise
-            values = namespace(x0).stack([self.flatten(point, "x0") for point in x0])
+            values = namespace(x0).stack([self.flatten(point, name) for point in x0])
         if len(values) == 0:
-            raise ValueError("x0 holds no points")
+            raise ValueError(f"{name} holds no points")
         return values
 
     def name(self, coordinate: int) -> str:

@@ -30,7 +30,8 @@ def identity(problem: Problem) -> dict[str, Any]:
     everything after an upgrade.
     """
     encoding, layout = problem.encoding, problem.encoding.layout
-    masks = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
+    masks: Any = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
+    masks += (layout.categorical_bytes,) * bool(layout.categorical_bytes)
     functions = [problem.objective, problem.inequality, problem.equality]
     codes = [f.digest() if isinstance(f, TracedFunction) else f and "host" for f in functions]
     found = {

@@ -68,6 +68,8 @@ class Problem:
     detached: bool = False
     #: Whether a point that meets the equalities to rounding ranks before one within the tolerance.
     exact_equalities: bool = False
+    #: Whether the engine answers a point that comes again from memory.
+    remembers: bool = False
 
     def __init__(
         self,
@@ -113,7 +115,7 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
         parts = self.encoding, self.objective, self.inequality, self.equality, self.guard
-        flags = self.maximize, self.noisy, self.detached, self.exact_equalities
+        flags = self.maximize, self.noisy, self.detached, self.exact_equalities, self.remembers
         return (*parts, self.equality_tolerance), flags
 
     @classmethod
@@ -121,7 +123,7 @@ class Problem:
         self = object.__new__(cls)
         self.encoding, self.objective, self.inequality, self.equality = parts[:4]
         self.guard, self.equality_tolerance = parts[4:]
-        self.maximize, self.noisy, self.detached, self.exact_equalities = flags
+        self.maximize, self.noisy, self.detached, self.exact_equalities, self.remembers = flags
         return self
 
     def replace(self, **changes: Any) -> "Problem":
@@ -262,17 +264,21 @@ class Problem:
             return self, x0
         if is_traced((self, x0)):
             raise TypeError("js.fit with js.host needs args, limits and x0 that are not traced")
+        if x0 is None:
+            self.encoding.refuse_open()
+        draws = np.random.default_rng(0 if is_traced(key) else np.asarray(key_data(key)).tolist())
         with jax.ensure_compile_time_eval():
-            if x0 is None:
-                self.encoding.refuse_open()
-                seed = 0 if is_traced(key) else np.asarray(key_data(key)).tolist()
-                position = np.random.default_rng(seed).uniform(
-                    self.encoding.lower, self.encoding.upper
-                )
-                x0 = jax.device_get(self.encoding.decode(jnp.asarray(position, self.dtype)))
-            laid_out, starts = self.starting_at(x0)
-            first = np.asarray(laid_out.encoding.values(starts[0]))
-        return self.replace(objective=function.after_first_call(first, size)), x0
+            while True:  # until a call is not skipped; if all are, that is an error
+                start = x0
+                if x0 is None:
+                    position = draws.uniform(self.encoding.lower, self.encoding.upper)
+                    start = jax.device_get(self.encoding.decode(jnp.asarray(position, self.dtype)))
+                laid_out, starts = self.starting_at(start)
+                row = np.asarray(laid_out.encoding.values(starts[0]))
+                if (known := function.after_first_call(row, size)).size:
+                    return self.replace(objective=known), start
+                if x0 is not None:
+                    self.host_calls[0].failures.refuse_if_all()
 
     def starting_at(self, x0: Any) -> tuple["Problem", Any]:
         """`(n, dim)` positions for one starting point, a stack of them, or a list of them; and

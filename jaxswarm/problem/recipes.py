@@ -19,6 +19,7 @@ def space_recipe(space: Box | Permutation) -> dict[str, Any] | None:
         return None
     lower, upper = ([repr(float(limit)) for limit in row] for row in space._flat_limits())
     masks = {"integer": layout.integer.tolist(), "log": layout.log.tolist()}
+    masks["categorical"] = layout.categorical.tolist()
     return {"tree": tree, "lower": lower, "upper": upper, **masks}
 
 
@@ -30,7 +31,8 @@ def space_from(recipe: dict[str, Any] | None) -> Box | Permutation:
     layout = Box(_zeros_of(recipe["tree"]), 1)._layout
     lower, upper = (layout.unflatten(np.array(recipe[end], float)) for end in ("lower", "upper"))
     integer, log = (layout.unflatten(np.array(recipe[mask])) for mask in ("integer", "log"))
-    return Box(lower, upper, integer=integer, log=log)
+    labels = layout.unflatten(np.array(recipe["categorical"])) if "categorical" in recipe else None
+    return Box(lower, upper, integer=integer, log=log, categorical=labels)
 
 
 def _shape_of(node: Any) -> Any:

@@ -37,14 +37,16 @@ def host_array(leaf: Any) -> np.ndarray:
     return array.astype(float) if array.dtype == object else array
 
 
-def in_order(values: Any) -> list[Any]:
+def told_values(values: Any) -> np.ndarray:
     """One value for each point. A collection with no order, or with labels, is refused."""
+    if isinstance(values, numbers.Number) or getattr(values, "ndim", 1) == 0:
+        values = [values]
     if isinstance(values, Mapping | Set | str | bytes) or hasattr(values, "columns"):
         raise TypeError(
             f"give a list or an array of values in the points' order, not a {type(values).__name__}"
         )
     _refuse_reordered(values)
-    return list(values)
+    return np.array([host_score(value, "objective", None) for value in values], float)
 
 
 def _refuse_reordered(values: Any) -> None:

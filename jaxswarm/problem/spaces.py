@@ -22,8 +22,11 @@ class Box:
     """Limits on every variable, both ends included.
 
     `lower` and `upper` are arrays, scalars with `shape`, or pytrees of equal structure, and `x`
-    has that structure. `integer` and `log` are masks: a boolean, an array of booleans, or a
-    pytree of those, in which a dict may leave keys out. Equal limits pin a variable. A limit may
+    has that structure. `integer`, `log` and `categorical` are masks: a boolean, an array of
+    booleans, or a pytree of those, in which a dict may leave keys out. A categorical variable is a
+    whole number that only labels a choice, and has no order.
+
+    Equal limits pin a variable. A limit may
     be infinite if the solve gets an `x0`. A None in both pytrees is not a variable, and stays None.
 
     >>> Box(-5, 5, shape=3).dim
@@ -36,7 +39,13 @@ class Box:
     upper: Any
 
     def __init__(
-        self, lower: Any, upper: Any, shape: Any = None, integer: Any = None, log: Any = None
+        self,
+        lower: Any,
+        upper: Any,
+        shape: Any = None,
+        integer: Any = None,
+        log: Any = None,
+        categorical: Any = None,
     ) -> None:
         data.refuse_masked("a limit", (lower, upper))
         structure, lowers, uppers = _pair_limits(lower, upper, shape)
@@ -45,7 +54,10 @@ class Box:
         self.lower = jax.tree.unflatten(structure, lowers)
         self.upper = jax.tree.unflatten(structure, uppers)
         integer, log = _mask("integer", integer, self.lower), _mask("log", log, self.lower)
-        self._layout = Layout(structure, tuple(leaf.shape for leaf in lowers), integer, log)
+        labels = _mask("categorical", categorical, self.lower)
+        integer = bytes(map(max, integer, labels)) if 1 in labels else integer
+        shapes, labels = tuple(leaf.shape for leaf in lowers), labels * (1 in labels)
+        self._layout = Layout(structure, shapes, integer, log, categorical_bytes=labels)
         if self.dim == 0:
             raise ValueError("the box has no variables")
         if not is_traced((lowers, uppers)):
@@ -60,6 +72,7 @@ class Box:
 
     def __repr__(self) -> str:
         masks = {"integer": self._layout.integer, "log": self._layout.log}
+        masks["categorical"] = self._layout.categorical
         extras = "".join(f", {k}={self._layout.unflatten(m)}" for k, m in masks.items() if m.any())
         return f"Box({self.lower}, {self.upper}{extras})"
 
@@ -91,6 +104,10 @@ class Box:
         )
         self._refuse(lower > upper, "the lower is above the upper")
         self._refuse(self._layout.log & (lower <= 0), "a log scale needs positive limits")
+        endless = self._layout.log | ~np.isfinite(upper - lower)
+        self._refuse(
+            self._layout.categorical & endless, "a category has finite limits and no scale"
+        )
         no_integer = self._layout.integer & (np.ceil(lower) > np.floor(upper))
         self._refuse(no_integer, "no integer lies between them")
 

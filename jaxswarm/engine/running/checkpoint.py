@@ -115,9 +115,10 @@ def write(
     header: dict[str, Any],
     batch: Run | None,
     journal: Entries | None,
+    memo: dict[str, np.ndarray],
     kind: str = "checkpoint",
 ) -> None:
-    arrays = archive.named(batch, _name)
+    arrays = archive.named(batch, _name) | memo
     if journal is not None:
         arrays |= {_JOURNAL + name: column for name, column in journal._asdict().items()}
     archive.write_atomically(path, archive.pack(kind, header, arrays))

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running.interpreter import Request
+from jaxswarm.engine.running.memo import Memo
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import Points
 from jaxswarm.problem.problem import ROLES, Problem
@@ -52,7 +53,9 @@ class Question:
 
 
 class Journal:
-    def __init__(self, stored: Entries | None = None) -> None:
+    def __init__(self, memo: Memo, stored: Entries | None = None) -> None:
+        #: `known` is the memo's length when this iteration began.
+        self._memo, self.known = memo, len(memo.answers)
         self._questions: list[Question] = []
         self._stored = stored
         self._unused: dict[Any, collections.deque[int]] = collections.defaultdict(collections.deque)
@@ -69,22 +72,36 @@ class Journal:
         x = np.broadcast_to(operands[0], (*shape, operands[0].shape[-1]))
         active, value, violation = (np.broadcast_to(a, shape) for a in operands[1:4])
         scores, places = np.full((*shape, task.width), np.nan), np.nonzero(active)
-        if count := len(places[0]):
-            run = places[0] if several and lanes else np.zeros(count, int)
-            labels = np.full(count, ROLES.index(task.role)), np.full(count, task.last), run
+        run = places[0] if several and lanes else np.zeros(len(places[0]), int)
+        role, memo, fresh = ROLES.index(task.role), self._memo.answers, np.array(active)
+        new: Any = slice(None)
+        if task.remembers:
+            keys = Memo.keys(role, run, x[places])
+            firsts = dict(zip(keys[::-1], range(len(keys))[::-1], strict=True))
+            new = sorted(row for key, row in firsts.items() if key not in memo)
+            fresh[places] = np.isin(np.arange(len(keys)), new)
+        asked = tuple(axis[new] for axis in places)
+        if count := len(asked[0]):
+            labels = np.full(count, role), np.full(count, task.last), run[new]
             known = (
                 np.empty(count),
-                value[places],
-                violation[places],
+                value[asked],
+                violation[asked],
                 np.empty((count, task.width - 1)),
             )
-            self._questions.append(question := Question(Entries(*labels, x[places], *known)))
+            self._questions.append(question := Question(Entries(*labels, x[asked], *known)))
             self._recall(question)
             while not question.answered.all():
                 yield question
-            scores[places] = np.column_stack([question.entries.score, question.entries.outputs])
+            scores[asked] = np.column_stack([question.entries.score, question.entries.outputs])
+        if task.remembers and keys:
+            found = scores[places]
+            self._memo.add([keys[row] for row in new], found[new])
+            for row in np.flatnonzero(~fresh[places]):
+                found[row] = memo.get(keys[row], found[firsts[keys[row]]])
+            scores[places] = found
         with np.errstate(over="ignore"):
-            return [scores.astype(value.dtype), np.ascontiguousarray(active)]
+            return [scores.astype(value.dtype), np.ascontiguousarray(active), fresh]
 
     def _recall(self, question: Question) -> None:
         for row in range(len(question.answered) if self._stored is not None else 0):

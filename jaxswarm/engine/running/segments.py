@@ -15,6 +15,7 @@ from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running import checkpoint
 from jaxswarm.engine.running.interpreter import Steps
 from jaxswarm.engine.running.journal import Journal, Question, credit
+from jaxswarm.engine.running.memo import Memo
 from jaxswarm.engine.running.objective import Objective
 from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
@@ -38,8 +39,14 @@ class Runner:
         self._objective = None
         if isinstance(program, StepwiseProgram) and not self._problem.on_host:
             self._objective = Objective(job, runs[1], program.first_requests())
+        self._memo, algorithm = Memo(), job.algorithm
+        if algorithm.known is not None and self._problem.remembers and self._problem.loss is None:
+            x = np.asarray(self._problem.encoding.values(jnp.asarray(algorithm.starts)))
+            for run in range(runs[1]):
+                keys = Memo.keys(0, np.full(len(x), run), x)
+                self._memo.add(keys, np.asarray(algorithm.known, float)[:, None])
         # One attribute, so that an interrupt cannot come between the two.
-        self._now: tuple[Run | None, Journal] = None, Journal()
+        self._now: tuple[Run | None, Journal] = None, Journal(self._memo)
         self._header: dict[str, Any] | None = None
         self.iterations = 0
         self.finished: Finished | None = None
@@ -49,9 +56,12 @@ class Runner:
         batch, journal = stored.batch(self._job, self._runs, like, verify), stored.journal
         if batch is not None:
             self.iterations = int(np.max(batch.state.iteration))
-        self._now = batch, Journal(journal)
+        self._memo.read(stored.arrays)
+        for call in self._problem.host_calls:
+            vars(call.failures).update(stored.header.get("failures", {}).get(call.role, {}))
+        self._now = batch, Journal(self._memo, journal)
         if batch is not None and stored.header.get("closing") and stored.grew(self._job):
-            self._now = credit(self._problem, batch, journal), Journal()
+            self._now = credit(self._problem, batch, journal), Journal(self._memo)
 
     def save(self, path: Any, kind: str = "checkpoint", **more: Any) -> None:
         if self._header is None:
@@ -60,8 +70,10 @@ class Runner:
             self._header["outputs"] = self._problem.objective.size
         batch, journal = self._now
         closing = batch is not None and not self._going(batch)
-        header = self._header | {"closing": closing} | more
-        checkpoint.write(path, header, batch, journal.entries(), kind)
+        failures = {call.role: vars(call.failures) for call in self._problem.host_calls}
+        header = self._header | {"closing": closing, "failures": failures} | more
+        memo = self._memo.arrays(journal.known)
+        checkpoint.write(path, header, batch, journal.entries(), memo, kind)
 
     def so_far(self, status: Status) -> Finished | None:
         """The result without any closing phase. A run that could go on gets this status."""
@@ -101,7 +113,8 @@ class Runner:
 
     def again(self, between: Callable[[Any], bool]) -> Questions:
         """`steps` after an exception ended them. What was answered is not asked again."""
-        self._now = self._now[0], Journal(self._now[1].entries())
+        self._memo.keep_first(self._now[1].known)
+        self._now = self._now[0], Journal(self._memo, self._now[1].entries())
         return self.steps(between)
 
     def _going(self, batch: Any) -> bool:
@@ -111,7 +124,7 @@ class Runner:
         return bool(np.any(loop.going(self._job, lean)))
 
     def _keep(self, batch: Run) -> None:
-        self._now = credit(self._problem, batch, self._now[1].unused()), Journal()
+        self._now = credit(self._problem, batch, self._now[1].unused()), Journal(self._memo)
 
     def _answered(self, steps: Steps) -> Questions:
         answer = None
