@@ -13,8 +13,9 @@ from jax import Array, lax
 from jaxswarm.kit import Cost, Method, Points, Search
 from jaxswarm.kit.assessing import inexact
 from jaxswarm.kit.needs import Device, Needs
+from jaxswarm.kit.status import Status
 from jaxswarm.methods.portfolio import minima as distinct
-from jaxswarm.methods.portfolio import scheduling, stopping
+from jaxswarm.methods.portfolio import scheduling, stopping, sweep
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.plan import Plan, smallest_population
@@ -36,6 +37,7 @@ class Ledger(NamedTuple):
     refining: Array  # whether the descents have work to finish before any stop
     turn: Array  # the member that has the next iteration
     left: Array  # its share of the evaluations that are left
+    is_exhausted: Any = np.False_
 
 
 class Portfolio(NamedTuple):
@@ -64,13 +66,14 @@ class Auto(Method):
     _budget: int = 0  # a power of two, so that budgets of like size share a program
     _may_stop: bool = False
     _is_heavy: bool = False
+    _size: int = 0
 
     def __repr__(self) -> str:
         return "Auto()"
 
     @property
     def terminates(self) -> bool:  # type: ignore[override]
-        return self._may_stop
+        return self._may_stop or self._size > 0
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         per_variable = 1_000 if problem.on_host else 10_000 if problem.noisy else 80_000
@@ -89,19 +92,28 @@ class Auto(Method):
         if problem.loss is not None and not problem.constrained:
             by_differences |= not all(code.has_forward_mode for code in problem.codes)
         problem = problem.of_values() if by_differences or problem.noisy else problem
-        return problem.replace(exact_equalities=True)
+        return problem.replace(
+            exact_equalities=True, remembers=problem.on_host and not problem.noisy
+        )
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         per_iteration = (10 if problem.on_host else 200) * problem.dim
         budget = evaluations or max(iterations or 1, 1) * per_iteration
         is_heavy = problem.loss is not None and problem.largest_array >= _HEAVY
-        return self._with(_budget=1 << (budget.bit_length() - 1), _is_heavy=is_heavy)
+        size = sweep.size_of(problem)
+        # On the host a sweep also finds the points that are still new, once most are known.
+        size *= size <= (
+            2 * budget if problem.on_host else min(budget, (iterations or budget) * 1024)
+        )
+        return self._with(_budget=1 << (budget.bit_length() - 1), _is_heavy=is_heavy, _size=size)
 
     def plan(self, problem: Problem) -> Plan:
-        return Plan.of(problem, self._device, self._budget, self._may_stop, self._is_heavy)
+        return Plan.of(
+            problem, self._device, self._budget, self._may_stop, self._is_heavy, self._size
+        )
 
     def cost(self, problem: Problem) -> Cost:
-        plan = Plan.of(problem, Device(), self._budget, self._may_stop, self._is_heavy)
+        plan = Plan.of(problem, Device(), self._budget, self._may_stop, self._is_heavy, self._size)
         return Cost(1, min(plan.lanes, smallest_population(problem.dim)), None)
 
     def needs_for(self, problem: Problem) -> Needs:
@@ -118,8 +130,10 @@ class Auto(Method):
         evidence = memory["portfolio"].ledger.open().evidence
         return jnp.sum(evidence.hits, dtype=jnp.int32), jnp.sum(evidence.ended, dtype=jnp.int32)
 
-    def is_confirmed(self, memory: dict[str, Portfolio]) -> Array:
-        return ~memory["portfolio"].ledger.open().evidence.around.is_flat
+    def ending(self, memory: dict[str, Portfolio]) -> Any:
+        ledger = memory["portfolio"].ledger.open()
+        agreed = jnp.where(ledger.evidence.around.is_flat, Status.CONVERGED, Status.CONFIRMED)
+        return jnp.where(ledger.is_exhausted, Status.EXHAUSTED, agreed)
 
     def minima(self, memory: dict[str, Portfolio]) -> Points:
         return memory["portfolio"].minima
@@ -128,7 +142,7 @@ class Auto(Method):
         plan = self.plan(search.problem)
         opener, *others = members_of(search.problem, plan)
         first = first_points(search, plan, opener) if search.seeds is None else search.seeds
-        left = scheduling.total(search, plan)
+        search.seeds, left = first, scheduling.total(search, plan)
         states: list[Any] = [(opener.start(search, None, left), jnp.zeros(opener.searches, bool))]
         apart = copy.copy(search)
         apart.draws = search.draws.fork(0)
@@ -227,12 +241,19 @@ def _booked(
     # In a compiled search a narrow round takes nearly as long as a wide one.
     least = 1 if search.problem.on_host or plan.lanes <= 4 else plan.rounds * plan.width // 2
     cost = jnp.maximum(search.evaluations - before, least)
+    if search.problem.remembers and not search.problem.encoding.layout.continuous.all():
+        # Points that come again cost nothing, but a population that has only those must rest.
+        cost = jnp.maximum(
+            cost, (old.turn != plan.place("descents")) * plan.rounds * plan.width // 2
+        )
     accounts = old.accounts.after(old.turn, cost, improved & ends.owns_best, ends, judge)
     if (descents := plan.place("descents")) is not None:  # what another finds still needs a descent
         refining = jnp.where(old.turn == descents, ends.refining, refining | improved)
         agreed = stopping.descents_agree(search, evidence, descents) & ~evidence.around.is_flat
         evidence = evidence._replace(descents_agree=agreed)
-    return old._replace(evidence=evidence, accounts=accounts, refining=refining)
+    counts_distinct = search.problem.remembers and search.problem.detached and plan.size > 0
+    exhausted = ends.exhausts | (counts_distinct & (search.evaluations >= plan.size))
+    return Ledger(evidence, accounts, refining, old.turn, old.left, exhausted)
 
 
 def _decided(search: Search, plan: Plan, ledger: Ledger) -> Ledger:
@@ -250,4 +271,7 @@ def _decided(search: Search, plan: Plan, ledger: Ledger) -> Ledger:
             turn = jnp.where(sure, jnp.where(refining, descents, look), turn)
         search.converge(sure & looked & ~refining)
     left = scheduling.total(search, plan) - search.evaluations.astype(search.dtype)
-    return Ledger(evidence, accounts, refining, turn, left * shares.at[turn].get(mode="clip"))
+    search.converge(ledger.is_exhausted)
+    return ledger._replace(
+        refining=refining, turn=turn, left=left * shares.at[turn].get(mode="clip")
+    )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.region import sample
@@ -56,6 +57,7 @@ class Coordinates(Member[Walkers]):
         moved = old.centre[:, None] + own * size[..., None]
         beyond = moved - search.clip(moved)  # a wide step that leaves comes in at the other side
         moved -= jnp.sign(beyond) * search.width * (~narrow & (kind > 0.4))[..., None]
+        moved = labels.changed(search, moved, old.centre[:, None], own)
         tried = search.evaluate(jnp.concatenate([old.centre[:, None], moved], axis=1))
         centre, moves = tried[:, 0], tried[:, 1:]
         good = own & moves.beats(centre[:, None])[..., None]

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.evolution.adaptive import crossed, lehmer, mutations_around
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.region import sample
@@ -65,6 +66,9 @@ class Differential(Member[Islands]):
             archived, take(old.replaced.reshape(flat.x.shape), other), take(flat.x, other)
         )
         mutants = members.x + f[..., None] * (guide - members.x + take(flat.x, one) - partner)
+        if labels.are_used(search):
+            donor = jnp.where(draws.uniform(guide.shape) < f[..., None], guide, partner)
+            mutants = labels.mutated(search, mutants, donor)
         trials = crossed(search, members.x, mutants, cr)
         tried = search.evaluate(jnp.where(members.scored[..., None], trials, sample(search, shape)))
         won = tried.beats(members) & members.scored

@@ -25,11 +25,12 @@ class Ends(NamedTuple):
     own: Any = True  # it did not begin at the best point, and so shows its member's worth
     owns_best: Any = True  # false if the member has only refined what another found
     refining: Any = False  # whether the member has work to finish before any stop
+    exhausts: Any = False  # whether every point of the space has now been evaluated
 
     @classmethod
     def none(cls, search: Search, rows: int) -> "Ends":
         no, nowhere = jnp.zeros(rows, bool), jnp.zeros((rows, search.dim), search.dtype)
-        return cls(search.unscored(nowhere), no, no, no, no[0], no[0])
+        return cls(search.unscored(nowhere), no, no, no, no[0], no[0], no[0])
 
     def within(self, none: "Ends") -> "Ends":
         """With as many rows as `none`, so that all members' ends have one form."""

@@ -8,12 +8,14 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.evidence import Ends, Judge
 from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, smallest_population
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices
 
+_ELITE_SHARE, _ELITE_GENERATIONS = 4, 4  # one in so many samples is kept, for so long
 _IMPATIENCE = 3e-3  # a descent ends when its values differ by less of its gap to the best
 
 
@@ -29,6 +31,7 @@ class Descents(NamedTuple):
     first: Points
     starts: Array
     elder: Points  # the best at which an earlier descent ended
+    elite: Array | None = None  # its latest good samples, whose labels new samples copy
 
 
 class Gaussians(Member[Descents]):
@@ -51,9 +54,14 @@ class Gaussians(Member[Descents]):
         gaussian = jax.vmap(lambda mean, sigma: Gaussian.round(mean, sigma, diagonal))(mean, sigma)
         nothing, zeros, starts = search.unscored(mean), jnp.zeros_like(sigma), self._starts(old)
         elder = nothing if old is None else old.elder.improved_by(old.record).only(starts > 0)
-        measures = zeros, zeros, zeros, zeros
+        measures, elite = (zeros, zeros, zeros, zeros), None
+        if labels.are_used(search):
+            count = _ELITE_GENERATIONS * max(self.capacity // _ELITE_SHARE, 1)
+            elite = select(
+                witness, search.scatter((self.searches, count)), search.best.x[None, None]
+            )
         return Descents(
-            gaussian, size + zeros, nothing, *measures, witness, nothing, starts + 1, elder
+            gaussian, size + zeros, nothing, *measures, witness, nothing, starts + 1, elder, elite
         )
 
     def _starts(self, old: Descents | None) -> Array:
@@ -67,7 +75,11 @@ class Gaussians(Member[Descents]):
         """The descents after sampling at the standard normal points `z`, and those samples."""
         y = jax.vmap(lambda g, z: g.mean[None] + g.sigma * g.shape(z))(old.gaussian, z)
         used = indices(self.capacity)[None] < old.size[:, None]
-        tried = search.evaluate(search.lower + fold(y) * search.width, used)
+        x = search.lower + fold(y) * search.width
+        if old.elite is not None:
+            picks = search.draws.integers(x.shape, old.elite.shape[1])
+            x = labels.mutated(search, x, jnp.take_along_axis(old.elite, picks, axis=1))
+        tried = search.evaluate(x, used)
 
         def learn(old: Descents, z: Array, tried: Points, used: Array) -> Descents:
             diagonal = old.gaussian.diagonal
@@ -82,6 +94,9 @@ class Gaussians(Member[Descents]):
             # Tiny steps along a rough ridge improve the record for ever, without converging.
             creeps = (jnp.max(gaussian.deviations) < 1e-5) & (spread > old.mark / 2)
             advanced = best.beats(old.record) & ~creeps
+            if old.elite is not None:
+                good = tried.sorted().x[: len(old.elite) // _ELITE_GENERATIONS]
+                old = old._replace(elite=jnp.concatenate([good, old.elite[: -len(good)]]))
             return old._replace(
                 gaussian=select(sound, gaussian, old.gaussian),
                 record=old.record.improved_by(best),
@@ -156,7 +171,7 @@ class LargeGaussian(Gaussians):
         # Two descents that end near each other are often right where the other is wrong, so a
         # short one then looks between them.
         one, other = (_unfolded(search, end.x) for end in (old.record, old.elder))
-        apart = jnp.sqrt(jnp.mean((one - other) ** 2, axis=1))
+        apart = jnp.sqrt(jnp.mean((one - labels.taken_from(search, other, one)) ** 2, axis=1))
         near = old.witness & old.elder.scored & (apart > 1e-3) & (apart < 0.1)
         between: Any = (one + other) / 2, 0.4 * apart, self.least
         mean, sigma, size = select(near, between, (mean, sigma, size))

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.evolution.gaussian import fold
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.gaussians import Descents, Gaussians, at_best
 from jaxswarm.methods.portfolio.plan import smallest_population
@@ -60,6 +61,8 @@ class NoisyGaussian(Gaussians):
         mean = before.mean + _LAST_STEP**spent**6 * (after.mean - before.mean)
         gaussian = after._replace(mean=mean, sigma=after.sigma * jnp.where(drowned, 1.1, 1))
         x = search.lower + fold(mean) * search.width
+        if descents.elite is not None:
+            x = labels.taken_from(search, x, descents.elite[:, 0])
         latest = Points(x, descents.level, descents.record.violation)
         return Steady(descents._replace(gaussian=gaussian), latest.join(old.trail[:-1]), noise)
 

@@ -15,6 +15,7 @@ _MEMBERS = ("descents", "coordinates", "differential", "large")
 _WITH_SIDES = (0.22, 0.11, 0.45, 0.22)  # constraints or integers, which suit differences best
 _WITH_GRADIENTS = (0.27, 0.09, 0.21, 0.43)
 _WITHOUT = (0.18, 0.15, 0.05, 0.62)
+_SWEEP = 0.5
 _FIT_LANES, _HEAVY_LANES = 32, 4
 _LEAN_UP_TO = 10  # variables; in so few, compiling every member at once costs more than it pays
 
@@ -28,9 +29,25 @@ class Plan(NamedTuple):
     may_stop: bool
     fits: bool = False  # whether its descents see a fit's residuals
     is_heavy: bool = False  # whether these are so many that a few descents keep any device busy
+    size: int = 0  # of a space that the budget can exhaust
 
     @classmethod
     def of(
+        cls,
+        problem: Problem,
+        device: Device,
+        budget: int,
+        may_stop: bool,
+        is_heavy: bool,
+        size: int,
+    ) -> "Plan":
+        plan = cls._for_any_space(problem, device, budget, may_stop, is_heavy)
+        if size and problem.on_host:  # the others may find the best sooner, if time is short
+            return plan._replace(shares=plan.shares | {"sweep": _SWEEP}, size=size)
+        return plan._replace(width=device.width, shares={"sweep": 1}, size=size) if size else plan
+
+    @classmethod
+    def _for_any_space(
         cls, problem: Problem, device: Device, budget: int, may_stop: bool, is_heavy: bool
     ) -> "Plan":
         n, workers = problem.dim, problem.workers

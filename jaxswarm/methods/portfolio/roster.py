@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxswarm.kit import Points, Search
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.coordinates import Coordinates
 from jaxswarm.methods.portfolio.descents.lanes import Descents
 from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
@@ -18,6 +19,7 @@ from jaxswarm.methods.portfolio.noisy import NoisyGaussian
 from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, Plan
 from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.methods.portfolio.reordering import Reordering
+from jaxswarm.methods.portfolio.sweep import Sweep
 from jaxswarm.problem.problem import Problem
 
 _MOST_FIRST_POINTS = 32
@@ -32,6 +34,7 @@ def members_of(problem: Problem, plan: Plan) -> list[Member[Any]]:
         "small": lambda: SmallGaussians(plan.width, n),
         "large": lambda: LargeGaussian(plan.width, n),
         "noisy": lambda: NoisyGaussian(plan.width, n, plan.budget),
+        "sweep": lambda: Sweep(plan.width, plan.size),
         "orders": lambda: Reordering(plan.width),
     }
     return [makers[name]() for name in plan.shares]
@@ -53,4 +56,4 @@ def first_points(search: Search, plan: Plan, opener: Member[Any]) -> Points:
     count = -(-min(2 * search.dim, _MOST_FIRST_POINTS) // workers) * workers
     centre, x = (search.lower + search.width / 2)[None], sample(search, (count,), far=False)
     reach = jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]  # the middle is the best guess
-    return search.evaluate(centre + (x - centre) * reach)
+    return search.evaluate(labels.taken_from(search, centre + (x - centre) * reach, x))

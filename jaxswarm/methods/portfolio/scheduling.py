@@ -10,6 +10,7 @@ from jaxswarm.kit import Search
 from jaxswarm.methods.portfolio import stopping
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence, Judge
 from jaxswarm.methods.portfolio.plan import Plan
+from jaxswarm.numerics.ranking import take
 
 _FAVOUR = (3, 1, 0.5, 0.35)  # times its share, by the rank of what a member has reached
 # With no budget the descents go on alone while they may settle the matter: until each lane has
@@ -55,7 +56,7 @@ def shares(search: Search, plan: Plan, accounts: Accounts, evidence: Evidence) -
     # A member is judged once a search of its own has ended, or it has had half of its share.
     judged = (evidence.ended > 0) | (accounts.spent > first / 2 * total(search, plan))
     ranks = jnp.sum(accounts.reached[None] < accounts.reached[:, None], axis=1)
-    favour = jnp.asarray(_FAVOUR, search.dtype)[ranks]
+    favour = take(jnp.asarray(_FAVOUR, search.dtype), ranks)
     weights = first * jnp.where(judged, favour, jnp.maximum(favour, 1))
     return weights / jnp.sum(weights)
 

@@ -1,6 +1,7 @@
 """When the evidence is enough to stop. A *hit* is an independent search that ended at the best."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Search
@@ -33,7 +34,7 @@ def least_look(problem: Problem, plan: Plan) -> int:
 
 def is_sure(search: Search, plan: Plan, evidence: Evidence, paying: Array) -> Array:
     descents, walkers = plan.place("descents"), plan.place("coordinates")
-    others = jnp.arange(len(plan.shares)) != descents
+    others = np.array([name not in ("descents", "sweep") for name in plan.shares])
     heard = jnp.all((evidence.ended > 0) & (paying < _STILL_PAYING), where=others)
     hits = jnp.sum(evidence.hits, where=others)
     sure = heard & _has_stood(search, evidence) & (hits >= _POPULATION_HITS)

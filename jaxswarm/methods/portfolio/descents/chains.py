@@ -1,4 +1,4 @@
-"""Descents in series, for whole numbers under constraints.
+"""Descents in series, for categories, and for whole numbers under constraints.
 
 A descent cannot move an integer, so on its own it ends at the best point only if it began with
 every integer right. A chain changes one or two of them between descents, and keeps what is better.
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.numerics.ranking import indices, take
 from jaxswarm.problem.problem import Problem
 
@@ -17,7 +18,8 @@ _TRIES = 4  # for each integer, without a gain, before a chain ends
 
 
 def are_needed(problem: Problem) -> bool:
-    return problem.constrained and bool(problem.encoding.layout.integer.any())
+    layout = problem.encoding.layout
+    return bool(layout.categorical.any() or (problem.constrained and layout.integer.any()))
 
 
 class Chains(NamedTuple):
@@ -50,4 +52,4 @@ class Chains(NamedTuple):
         values = encoding.values(x)
         blocked = (values + step < encoding.least) | (values + step > encoding.most)
         moved = jnp.clip(values + jnp.where(blocked, -step, step), encoding.least, encoding.most)
-        return jnp.where(moves, encoding.encode(moved), x)
+        return labels.changed(search, jnp.where(moves, encoding.encode(moved), x), x, moves)

@@ -1,5 +1,7 @@
 """Gradients by differences, for lanes of descents. Every array has a row for each lane."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,16 +13,17 @@ from jaxswarm.numerics.geometry import nonzero
 
 
 def along_axes(
-    search: Search, x: Array, share: Array, central: Array | bool
+    search: Search, x: Array, share: Array, central: Array | bool, least: Any = 0
 ) -> tuple[Array, Array]:
     """A point along each axis, one on the other side, and which of these are needed.
 
-    Each lane's steps are its `share` of the variables' sizes.
+    Each lane's steps are its `share` of the variables' sizes, or `least` of their spans.
     """
     (axes,) = search.problem.encoding.layout.continuous.nonzero()
     eps, size, width = jnp.finfo(search.dtype).eps, jnp.abs(x), span(search)[None]
     share, central = share[:, None], jnp.broadcast_to(central, share.shape)
     step = jnp.maximum(share * jnp.clip(size, jnp.minimum(width / 10, 1), width), 2 * eps * size)
+    step = jnp.maximum(step, jnp.reshape(least, (-1, 1)) * width)
     step = jnp.where(x + step > search.upper[None], -step, step)
     offsets = (axes[:, None] == np.arange(search.dim))[None] * step[:, None]
     needed = jnp.broadcast_to(span(search)[axes] > 0, offsets.shape[:2])

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.descents import chains
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence, Judge
 from jaxswarm.methods.portfolio.member import Member
@@ -164,7 +165,7 @@ class Descents(Member[Lanes]):
         moves = moves <= jnp.maximum(1.4 * share, jnp.min(moves, axis=1, keepdims=True))
         best = search.best.x[None]
         hop = search.pull_inside(best + moves * size * (4 * offsets - 2), best)
-        return hop, (kind[:, 0] < 0.75) | ~search.best.scored
+        return labels.changed(search, hop, best, moves), (kind[:, 0] < 0.75) | ~search.best.scored
 
     def _is_refining(self, search: Search, lanes: Lanes, judge: Judge) -> Array:
         """Whether the best point is still on its way down, or many first searches have not ended.

@@ -14,13 +14,16 @@ from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.local.curvature import Dense, no_curvature
 from jaxswarm.methods.local.descent import height, inward
 from jaxswarm.methods.portfolio.descents import differences
+from jaxswarm.methods.portfolio.descents.grain import Grain
 from jaxswarm.methods.portfolio.descents.lanes import Descents, Lanes
 from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.problem.hosted.function import HostFunction
 
 _FIRST_STEP = 0.1
 _HOPELESS = 1e-5  # a step is weak if it closes less of the gap to the best than this
 _MOST_REJECTIONS = 12
+_FIRST_COARSE, _MOST_COARSE = 0.02, 0.1  # shares of the box, for differences of coarse values
 _LEAST_CURVATURE = 0.1  # of what the estimate expected; less is raised to it, as Powell does
 
 
@@ -37,6 +40,7 @@ class Course(NamedTuple):
     is_fresh: Array  # whether it has taken no step since then
     is_careful: Array  # whether its differences are central
     candidate: Points  # the best of a line search that goes on
+    grain: Grain | None  # of a host function's values
 
 
 class QuasiNewton(Descents):
@@ -54,7 +58,14 @@ class QuasiNewton(Descents):
         zeros, none = jnp.zeros(search.dim, search.dtype), jnp.zeros((), jnp.int32)
         one, no = zeros[0] + 1, none > 0
         curvature, nothing = no_curvature(zeros), search.unscored(zeros)
-        return Course(nothing, zeros, one, curvature, zeros, one, one, none, none, ~no, no, nothing)
+        may_be_coarse = isinstance(search.problem.objective, HostFunction) and one.itemsize == 8
+        grain = (
+            Grain.of(search.best.repeat(1) if search.seeds is None else search.seeds)
+            if may_be_coarse
+            else None
+        )
+        counts = none, none, ~no, no
+        return Course(nothing, zeros, one, curvature, zeros, one, one, *counts, nothing, grain)
 
     def forgotten(self, search: Search, memory: Course) -> Course:
         """The first point that it accepts then resets the rest."""
@@ -72,7 +83,7 @@ class QuasiNewton(Descents):
             wanted = lanes.going & (stretch == 1) & trial.beats(course.here)
             probed, gradient = _paid_slopes(search, course, trial, wanted)
         else:
-            probes, paid = _probes(search, course, search.clip(x))
+            probes, paid = _probes(search, course, search.clip(x), course.here)
             paid = jnp.concatenate([where[:, None], paid & lanes.going[:, None]], axis=1)
             both = search.evaluate(jnp.concatenate([x[:, None], probes], axis=1), paid)
             trial, probed = both[:, 0], both[:, 1:]
@@ -85,19 +96,32 @@ class QuasiNewton(Descents):
             step, length = course.step * stretch[:, None], course.length * stretch
             onward = course._replace(step=step, length=length, candidate=trial)
             moved, going = select(stretch == 1, moved, onward), going | (stretch != 1)
+        if course.grain is not None and probed is not None:
+            seen = trial[:, None].transpose().join(probed.transpose()).transpose()
+            grain = jax.vmap(Grain.noting)(course.grain, seen)
+            again = grain.is_coarse & ~course.grain.is_coarse  # these differences were too short
+            afresh = self.forgotten(search, course._replace(here=trial, step=0 * course.step))
+            moved, going = select(again, afresh, moved)._replace(grain=grain), going | again
         x = moved.here.x + moved.step * span(search)[None]
         return lanes._replace(point=point, trial=x, going=going, method=moved), trial
 
 
-def _probes(search: Search, course: Course, x: Array) -> tuple[Array, Array]:
+def _probes(search: Search, course: Course, x: Array, near: Points) -> tuple[Array, Array]:
     eps = jnp.finfo(search.dtype).eps
     share = jnp.where(course.is_careful, eps**0.4, eps**0.5)
-    return differences.along_axes(search, x, share, course.is_careful)
+    if course.grain is None:
+        return differences.along_axes(search, x, share, course.is_careful)
+    # A central difference is best where its rounding and its third derivative weigh the same.
+    least = jnp.minimum(jnp.cbrt(course.grain.at(near.value) / course.unit) / 3, _MOST_COARSE)
+    least = jnp.where(course.here.scored, least, _FIRST_COARSE) * course.grain.is_coarse
+    return differences.along_axes(
+        search, x, share, course.is_careful | course.grain.is_coarse, least
+    )
 
 
 def _paid_slopes(search: Search, course: Course, at: Points, wanted: Array) -> tuple[Points, Array]:
     """The probes and the gradients, for the lanes that want them."""
-    probes, paid = _probes(search, course, at.x)
+    probes, paid = _probes(search, course, at.x, at)
     if not (
         isinstance(course.curvature, Dense) and search.problem.encoding.layout.continuous.all()
     ):
@@ -107,6 +131,7 @@ def _paid_slopes(search: Search, course: Course, at: Points, wanted: Array) -> t
     rise = jnp.maximum(20 * eps * jnp.abs(level), 1e-10 * (height(course.here, at) - level))
     turned, fits = differences.conjugate(search, at.x, course.curvature.inverse, rise / course.unit)
     fits &= ~course.is_fresh & (at.feasible == course.here.feasible)
+    fits &= True if course.grain is None else ~course.grain.is_coarse
     probed = search.evaluate(select(fits, turned, probes), paid & wanted[:, None])
     slopes = (
         differences.conjugate_slopes(search, at, probed),
@@ -143,7 +168,10 @@ def _turn(
     gradient = jnp.where(movable & ~jnp.isnan(gradient), gradient, 0)
     accepted, moved = trial.beats(here), (trial.x - here.x) / nonzero(span(search))
     slope, base = jnp.sum(old.gradient * moved), height(here, here)
-    lost_in_rounding = ~(-jnp.sum(old.gradient * old.step) * old.unit > limits.eps * jnp.abs(base))
+    unseen = limits.eps * jnp.abs(base)
+    if old.grain is not None:
+        unseen = jnp.maximum(unseen, here.feasible * old.grain.at(base) / 4)
+    lost_in_rounding = ~(-jnp.sum(old.gradient * old.step) * old.unit > unseen)
     failed = ~accepted & (lost_in_rounding | (old.rejections >= _MOST_REJECTIONS))
     point = select(accepted, trial, here)
     forgets = failed | (accepted & ((trial.feasible != here.feasible) | ~here.scored))
@@ -221,5 +249,6 @@ def _turn(
         forgets | (old.is_fresh & ~accepted),
         careful,
         old.candidate.only(jnp.asarray(False)),
+        old.grain,
     )
     return course, going
