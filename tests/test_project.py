@@ -119,7 +119,8 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
         ("timing/gpu_check.py", "passed"),
-        ("timing/members.py", "without"),
+        ("default/members.py", "without"),
+        ("default/simulators.py", "COBYQA"),
         ("hotspots.py --methods pso", "random draws"),
     ],
 )
