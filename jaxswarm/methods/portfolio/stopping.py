@@ -9,7 +9,7 @@ from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.plan import Plan
 from jaxswarm.problem.problem import Problem
 
-_DESCENT_HITS = 8
+_DESCENT_HITS, _HOST_FIT_HITS = 8, 6
 _SIMPLE, _RUGGED = 5, 16  # descents for each hit, up to and above which a landscape is so
 # On a rugged landscape a wrong minimum may be found a few times as often as the best one, and many
 # may share a value. So the hits must be more, and in one place or very many.
@@ -57,6 +57,8 @@ def is_rugged(hits: Array, ended: Array) -> Array:
 def descents_agree(search: Search, evidence: Evidence, descents: int) -> Array:
     hits, ended = evidence.hits[descents], evidence.ended[descents]
     simple = (hits >= _DESCENT_HITS) & (_SIMPLE * hits >= ended)
+    if search.problem.on_host and search.problem.loss is not None:  # if hardly any disagrees
+        simple |= (hits >= _HOST_FIT_HITS) & (ended - hits <= 1)
     needed = jnp.where(is_rugged(hits, ended), _RUGGED_HITS, _DESCENT_HITS)
     repeated = (evidence.hits_in_place[descents] >= needed) | (hits >= _LOOKALIKE_HITS)
     return simple | (repeated & _has_stood(search, evidence))

@@ -15,6 +15,7 @@ from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.region import sample, span
 from jaxswarm.numerics.ranking import indices
 
+_HOP_SHARE = 0.25  # of the starts; these are near the best point, and so no evidence
 _HOP = (0.005, 0.3)  # the range of a hop's size, as a share of the box
 
 
@@ -79,7 +80,8 @@ class Descents(Member[Lanes]):
             x, witness = x.at[: len(starts)].set(starts), indices(self.searches) >= len(starts)
         nothing, yes = search.unscored(x), jnp.ones(self.searches, bool)
         flags, memory = (yes, ~yes, witness, ~yes, yes), self._blanks(search)
-        return Lanes(nothing, x, *flags, nothing, nothing, memory, _chains(search, x), search.best)
+        chain, settled = _chains(search, x), search.best.only(jnp.asarray(False))
+        return Lanes(nothing, x, *flags, nothing, nothing, memory, chain, settled)
 
     def restarted(self, search: Search, old: Lanes, ended: Array, left: Array) -> Lanes:
         """`review` has done it, as where a lane starts depends on the judge."""
@@ -165,7 +167,9 @@ class Descents(Member[Lanes]):
         moves = moves <= jnp.maximum(1.4 * share, jnp.min(moves, axis=1, keepdims=True))
         best = search.best.x[None]
         hop = search.pull_inside(best + moves * size * (4 * offsets - 2), best)
-        return labels.changed(search, hop, best, moves), (kind[:, 0] < 0.75) | ~search.best.scored
+        return labels.changed(search, hop, best, moves), (
+            kind[:, 0] >= _HOP_SHARE
+        ) | ~search.best.scored
 
     def _is_refining(self, search: Search, lanes: Lanes, judge: Judge) -> Array:
         """Whether the best point is still on its way down, or many first searches have not ended.

@@ -29,6 +29,7 @@ _FIRST_DAMPING, _RELIEF, _PENALTY = (
 _MEMORY = 0.5  # of a variable's largest curvature, so that one whose effect fades does not run off
 _HOPELESS = 1e-3  # a step is weak if it closes less of the gap to the best than this
 _MOST_WEAK, _MOST_REJECTIONS, _MOST_STEPS = 4, 7, 1500
+_ARRIVED = 1e-8  # a lane that is so near another's value has nothing to add
 _COARSE_STEP = 1e-3  # for differences of residuals that have few digits
 
 
@@ -51,6 +52,10 @@ class Marquardt(Descents):
     def __init__(self, lanes: int, scouts: bool, dear: bool) -> None:
         super().__init__(lanes, scouts)
         self.dear = dear
+
+    def _hops(self, search: Search) -> tuple[Array, Array]:
+        hop, anywhere = super()._hops(search)
+        return hop, anywhere | search.problem.on_host  # its few descents must all be evidence
 
     def blank(self, search: Search) -> Course:
         zeros = jnp.zeros(search.dim, search.dtype)
@@ -146,6 +151,7 @@ def _turn(
     lost = ~takes & ((promised <= rounding) | jnp.all(jnp.abs(trial - x) <= 4 * eps * jnp.abs(x)))
     limits = np.array([_MOST_REJECTIONS, _MOST_WEAK, _MOST_STEPS], np.int32)
     going = (value < jnp.inf) & (value > 0) & jnp.all(counts < limits) & ~(lost & (promised != 0))
+    going &= (gap == 0) | (gap > _ARRIVED * record.value)
     going &= jnp.any(free & (model.gradient != 0))
     heading = jnp.where(takes, (x - old.x) / nonzero(span(search)), old.heading) * ~first
     return Course(x, value, model, scales, damping, heading, counts, old.is_coarse), trial, going
