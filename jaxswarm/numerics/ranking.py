@@ -88,10 +88,14 @@ def ranks_in_row(row: Array, used: Array, *keys: Array) -> Array:
 
 def order(*keys: Array) -> Array:
     """A stable argsort."""
-    count = len(keys[0])
-    if count > PAIRWISE_LIMIT:
-        return lax.sort((*keys, indices(count)), num_keys=len(keys))[-1]
+    if len(keys[0]) > PAIRWISE_LIMIT:
+        return sorting(*keys)
     return invert(ranks(*keys))
+
+
+def sorting(*keys: Array) -> Array:
+    """`order` by a real sort, which wins sooner where there are several keys."""
+    return lax.sort((*keys, indices(len(keys[0]))), num_keys=len(keys))[-1]
 
 
 def invert(permutation: Array) -> Array:
