@@ -67,6 +67,10 @@ class Algorithm:
         """`sized_for` is a budget that chooses the method's sizes in place of the real one."""
         if not isinstance(problem, Problem):
             raise TypeError(f"build needs a js.Problem(fun, space), not {problem!r}")
+        if method.has_several_objectives and not problem.has_several_objectives:
+            raise ValueError(f"{type(method).__name__} is for several objectives: use js.pareto")
+        if problem.has_several_objectives:
+            problem.objective.loss.check(problem.objective.size)
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
             method = method.unbudgeted()
@@ -243,7 +247,7 @@ class Algorithm:
                 self.problem, tally, *map(jnp.asarray, (self.starts, self.known))
             )
             seeds = seeds.sorted()
-        elif self.starts is not None:
+        elif self.starts is not None and not self.method.has_several_objectives:
             starts = jnp.asarray(self.starts)
             tally, seeds, _ = gate.evaluate(
                 self.problem, tally, allowance, starts, as_given=True, draws=draws.fork(1)

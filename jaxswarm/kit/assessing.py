@@ -48,7 +48,8 @@ class Assessment:
     """What is wanted at each position of a problem in JAX.
 
     `derivatives` is None, "gradient" (of the value, or of the violation where there is any) or
-    "linearization"; for a fit also "gauss_newton" or the plain "residuals".
+    "linearization"; for a function with several outputs also "outputs", with their "jacobian", or
+    a fit's "gauss_newton".
     `repairs` first moves the positions onto the equalities.
     """
 
@@ -94,8 +95,10 @@ class Assessment:
             derivatives = Linearization(each(problem.dim), each(count), each(count, problem.dim))
         elif self.derivatives == "gauss_newton":
             derivatives = GaussNewton(each(problem.dim), each(problem.dim, problem.dim))
-        elif self.derivatives == "residuals":
+        elif self.derivatives == "outputs":
             derivatives = each(problem.objective.size)
+        elif self.derivatives == "jacobian":
+            derivatives = each(problem.objective.size), each(problem.objective.size, problem.dim)
         moved = each(problem.dim) if self.repairs else None
         return moved, each(), each() if problem.constrained else None, derivatives
 
@@ -165,19 +168,29 @@ def _linearized(
     return value, violation, Linearization(slope, joined, jacobian)
 
 
-def _residuals(problem: Problem, point: tuple[Array, ...], among: int) -> tuple[Array, None, Array]:
-    residuals = problem.objective.outputs(problem.encoding.values(point[0]), among=among)
-    return problem.objective.loss(residuals).astype(problem.dtype), None, residuals
+def _outputs(problem: Problem, point: tuple[Array, ...], among: int) -> tuple[Array, Any, Array]:
+    outputs = problem.objective.outputs(problem.encoding.values(point[0]), among=among)
+    violation = _violation(problem, _outputs_at(problem, point[0]))
+    return problem.objective.loss(outputs).astype(problem.dtype), violation, outputs
+
+
+def _jacobian(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
+    def twice(x: Array) -> tuple[Array, Any]:
+        found = _outputs(problem, (x,), among)
+        return found[2], found
+
+    jacobian, (value, violation, outputs) = jax.jacrev(twice, has_aux=True)(point[0])
+    return value, violation, (outputs, jacobian)
 
 
 def _gauss_newton(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
-    residuals, slopes = with_slopes(lambda x: _residuals(problem, (x,), among)[2], point[0])
+    residuals, slopes = with_slopes(lambda x: _outputs(problem, (x,), among)[2], point[0])
     value = problem.objective.loss(residuals).astype(problem.dtype)
     return value, None, GaussNewton.of(problem.loss, residuals, slopes)
 
 
 _KINDS: dict[str, Any] = {"gradient": _with_gradient, "linearization": _linearized}
-_KINDS |= {"residuals": _residuals, "gauss_newton": _gauss_newton}
+_KINDS |= {"outputs": _outputs, "jacobian": _jacobian, "gauss_newton": _gauss_newton}
 
 
 class HostScores:
@@ -204,6 +217,11 @@ class HostScores:
                 )
                 self.new = new if last else self.new
                 self.outputs = outputs if role == "objective" else self.outputs
+            elif role == "objective" and problem.objective.loss is not None:
+                self.outputs = problem.map_active(
+                    lambda p, x: p.objective.outputs(x), self._values, active
+                )
+                score = problem.objective.loss(self.outputs).astype(problem.dtype)
             else:
                 score = _traced_scores(
                     problem, role, self._values, active, self._noise, len(active)

@@ -24,6 +24,8 @@ class Method(Settings):
     terminates: ClassVar[bool] = False
     #: Whether it may call `search.differentiate`. A method of the user's own always may.
     uses_gradients: ClassVar[bool] = False
+    #: Whether it is for `pareto`. It then evaluates the caller's `x0` itself.
+    has_several_objectives: ClassVar[bool] = False
     #: Whether `solve` polishes unless it is told otherwise.
     default_polish: ClassVar[bool] = False
 
@@ -67,6 +69,10 @@ class Method(Settings):
 
     def minima(self, memory: Any) -> Points | None:
         """For a method that keeps them: the distinct places at which its searches have ended."""
+        return None
+
+    def front(self, memory: Any) -> Any:
+        """For several objectives: positions, their minimised values, and which are feasible."""
         return None
 
     def prepare(self, problem: Problem) -> Problem:
