@@ -1,0 +1,124 @@
+"""The generations of the default for several objectives: four kinds of move, and who survives."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.kit import Search
+from jaxswarm.methods.fronts.candidates import Candidates
+from jaxswarm.methods.fronts.variation import polynomial, simulated_binary
+from jaxswarm.methods.portfolio import labels
+from jaxswarm.methods.portfolio.region import sample, span
+from jaxswarm.numerics.dominance import scaled
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import indices, order, roulette, take
+
+_MOVES, _JUMP, _OCTAVES = 4, 3, 6
+_LEAST_SHARE, _LEARNING_RATE = 0.15, 0.05  # of a move, over that of the one that gains most
+_NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
+_FINEST = 1e-3  # of the box, for a step in one variable
+_TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
+
+
+class Stock(NamedTuple):
+    members: Candidates  # the best first
+    merit: Array  # a running mean of what each move has gained
+    #: For each octave of lengths, the last step in one variable that improved every objective. The
+    #: way from one valley to the next is often as long elsewhere.
+    strides: Array
+
+    @classmethod
+    def of(cls, members: Candidates) -> "Stock":
+        dtype = members.x.dtype
+        return cls(
+            members, jnp.ones(_MOVES, dtype), (0.35 * 0.5 ** indices(_OCTAVES)).astype(dtype)
+        )
+
+
+class Origins(NamedTuple):
+    move: Array  # -1 for a point that was not bred
+    parent: Array
+    stride: Array  # as a share of the box
+
+
+def children(search: Search, stock: Stock, count: int) -> tuple[Array, Origins]:
+    members, draws, n = stock.members, search.draws, search.dim
+    alive = jnp.sum(members.violation < jnp.inf, dtype=jnp.int32)
+    who = jnp.min(draws.integers((2, count), alive), axis=0)
+    x, places = take(members.x, who), scaled(members.values, members.violation == 0)
+    others = draws.integers((2, count, _NEIGHBOURS), alive)
+    away = jnp.sum(jnp.abs(take(places, others) - take(places, who)[None, :, None]), axis=-1)
+    nearest = jnp.argmin(jnp.where(others == who[None, :, None], jnp.inf, away), axis=-1)
+    nearest *= draws.uniform((1, count)) < 0.5
+    mate, third = take(members.x, jnp.take_along_axis(others, nearest[..., None], axis=-1)[..., 0])
+
+    weight, size, side, kind = draws.uniform((4, count, 1))
+    one = indices(n)[None] == draws.integers((count, 1), n)
+    stepped = x + (0.1 + 0.8 * weight) * (mate - third)
+    stride = jnp.where(
+        kind < 0.5, _FINEST**size, take(stock.strides, (size * _OCTAVES).astype(int))
+    )
+    jump = jnp.where(side < 0.5, -1, 1) * stride * span(search)[None]
+    jump = jnp.where(
+        search.problem.encoding.layout.integer, jnp.sign(jump) * jnp.maximum(abs(jump), 1), jump
+    )
+    moves = [
+        polynomial(search, simulated_binary(search, x, mate, 1, 15)[:count], 0.5 / n, 20),
+        stepped + (kind < 0.5) * weight * (mate - x),  # for variables that interact
+        jnp.where(one | (draws.uniform(x.shape) < 0.2), stepped, x),
+        jnp.where(one, x + jump, x),  # for variables that separate
+    ]
+    shares = _LEAST_SHARE + stock.merit / nonzero(jnp.max(stock.merit))
+    move = roulette(shares, draws.uniform((count,)))
+    made = lax.select_n(jnp.broadcast_to(move[:, None], x.shape), *moves)
+    if labels.are_used(search):
+        made = labels.mutated(search, made, jnp.where(draws.uniform(x.shape) < 0.5, x, mate))
+    return jnp.where(alive > 3, made, sample(search, (count,))), Origins(move, who, stride[:, 0])
+
+
+def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> Stock:
+    """At most `size` of both. The most dominated go first, and then, one at a time, those that
+    stand out least from another: by Li, Yang and Liu's shifted distance (2014), which counts only
+    the objectives in which the other is worse.
+    """
+    pool, capacity = old.members.join(born), len(old.members.x)
+    dominators, usable = pool.dominators(), pool.violation < jnp.inf
+    front = usable & (dominators == 0)
+    places = jnp.where(front[:, None], scaled(pool.values, front), 0)
+    behind = sum(jnp.maximum(column[:, None] - column[None], 0) ** 2 for column in places.T)
+    behind = jnp.where(jnp.eye(len(front), dtype=bool), jnp.inf, behind)  # row behind column
+    tilted = jnp.where(
+        front[:, None], places + _TILT * jnp.sum(places, axis=1, keepdims=True), jnp.inf
+    )
+    is_end = jnp.any(indices(len(front))[:, None] == jnp.argmin(tilted, axis=0)[None], axis=1)
+
+    def leads(among: Array) -> Array:
+        return jnp.min(jnp.where(among[:, None], behind, jnp.inf), axis=0)
+
+    def drop(_: Array, kept: Array) -> Array:
+        worth = jnp.where(kept & ~is_end, leads(kept), jnp.inf)
+        worst = jnp.where(jnp.sum(kept) > size, jnp.argmin(worth), -1)
+        return kept & (indices(len(kept)) != worst)
+
+    kept = lax.fori_loop(0, len(born.x), drop, front)
+    gains = jnp.sqrt(leads(front & (indices(len(front)) < capacity)))
+    gains = jnp.where(kept, jnp.minimum(gains, 1), 0)[capacity:]
+    own = origins.move[None] == indices(_MOVES)[:, None]
+    gains = jnp.sum(own * gains[None], axis=1) / nonzero(jnp.sum(own, axis=1))
+    merit = old.merit + _LEARNING_RATE * (gains / nonzero(jnp.max(gains)) - old.merit)
+    # Those that stand out most breed most, which fills the gaps and stretches the ends.
+    standing = jnp.where(front, jnp.where(kept, -leads(kept), jnp.inf), dominators)
+    rows = order(jnp.where(usable, standing, jnp.inf))[:capacity]
+    members = pool.only(kept | ~front).pick(rows).only(indices(capacity) < size)
+    return Stock(members, merit.astype(old.merit.dtype), _strides(old, born, origins))
+
+
+def _strides(old: Stock, born: Candidates, origins: Origins) -> Array:
+    paid = (origins.move == _JUMP) & born.dominates(old.members.pick(origins.parent))
+    own = paid[None] & (
+        jnp.floor(-jnp.log2(origins.stride))[None] == 1 + indices(_OCTAVES)[:, None]
+    )
+    return jnp.where(
+        jnp.any(own, axis=1), take(origins.stride, jnp.argmax(own, axis=1)), old.strides
+    )
