@@ -90,6 +90,11 @@ MISTAKES = {
          "jnp.average(f, weights=weights)"),
         ("winners go into the archive", "lore, parents.x, won", "lore, tried.x, won"),
     ],
+    ("evolution/lsrtde.py", "lsrtde"): [
+        ("the slot never advances", "(record.slot + learnt)", "record.slot"),
+        ("no pressure towards the better", "take(by_rank, rank)", "rank"),
+        ("losers join the best", "tried.only(won)", "tried"),
+    ],
     ("evolution/gaussian.py", "cmaes"): [
         ("c_σ for c_c", "(1 - c_c) * old.covariance_path", "(1 - c_sigma) * old.covariance_path"),
         ("no damping", "c_sigma / rates.d_sigma", "c_sigma"),

@@ -247,3 +247,39 @@ def cmaes(s, r):
         (lambda m: m.gaussian.sigma**2 * m.gaussian.factor @ m.gaussian.factor.T, sigma**2 * c),
         (lambda m: m.gaussian.sigma * m.gaussian.covariance_path, sigma * p_c),
     ]
+
+
+def lsrtde(s, r):
+    n, record = s.population, s.kept
+    alive = int(n - (n - s.final_population) * s.t / BUDGET)
+    newest = [(s.x[i], s.y[i]) for i in sorted(np.argsort(s.y, kind="stable")[:alive])]
+    ranked, top = sorted(newest, key=lambda pair: pair[1]), record.top.x[:alive]
+    chosen, spins, chances = r.below(alive, n), r.uniform(n), np.exp(-3 * np.arange(alive) / alive)
+    guides = r.below(max(2, int(0.7 * alive * np.exp(-7 * record.success_rate))), n)
+    (others,) = r.others(alive, 1, guides)
+    f = 0.4 + 0.25 * np.tanh(5 * record.success_rate) + 0.02 * r.normal(n, 1)
+    anywhere = r.anywhere(n)
+    cr = np.clip(record.crossover[r.below(s.memory_size, n)] + 0.05 * r.normal(n), 0, 1)
+    crossed = (np.arange(DIM) == r.below(DIM, n, 1)) | (r.uniform(n, DIM) < cr[:, None])
+    best, wins = [*zip(top, record.top.value, strict=False)], []
+    for i in range(alive):
+        x, y = ranked[chosen[i]]
+        recent = ranked[np.searchsorted(np.cumsum(chances), spins[i] * chances.sum())][0]
+        mutant = x + f[i] * (top[guides[i]] - x) + f[i] * (recent - top[others[i]])
+        mutant = np.where((mutant < LOWER) | (mutant > LOWER + WIDTH), anywhere[i], mutant)
+        trial, found = s(np.where(crossed[i], mutant, x))
+        if found <= y:
+            newest = [*newest[1:], (trial, found)]
+            best.append((trial, found))
+            wins.append((y - found, crossed[i].mean()))
+    if wins:
+        gain, share = np.array(wins).T
+        record.crossover[record.slot] += gain @ share**2 / (gain @ share)
+        record.crossover[record.slot] /= 2
+    best = [x for x, _ in sorted(best, key=lambda pair: pair[1])[:alive]]
+    return np.array([x for x, _ in newest]), [
+        (lambda m: m.top.x[:alive], best),
+        (lambda m: m.crossover, record.crossover),
+        (lambda m: m.slot, (record.slot + bool(wins)) % s.memory_size),
+        (lambda m: m.success_rate, len(wins) / alive),
+    ]

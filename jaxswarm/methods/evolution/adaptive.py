@@ -14,11 +14,20 @@ def mutations_around(search: Search, centre: Array) -> Array:
     return jnp.clip(jnp.abs(centre + 0.1 * jnp.tan(angle)), 1e-6, 1)
 
 
-def crossed(search: Search, parents: Array, mutants: Array, cr: Array) -> Array:
-    """Trials that take one coordinate from the mutant, and each other with the chance `cr`."""
+def crossings(search: Search, cr: Array) -> Array:
+    """Which coordinates a trial takes from its mutant: one, and each other with the chance `cr`."""
     always = indices(search.dim) == search.draws.integers((*cr.shape, 1), search.dim)
-    taken = always | (search.draws.uniform(parents.shape) < cr[..., None])
-    return search.pull_inside(jnp.where(taken, mutants, parents), parents)
+    return always | (search.draws.uniform((*cr.shape, search.dim)) < cr[..., None])
+
+
+def crossed(search: Search, parents: Array, mutants: Array, cr: Array) -> Array:
+    return search.pull_inside(jnp.where(crossings(search, cr), mutants, parents), parents)
+
+
+def first_size(usual: int, final: int, evaluations: int | None) -> int:
+    """Of a population that shrinks. It leaves the budget a hundred generations at least."""
+    affordable = 2000 if evaluations is None else min(max(evaluations // 100, 12), 2000)
+    return max(min(usual, affordable), final)
 
 
 def lehmer(values: Array, weights: Array) -> Array:

@@ -6,7 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, select, size
-from jaxswarm.methods.evolution.adaptive import crossed, lehmer, mutations_around
+from jaxswarm.methods.evolution.adaptive import (
+    crossed,
+    first_size,
+    lehmer,
+    mutations_around,
+)
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, rows_in_use, take
 from jaxswarm.problem.problem import Problem
@@ -50,8 +55,7 @@ class LSHADE(Method):
             raise ValueError("final_population must not exceed the population")
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
-        affordable = 2000 if evaluations is None else min(max(evaluations // 100, 12), 2000)
-        automatic = max(min(18 * problem.dim, affordable), self.final_population)
+        automatic = first_size(18 * problem.dim, self.final_population, evaluations)
         return self._with(population=self.population or automatic)
 
     def cost(self, problem: Problem) -> Cost:
