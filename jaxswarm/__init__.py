@@ -15,6 +15,9 @@ from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
 from jaxswarm.methods.evolution.ga import GA
 from jaxswarm.methods.evolution.lshade import LSHADE
+from jaxswarm.methods.evolution.lsrtde import LSRTDE
+from jaxswarm.methods.fronts.nsga2 import NSGA2
+from jaxswarm.methods.fronts.smpso import SMPSO
 from jaxswarm.methods.local.bfgs import BFGS
 from jaxswarm.methods.local.grid import Grid
 from jaxswarm.methods.local.multistart import Multistart
@@ -38,6 +41,8 @@ from jaxswarm.problem.spaces import Box, Permutation
 from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.study import Study
 from jaxswarm.study.table import Table
+from jaxswarm.tradeoffs.front import Front
+from jaxswarm.tradeoffs.pareto import pareto
 
 __all__ = [
     "ABC",
@@ -49,9 +54,12 @@ __all__ = [
     "GSA",
     "GWO",
     "LSHADE",
+    "LSRTDE",
     "METHODS",
+    "NSGA2",
     "PSO",
     "PSS",
+    "SMPSO",
     "ABCAnnealing",
     "Asker",
     "Auto",
@@ -61,6 +69,7 @@ __all__ = [
     "Cat",
     "CatRandomized",
     "Fit",
+    "Front",
     "Grid",
     "Method",
     "Multistart",
@@ -78,6 +87,7 @@ __all__ = [
     "fit",
     "host",
     "kit",
+    "pareto",
     "solve",
     "suite",
 ]

@@ -115,7 +115,7 @@ class Call:
     def in_precision(self) -> Any:
         return jax.enable_x64(self.job.x64)
 
-    def run(self) -> Result:
+    def run(self, differentiable: bool = True) -> Result:
         given, job, stored, runs = self._given, self.job, self._stored, self._given.runs
         if runs is None:
             was_first = stored and is_of_first_auto(stored.identity)
@@ -127,7 +127,8 @@ class Call:
         if self.is_plain:
             with beside_the_data(job):
                 result = Launch(job, lanes, mesh, attendance).run()[0]
-            if self.problem.equality is not None and result.success:
+            single = not self.problem.has_several_objectives
+            if self.problem.equality is not None and single and result.success:
                 with self.in_precision():
                     warn_if_swamped(job.algorithm.problem, self._space._layout.flatten(result.x))
             return result
@@ -139,7 +140,8 @@ class Call:
         program, inputs = program_for(job, lanes, mesh, Form.WHOLE)
         refuse_varying(inputs)
         result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
-        return make_differentiable(self.problem, result) if is_traced(self.problem) else result
+        differentiable &= is_traced(self.problem)
+        return make_differentiable(self.problem, result) if differentiable else result
 
     def _attendance(self) -> Attendance:
         stop, callback = self._given.stop, self._given.callback

@@ -219,6 +219,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         last = histories.observe(job.history or "", problem, state)
         history = histories.close(history, state.iteration, last)
     best, minima = Best.of(problem, point), algorithm.method.minima(state.memory)
+    front = algorithm.method.front(state.memory)
     runs = Runs(
         best.x,
         best.fun,
@@ -232,6 +233,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         None
         if minima is None
         else (problem.encoding.values(minima.x), problem.signed(minima.value)),
+        front and (problem.encoding.values(front[0]), *front[1:]),
     )
     return runs, _note_milestone(job, run.reached, state)
 

@@ -31,6 +31,7 @@ class Runs:
     standard_error: Array | None = None  # of `fun`, with `noisy=True`
     evidence: Any = None  # for `auto`: the searches that found `fun`, and all that ended
     _minima: Any = None  # for `auto`: flat points at which its searches ended, and their values
+    _front: Any = None  # for `pareto`: flat points, their minimised values, and which are feasible
 
     @property
     def success(self) -> Array:

@@ -8,6 +8,10 @@ from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
 from jaxswarm.methods.evolution.ga import GA
 from jaxswarm.methods.evolution.lshade import LSHADE
+from jaxswarm.methods.evolution.lsrtde import LSRTDE
+from jaxswarm.methods.fronts.frontier import Frontier
+from jaxswarm.methods.fronts.nsga2 import NSGA2
+from jaxswarm.methods.fronts.smpso import SMPSO
 from jaxswarm.methods.local.bfgs import BFGS
 from jaxswarm.methods.local.grid import Grid
 from jaxswarm.methods.local.multistart import Multistart
@@ -43,9 +47,11 @@ METHODS: dict[str, type[Method]] = {
     "grid": Grid,
     "cmaes": CMAES,
     "lshade": LSHADE,
+    "lsrtde": LSRTDE,
     "auto": Auto,
 }
 
+FRONT_METHODS: dict[str, type[Method]] = {"nsga2": NSGA2, "smpso": SMPSO, "auto": Frontier}
 
 #: What each name stands for.
 TITLES = {
@@ -67,6 +73,7 @@ TITLES = {
     "grid": "every node of a grid",
     "cmaes": "covariance matrix adaptation evolution strategy",
     "lshade": "adaptive differential evolution with a shrinking population",
+    "lsrtde": "differential evolution that follows its rate of success",
     "auto": "the default portfolio",
 }
 ALIASES = {
@@ -83,6 +90,7 @@ ALIASES = {
     "cma": "cmaes",
     "cma_es": "cmaes",
     "l_shade": "lshade",
+    "l_srtde": "lsrtde",
 }
 
 
@@ -95,6 +103,8 @@ def full_name(typed: str) -> str:
 def as_method(method: Any) -> Method:
     """A method as given, or one with its defaults, by name or by class."""
     if isinstance(method, str):
+        if full_name(method) in FRONT_METHODS.keys() - METHODS.keys():
+            raise ValueError(f"{method} is for several objectives: use js.pareto")
         if full_name(method) not in METHODS:
             raise ValueError(unknown("method", method, METHODS))
         method = METHODS[full_name(method)]
@@ -102,6 +112,18 @@ def as_method(method: Any) -> Method:
         method = method()
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name in js.METHODS or a js.Method, not {method!r}")
+    return method
+
+
+def as_front_method(method: Any) -> Method:
+    if isinstance(method, str):
+        name = method.lower().replace("-", "").replace("_", "").replace("nsgaii", "nsga2")
+        if name not in FRONT_METHODS:
+            raise ValueError(unknown("method for several objectives", method, FRONT_METHODS))
+        method = FRONT_METHODS[name]
+    method = Frontier() if method is Auto or isinstance(method, Auto) else as_method(method)
+    if not method.has_several_objectives:
+        raise ValueError(unknown("method for several objectives", name_of(method), FRONT_METHODS))
     return method
 
 

@@ -44,6 +44,10 @@ class Loss:
             raise ValueError(f"loss_scale must be one number above 0, not {scale!r}")
         return cls(scale if is_traced(scale) else float(scale), name)
 
+    @property
+    def identity(self) -> Any:
+        return self.name, self.scale
+
     def __call__(self, residuals: Any) -> Any:
         if self.name == "linear":
             return (residuals**2).sum(axis=-1)
@@ -79,9 +83,9 @@ class Arrangement(NamedTuple):
         except (TypeError, ValueError):
             arrays = []
         if len(arrays) < len(leaves) or any(a.dtype.kind not in "iufc" for a in arrays):
-            raise ValueError(f"the residuals must be arrays of numbers, not {output!r}")
+            raise ValueError(f"the function must return arrays of numbers, not {output!r}")
         if sum(array.size for array in arrays) == 0:
-            raise ValueError("the function returned no residuals")
+            raise ValueError("the function returned no numbers")
         parts = [p for a in arrays for p in ((a.real, a.imag) if a.dtype.kind == "c" else (a,))]
         kinds = tuple((array.shape, array.dtype.kind == "c") for array in arrays)
         return cls(tree, kinds), namespace(parts).concatenate([part.ravel() for part in parts])

@@ -17,6 +17,7 @@ from jaxswarm.numerics.random import key_data
 from jaxswarm.problem import data
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
+from jaxswarm.problem.goals import Goals
 from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.hosted.host import Host
@@ -83,7 +84,7 @@ class Problem:
         equality_tolerance: float = EQUALITY_TOLERANCE,
         constraints: Any = (),
         noisy: bool = False,
-        _loss: Loss | None = None,
+        _loss: Any = None,
     ) -> None:
         space = as_space(space)
         self.maximize, self.noisy = flag("maximize", maximize), flag("noisy", noisy)
@@ -177,7 +178,11 @@ class Problem:
     @property
     def loss(self) -> Loss | None:
         """For a fit: what makes the value of the objective's residuals."""
-        return self.objective.loss
+        return self.objective.loss if isinstance(self.objective.loss, Loss) else None
+
+    @property
+    def has_several_objectives(self) -> bool:
+        return isinstance(self.objective.loss, Goals)
 
     @property
     def host_roles(self) -> list[str]:
@@ -226,7 +231,7 @@ class Problem:
             if function is None or self.on_host:
                 return function
             # A fit with derivatives never sees its residuals, so their number compiles nothing.
-            size = 1 if function.loss and self.differentiable else function.size
+            size = 1 if function.loss and self.loss and self.differentiable else function.size
             return StandIn(size, function.differentiable, function.has_effects, function.loss)
 
         return self.replace(detached=True, **{r: stripped(getattr(self, r)) for r in ROLES})
@@ -256,14 +261,16 @@ class Problem:
         return jax.vmap(guarded, (None, 0, 0))(self, rows, active)
 
     def with_outputs_known(self, x0: Any, key: Any, size: int | None) -> tuple["Problem", Any]:
-        """Only a call shows how many residuals a host function has. It is made at the first start,
+        """Only a call shows how many outputs a host function has. It is made at the first start,
         for which the search then need not pay. So there must be a start. A stored `size` saves it.
         """
         function = self.objective
         if not (isinstance(function, HostFunction) and function.loss):
             return self, x0
         if is_traced((self, x0)):
-            raise TypeError("js.fit with js.host needs args, limits and x0 that are not traced")
+            raise TypeError(
+                "a host function with several outputs needs args, limits and x0 that are not traced"
+            )
         if x0 is None:
             self.encoding.refuse_open()
         draws = np.random.default_rng(0 if is_traced(key) else np.asarray(key_data(key)).tolist())

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-USE_FIT = "For residuals, use js.fit."
+USE_FIT = "For residuals, use js.fit; for several objectives, js.pareto."
 
 
 def check_kind(output: Any, role: str, as_array: Callable[[Any], Any]) -> list[Any]:

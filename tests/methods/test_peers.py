@@ -1,5 +1,6 @@
 """Against other people's implementations."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize
@@ -77,6 +78,26 @@ def test_lshade_is_as_good_as_published_runs(optimized):
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
     result = js.solve(lambda x: problem.fun(rotation @ (x - 1.3)), problem.space, "lshade", runs=16)
     assert abs(np.mean(result.runs.fun) - 2.91) < 1
+
+
+@pytest.mark.parametrize("ripple", [0, 10], ids=["ellipsoid", "rastrigin"])
+def test_lsrtdes_errors_are_like_minionpys(ripple, optimized):
+    minionpy = pytest.importorskip("minionpy")
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.arange(1, 7)
+
+    def fun(x, ripple=ripple, xp=np):
+        z = (x - 1.3) @ rotation
+        return xp.sum(z**2 + ripple * (1 - xp.cos(2 * np.pi * z)), axis=-1)
+
+    box, options = [(-5, 5)] * 6, {"population_size": 60, "memory_size": 5, "convergence_tol": 0}
+    given = {"x0": None, "bounds": box, "algo": "LSRTDE", "maxevals": 4000, "options": options}
+    theirs = [
+        minionpy.Minimizer(lambda x: fun(np.array(x)).tolist(), seed=seed, **given).optimize().fun
+        for seed in range(100)
+    ]
+    given = {"args": (float(ripple),), "runs": 100, "evaluations": 4000}
+    ours = js.solve(lambda x, ripple: fun(x, ripple, jnp), box, js.LSRTDE(60), **given).runs.fun
+    assert mannwhitneyu(ours, theirs).pvalue > 1e-3, (np.median(ours), np.median(theirs))
 
 
 def test_bfgs_is_as_quick_as_scipys():

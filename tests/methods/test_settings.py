@@ -91,6 +91,7 @@ CHANGES = {
         {"population": 20, "final_population": 20, "memory_size": 2, "best_share": 0.9}
         | {"archive": "random"},
     ),
+    "lsrtde": (js.LSRTDE(), {"population": 20, "final_population": 20, "memory_size": 2}),
     "auto": (js.Auto(), {}),
 }
 CMAES_SHAPE = js.CMAES(), {"active": False, "diagonal": True, "impatience": 1e9}

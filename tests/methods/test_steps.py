@@ -51,6 +51,7 @@ CASES = [
     (js.GSA(7, 9.0, 2.0, "program"), papers.gsa),
     *[(js.DE(8, strategy, (0.4, 0.9), 0.6), papers.de) for strategy in BASES],
     *[(js.LSHADE(14, 4, 3, 0.3, archive), papers.lshade) for archive in ("ring", "random")],
+    (js.LSRTDE(14, 5, 3), papers.lsrtde),
     *[(js.CMAES(9, 0.25, active=active), papers.cmaes) for active in (True, False)],
 ]
 
@@ -67,7 +68,8 @@ def double_precision():
     ("method", "oracle"), CASES, ids=[f"{o.__name__}-{i}" for i, (_, o) in enumerate(CASES)]
 )
 def test_a_step(method, oracle):
-    single = isinstance(method, js.CatRandomized | js.LSHADE | js.CMAES)  # as normal draws are
+    # Normal draws are in single precision.
+    single = isinstance(method, js.CatRandomized | js.LSHADE | js.LSRTDE | js.CMAES)
     tape.compare(method, oracle, tolerance=1e-5 if single else 1e-7)
 
 

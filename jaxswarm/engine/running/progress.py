@@ -62,7 +62,8 @@ def progress_bar(job: Job, chunks: int, shown: bool) -> Iterator[Callable[[int],
             with lock:
                 done[chunk] = int(evaluations) if by_evaluations else iterations
                 bests[chunk] = float(best)
-                shown_bar.set_postfix_str(f"best={better(bests.values()):.6g}", refresh=False)
+                if not algorithm.problem.has_several_objectives:
+                    shown_bar.set_postfix_str(f"best={better(bests.values()):.6g}", refresh=False)
                 shown_bar.update(sum(done) - shown_bar.n)
 
         yield lambda chunk: functools.partial(report, chunk)

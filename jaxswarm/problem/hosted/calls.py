@@ -98,9 +98,7 @@ class HostCall:
         arrangement, residuals = Arrangement.of(output, host_array)
         self.arrangement, self.size = arrangement, self.size or len(residuals)
         if len(residuals) != self.size:
-            raise ValueError(
-                f"the function returned {self.size} residuals, and now {len(residuals)}"
-            )
+            raise ValueError(f"the function returned {self.size} numbers, and now {len(residuals)}")
         with np.errstate(all="ignore"):
             return np.append(self.loss(residuals.astype(float)), residuals)
 
@@ -160,7 +158,7 @@ class HostCall:
         numeric = [a for a in plain if getattr(a, "dtype", None) != np.dtype(object)]
         # Formats before 3 have only the first digest.
         found = {"arguments": digest(numeric), "other_arguments": digest(_described(self._args))}
-        found["loss"] = digest(self.loss and (self.loss.name, self.loss.scale))
+        found["loss"] = digest(self.loss and self.loss.identity)
         return {"version": self.wrapped.version, **found}
 
 

@@ -20,7 +20,7 @@ from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr
 from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
-from jaxswarm.problem.losses import Arrangement, Loss
+from jaxswarm.problem.losses import Arrangement
 from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.problem.traced.literals import lifted
 
@@ -158,8 +158,8 @@ class Code:
 class TracedFunction:
     numbers: tuple[Any, ...]
     code: Code = field(metadata={"static": True})
-    #: For a fit, the code gives residuals and this adds them up.
-    loss: Loss | None = None
+    #: Where the code has several outputs: a fit's `Loss`, or `Goals`, to make one value of them.
+    loss: Any = None
     arrangement: Arrangement | None = field(default=None, metadata={"static": True})
 
     @classmethod
@@ -205,5 +205,5 @@ class TracedFunction:
         return bool(self.code.primitives & {"pure_callback", "io_callback"})
 
     def digest(self) -> str:
-        loss = () if self.loss is None else (self.loss.name, self.loss.scale)
+        loss = () if self.loss is None else self.loss.identity
         return digest((self.code.portable_structure, self.numbers, *loss))

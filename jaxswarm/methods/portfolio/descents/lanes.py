@@ -67,7 +67,7 @@ class Descents(Member[Lanes]):
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
         """The lanes with their next trials, and the trials `x` as evaluated."""
 
-    def start(self, search: Search, old: Lanes | None, left: Array) -> Lanes:
+    def start(self, search: Search, old: Lanes | None, left: Any) -> Lanes:
         x = sample(search, (self.searches,), far=False)
         witness = jnp.ones(self.searches, bool)
         if not search.problem.differentiable:  # a descent is dear, so one begins at the best sample

@@ -90,14 +90,14 @@ class Marquardt(Descents):
         probes, paid = (a[:, : len(axes)] for a in differences.along_axes(search, x, share, False))
         paid &= lanes.going[:, None]
         if self.dear:
-            tried, here = search.differentiate(x, where, "residuals")
+            tried, here = search.differentiate(x, where, "outputs")
             paid &= jax.vmap(functools.partial(_takes, search))(lanes.method, lanes.point, tried)[
                 :, None
             ]
-            probed, beside = search.differentiate(probes, paid, "residuals")
+            probed, beside = search.differentiate(probes, paid, "outputs")
         else:
             joined = jnp.concatenate([x[:, None], probes], axis=1)
-            both, rows = search.differentiate(joined, jnp.column_stack([where, paid]), "residuals")
+            both, rows = search.differentiate(joined, jnp.column_stack([where, paid]), "outputs")
             tried, here, probed, beside = both[:, 0], rows[:, 0], both[:, 1:], rows[:, 1:]
         changes = jnp.where(probed.scored[..., None], beside - here[:, None], 0)
         steps = nonzero(probed.x[:, np.arange(len(axes)), axes] - x[:, axes])

@@ -1,0 +1,1 @@
+"""Several objectives at once: the front door and its result."""

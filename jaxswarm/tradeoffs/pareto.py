@@ -1,0 +1,83 @@
+"""The front door for several objectives."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jaxswarm.engine.call import Call, Options
+from jaxswarm.engine.result import Result, for_caller
+from jaxswarm.engine.stopping import Stop
+from jaxswarm.kit.method import Method
+from jaxswarm.methods import as_front_method
+from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.problem.goals import Goals
+from jaxswarm.tradeoffs.front import Front
+
+
+def pareto(
+    fun: Callable[..., Any],
+    space: Any,
+    method: str | Method = "auto",
+    points: int = 100,
+    maximize: Any = False,
+    **options: Any,
+) -> Front:
+    """Find the trade-offs between the values of `fun(x, *args)`.
+
+    One point *dominates* another if it is as good in every value and better in one. The *front* is
+    the points that none dominates. It works under `jit` and `vmap`.
+
+    Args:
+        fun: gives two to about ten numbers for one point. It is in JAX, or wrapped by `js.host`.
+        space: as in `solve`.
+        method: "auto", "nsga2" or "smpso", or an instance such as `js.NSGA2(population=200)`.
+        points: the most points to return.
+        maximize: True or False for each objective, or once for all.
+        options: those of `solve` that do not need a single value, such as `key`, `runs`,
+            `evaluations`, `args`, `x0`, the constraints, `checkpoint` and `Stop(seconds=...)`.
+
+    >>> front = pareto(lambda x: [x[0] ** 2, (x[0] - 2) ** 2], [(-5, 5)], points=3)
+    >>> [round(float(x), 1) + 0 for x in front.x[:, 0]]
+    [0.0, 1.0, 2.0]
+    """
+    goals, given = Goals.of(maximize, points), Options.of("pareto", **options)
+    _refuse_single_values(given)
+
+    def front_of(result: Result) -> Front:
+        with call.in_precision():
+            front = Front.of(result, goals)
+        return for_caller(front) if call.is_plain and call.job.x64 else front
+
+    watch = given.callback
+    callback = (lambda result: watch(front_of(result))) if callable(watch) else watch
+    given = dataclasses.replace(given, method=as_front_method(method), callback=callback)
+    call = Call(fun, space, given, goals)
+    try:
+        result = call.run(differentiable=False)
+    except BaseException as error:
+        with contextlib.suppress(AttributeError):  # it has none if nothing had been evaluated
+            error.result = front_of(error.result)  # type: ignore[attr-defined]
+        raise
+    front = front_of(result)
+    return _without_derivatives(call.problem, front) if is_traced(call.problem) else front
+
+
+def _refuse_single_values(given: Options) -> None:
+    rules = isinstance(given.stop, Stop) and given.stop._on_device()
+    refused = {"polish": given.polish, "noisy": given.noisy, "history": given.history}
+    refused |= {"y0": given.y0 is not None, "any Stop but seconds": rules}
+    for name in (name for name, value in refused.items() if value):
+        raise ValueError(f"{name} needs a single best value, which several objectives do not have")
+
+
+@jax.custom_jvp
+def _without_derivatives(problem: Any, front: Front) -> Front:
+    return front
+
+
+@_without_derivatives.defjvp
+def _refused(primals: Any, tangents: Any) -> Any:
+    raise TypeError("a front cannot be differentiated: its points can slide along it")
