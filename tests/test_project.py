@@ -11,7 +11,7 @@ from mistakes.listed import MISTAKES, mistaken
 import jaxswarm as js
 
 LAYERS = {"inputs": 0, "numerics": 0, "storage": 1, "problem": 2, "kit": 3, "suite": 3}
-LAYERS |= {"methods": 4, "engine": 5, "study": 6, "fitting": 6, "plot": 8, "cli": 9}
+LAYERS |= {"methods": 4, "engine": 5, "study": 6, "fitting": 6, "tradeoffs": 6, "plot": 8, "cli": 9}
 FRONT = 7  # the package's own `__init__`
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -121,6 +121,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("timing/gpu_check.py", "passed"),
         ("default/members.py", "without"),
         ("default/simulators.py", "COBYQA"),
+        ("default/fronts.py", "pymoo"),
         ("hotspots.py --methods pso", "random draws"),
     ],
 )

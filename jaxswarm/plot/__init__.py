@@ -8,6 +8,7 @@ except ImportError:
 from jaxswarm.plot.curves import best_and_mean, convergence
 from jaxswarm.plot.explorer import explore
 from jaxswarm.plot.fits import fit
+from jaxswarm.plot.fronts import front
 from jaxswarm.plot.maps import animate, population, surface
 from jaxswarm.plot.overview import critical_difference, ecdf, panels
 from jaxswarm.plot.tables import errors, sweep
@@ -21,6 +22,7 @@ __all__ = [
     "errors",
     "explore",
     "fit",
+    "front",
     "panels",
     "population",
     "surface",

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.problem.spaces import Box
 from jaxswarm.suite import designs, functions
 from jaxswarm.suite.benchmark import Benchmark
+from jaxswarm.suite.fronts import dtlz, zdt
 from jaxswarm.suite.standard import SUITES, is_in_a_suite, whole
 
 Objective = Callable[[Array], Array]
@@ -109,6 +111,9 @@ def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
     name = name.lower() if isinstance(name, str) else name
     if isinstance(name, str) and is_in_a_suite(name) and name not in SUITES:
         (problem,) = whole(name, dim, instances=1)
+        return problem if shift is None or shift is False else problem.shifted(shift)
+    if several := re.fullmatch(r"(zdt|dtlz)(\d)", str(name)):
+        problem = (zdt if several[1] == "zdt" else dtlz)(int(several[2]), dim=dim)
         return problem if shift is None or shift is False else problem.shifted(shift)
     if name not in names():
         raise ValueError(unknown("test function", name, names()))
