@@ -19,6 +19,7 @@ nav:
   - index.md
   - solve.md
   - fit.md
+  - pareto.md
   - outside.md
   - pipelines.md
   - methods.md

@@ -112,9 +112,9 @@ def numpy_peers():
 
 
 def adaptive():
-    """CMA-ES and L-SHADE at equal evaluations. A peer on one core has its time halved."""
-    peers = {"evosax": "cmaes", "modcma": "cmaes", "fcmaes": "cmaes", "minionpy": "lshade"}
-    for package, method in peers.items():
+    """The adaptive methods at equal evaluations. A peer on one core has its time halved."""
+    peers = [(package, "cmaes") for package in ("evosax", "modcma", "fcmaes")]
+    for package, method in (*peers, ("minionpy", "lshade"), ("minionpy", "lsrtde")):
         if installed(package):
             alone = package != "evosax"
             case = {"method": method, "float64": alone, "equal_evaluations": True}

@@ -1,5 +1,6 @@
-"""Run the notebooks, and store what they show, so that it is there when they are opened."""
+"""Run the notebooks that are named, or else all, and store what they show."""
 
+import sys
 from pathlib import Path
 
 import nbclient
@@ -15,7 +16,7 @@ def is_worth_keeping(output) -> bool:
     return lasting and output.get("name") != "stderr"
 
 
-for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+for path in sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb")):
     notebook = nbformat.read(path, 4)
     nbclient.NotebookClient(notebook, record_timing=False, store_widget_state=False).execute()
     for cell in notebook.cells:

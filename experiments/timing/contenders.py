@@ -178,7 +178,7 @@ def minionpy(case, seed):
         func=lambda points: fun(np.asarray(points)).tolist(),
         x0=None,
         bounds=[(-HALF, HALF)] * case["dim"],
-        algo="LSHADE",
+        algo=case["method"].upper(),
         maxevals=budget,
         seed=seed,
         options={"population_size": case["population"], "convergence_tol": 0},
