@@ -60,7 +60,7 @@ def test_the_next_objective_compiles_only_itself(compilations):
     js.solve(bowl, BOX)
     compilations.clear()
     assert js.solve(lambda x: jnp.sum(jnp.cosh(x - 1)), BOX).fun == pytest.approx(2)
-    assert len(compilations) == 2
+    assert len(compilations) <= 2  # its values, and its values with their gradients
 
 
 def test_many_fits_advance_in_groups_that_fit(monkeypatch):
