@@ -15,9 +15,10 @@ from jaxswarm.kit.assessing import inexact
 from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.kit.status import Status
 from jaxswarm.methods.portfolio import minima as distinct
-from jaxswarm.methods.portfolio import scheduling, stopping, sweep
+from jaxswarm.methods.portfolio import scheduling, stopping
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.member import Member
+from jaxswarm.methods.portfolio.members import sweep
 from jaxswarm.methods.portfolio.plan import Plan, smallest_population
 from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.methods.portfolio.roster import first_points, members_of

@@ -7,19 +7,19 @@ import jax.numpy as jnp
 
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.portfolio import labels
-from jaxswarm.methods.portfolio.coordinates import Coordinates
 from jaxswarm.methods.portfolio.descents.lanes import Descents
 from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
 from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.descents.sqp import SQP
-from jaxswarm.methods.portfolio.differential import Differential
-from jaxswarm.methods.portfolio.gaussians import LargeGaussian, SmallGaussians
 from jaxswarm.methods.portfolio.member import Member
-from jaxswarm.methods.portfolio.noisy import NoisyGaussian
+from jaxswarm.methods.portfolio.members.coordinates import Coordinates
+from jaxswarm.methods.portfolio.members.differential import Differential
+from jaxswarm.methods.portfolio.members.gaussians import LargeGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.members.noisy import NoisyGaussian
+from jaxswarm.methods.portfolio.members.reordering import Reordering
+from jaxswarm.methods.portfolio.members.sweep import Sweep
 from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, Plan
 from jaxswarm.methods.portfolio.region import sample
-from jaxswarm.methods.portfolio.reordering import Reordering
-from jaxswarm.methods.portfolio.sweep import Sweep
 from jaxswarm.problem.problem import Problem
 
 _MOST_FIRST_POINTS = 32

@@ -10,7 +10,7 @@ from jaxswarm.kit import Points, Search
 from jaxswarm.methods.evolution.gaussian import fold
 from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.evidence import Ends
-from jaxswarm.methods.portfolio.gaussians import Descents, Gaussians, at_best
+from jaxswarm.methods.portfolio.members.gaussians import Descents, Gaussians, at_best
 from jaxswarm.methods.portfolio.plan import smallest_population
 
 _TRAIL = 16

@@ -1,0 +1,1 @@
+"""The members other than the descents."""
