@@ -8,7 +8,7 @@ import pytest
 import jaxswarm as js
 from jaxswarm.kit import Search
 from jaxswarm.kit.gate import Tally
-from jaxswarm.methods.portfolio.gaussians import LargeGaussian
+from jaxswarm.methods.portfolio.members.gaussians import LargeGaussian
 from jaxswarm.numerics.random import Draws
 
 
