@@ -15,7 +15,7 @@ from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, order, roulette, take
 
 _MOVES, _JUMP, _OCTAVES = 4, 3, 6
-_LEAST_SHARE, _LEARNING_RATE = 0.15, 0.05  # of a move, over that of the one that gains most
+_LEAST_SHARE, _LEARNING_RATE = 0.15, 0.02  # of a move, over that of the one that gains most
 _NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
 _FINEST = 1e-3  # of the box, for a step in one variable
 _TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
@@ -23,17 +23,15 @@ _TILT = 1e-3  # an end of the front may be so much worse in its objective, per g
 
 class Stock(NamedTuple):
     members: Candidates  # the best first
-    merit: Array  # a running mean of what each move has gained
+    merit: Array  # a running mean of what each move has gained; each stride is a move of its own
     #: For each octave of lengths, the last step in one variable that improved every objective. The
     #: way from one valley to the next is often as long elsewhere.
     strides: Array
 
     @classmethod
     def of(cls, members: Candidates) -> "Stock":
-        dtype = members.x.dtype
-        return cls(
-            members, jnp.ones(_MOVES, dtype), (0.35 * 0.5 ** indices(_OCTAVES)).astype(dtype)
-        )
+        strides = (0.35 * 0.5 ** indices(_OCTAVES)).astype(members.x.dtype)
+        return cls(members, jnp.zeros(_MOVES + _OCTAVES, strides.dtype), strides)
 
 
 class Origins(NamedTuple):
@@ -42,7 +40,7 @@ class Origins(NamedTuple):
     stride: Array  # as a share of the box
 
 
-def children(search: Search, stock: Stock, count: int) -> tuple[Array, Origins]:
+def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple[Array, Origins]:
     members, draws, n = stock.members, search.draws, search.dim
     alive = jnp.sum(members.violation < jnp.inf, dtype=jnp.int32)
     who = jnp.min(draws.integers((2, count), alive), axis=0)
@@ -56,10 +54,10 @@ def children(search: Search, stock: Stock, count: int) -> tuple[Array, Origins]:
     weight, size, side, kind = draws.uniform((4, count, 1))
     one = indices(n)[None] == draws.integers((count, 1), n)
     stepped = x + (0.1 + 0.8 * weight) * (mate - third)
-    stride = jnp.where(
-        kind < 0.5, _FINEST**size, take(stock.strides, (size * _OCTAVES).astype(int))
-    )
-    jump = jnp.where(side < 0.5, -1, 1) * stride * span(search)[None]
+    least = jnp.where(indices(len(stock.merit)) < _MOVES, _LEAST_SHARE, _LEAST_SHARE / 3)
+    move = roulette(least + stock.merit / nonzero(jnp.max(stock.merit)), draws.uniform((count,)))
+    stride = jnp.where(move > _JUMP, take(stock.strides, move - _MOVES), _FINEST ** size[:, 0])
+    jump = jnp.where(side < 0.5, -1, 1) * stride[:, None] * span(search)[None]
     jump = jnp.where(
         search.problem.encoding.layout.integer, jnp.sign(jump) * jnp.maximum(abs(jump), 1), jump
     )
@@ -69,12 +67,10 @@ def children(search: Search, stock: Stock, count: int) -> tuple[Array, Origins]:
         jnp.where(one | (draws.uniform(x.shape) < 0.2), stepped, x),
         jnp.where(one, x + jump, x),  # for variables that separate
     ]
-    shares = _LEAST_SHARE + stock.merit / nonzero(jnp.max(stock.merit))
-    move = roulette(shares, draws.uniform((count,)))
-    made = lax.select_n(jnp.broadcast_to(move[:, None], x.shape), *moves)
+    made = lax.select_n(jnp.broadcast_to(jnp.minimum(move, _JUMP)[:, None], x.shape), *moves)
     if labels.are_used(search):
         made = labels.mutated(search, made, jnp.where(draws.uniform(x.shape) < 0.5, x, mate))
-    return jnp.where(alive > 3, made, sample(search, (count,))), Origins(move, who, stride[:, 0])
+    return jnp.where((alive > 3) & ~explores, made, sample(search, (count,))), Origins(move, who, stride)
 
 
 def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> Stock:
@@ -104,21 +100,23 @@ def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> St
     kept = lax.fori_loop(0, len(born.x), drop, front)
     gains = jnp.sqrt(leads(front & (indices(len(front)) < capacity)))
     gains = jnp.where(kept, jnp.minimum(gains, 1), 0)[capacity:]
-    own = origins.move[None] == indices(_MOVES)[:, None]
-    gains = jnp.sum(own * gains[None], axis=1) / nonzero(jnp.sum(own, axis=1))
-    merit = old.merit + _LEARNING_RATE * (gains / nonzero(jnp.max(gains)) - old.merit)
+    merit, strides = _learnt(old, born, origins, gains)
     # Those that stand out most breed most, which fills the gaps and stretches the ends.
     standing = jnp.where(front, jnp.where(kept, -leads(kept), jnp.inf), dominators)
     rows = order(jnp.where(usable, standing, jnp.inf))[:capacity]
     members = pool.only(kept | ~front).pick(rows).only(indices(capacity) < size)
-    return Stock(members, merit.astype(old.merit.dtype), _strides(old, born, origins))
+    return Stock(members, merit, strides)
 
 
-def _strides(old: Stock, born: Candidates, origins: Origins) -> Array:
-    paid = (origins.move == _JUMP) & born.dominates(old.members.pick(origins.parent))
-    own = paid[None] & (
-        jnp.floor(-jnp.log2(origins.stride))[None] == 1 + indices(_OCTAVES)[:, None]
-    )
-    return jnp.where(
-        jnp.any(own, axis=1), take(origins.stride, jnp.argmax(own, axis=1)), old.strides
-    )
+def _learnt(old: Stock, born: Candidates, origins: Origins, gains: Array) -> tuple[Array, Array]:
+    """The merits and the strides. A jump that paid also counts for the stride that it sets."""
+    paid = (origins.move >= _JUMP) & born.dominates(old.members.pick(origins.parent))
+    octave = jnp.floor(-jnp.log2(origins.stride)) - 1
+    sets = paid[None] & (octave[None] == indices(_OCTAVES)[:, None])
+    strides = take(origins.stride, jnp.argmax(sets, axis=1))
+    own = origins.move[None] == indices(len(old.merit))[:, None]
+    own |= jnp.pad(sets, ((_MOVES, 0), (0, 0)))
+    tries = jnp.sum(own, axis=1, dtype=gains.dtype)
+    rate, mean = 1 - (1 - _LEARNING_RATE) ** tries, jnp.sum(own * gains[None], axis=1) / nonzero(tries)
+    merit = old.merit + rate * (mean - old.merit)
+    return merit, jnp.where(jnp.any(sets, axis=1), strides, old.strides)

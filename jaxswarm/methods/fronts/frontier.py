@@ -120,7 +120,7 @@ class Frontier(FrontMethod):
         def generation(turn: Array, stock: Stock) -> Stock:
             spent = search.algorithm.progress(search.iteration + 1, search.evaluations)
             size = jnp.minimum(first + jnp.round(capacity * spent / _FULL_AT), capacity)
-            x, origins = breeding.children(search, stock, brood)
+            x, origins = breeding.children(search, stock, brood, search.evaluations < first)
             arrives = memory.arrivals.scored & (turn == 0)
             born = Candidates.at(search, select(arrives, memory.arrivals.x, x))
             size = jnp.maximum(size, jnp.sum(stock.members.violation < jnp.inf))
