@@ -70,7 +70,9 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
     made = lax.select_n(jnp.broadcast_to(jnp.minimum(move, _JUMP)[:, None], x.shape), *moves)
     if labels.are_used(search):
         made = labels.mutated(search, made, jnp.where(draws.uniform(x.shape) < 0.5, x, mate))
-    return jnp.where((alive > 3) & ~explores, made, sample(search, (count,))), Origins(move, who, stride)
+    return jnp.where((alive > 3) & ~explores, made, sample(search, (count,))), Origins(
+        move, who, stride
+    )
 
 
 def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> Stock:
@@ -117,6 +119,9 @@ def _learnt(old: Stock, born: Candidates, origins: Origins, gains: Array) -> tup
     own = origins.move[None] == indices(len(old.merit))[:, None]
     own |= jnp.pad(sets, ((_MOVES, 0), (0, 0)))
     tries = jnp.sum(own, axis=1, dtype=gains.dtype)
-    rate, mean = 1 - (1 - _LEARNING_RATE) ** tries, jnp.sum(own * gains[None], axis=1) / nonzero(tries)
+    rate, mean = (
+        1 - (1 - _LEARNING_RATE) ** tries,
+        jnp.sum(own * gains[None], axis=1) / nonzero(tries),
+    )
     merit = old.merit + rate * (mean - old.merit)
     return merit, jnp.where(jnp.any(sets, axis=1), strides, old.strides)

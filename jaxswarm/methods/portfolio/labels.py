@@ -5,6 +5,8 @@ from jax import Array
 
 from jaxswarm.kit import Search
 
+_MUTATIONS = 0.6  # labels of a point that are drawn anew, on average
+
 
 def are_used(search: Search) -> bool:
     return bool(search.problem.encoding.layout.categorical.any())
@@ -34,8 +36,8 @@ def changed(search: Search, x: Array, origin: Array, where: Array) -> Array:
 
 
 def mutated(search: Search, x: Array, origin: Array) -> Array:
-    """`x` with the labels of `origin`. About one point in three gets another, so none is lost."""
+    """`x` with the labels of `origin`. A few are drawn anew, so that none is lost."""
     if not are_used(search):
         return x
-    chance = 0.35 / int(search.problem.encoding.layout.categorical.sum())
+    chance = _MUTATIONS / int(search.problem.encoding.layout.categorical.sum())
     return changed(search, x, origin, search.draws.uniform(x.shape) < chance)

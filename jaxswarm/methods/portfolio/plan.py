@@ -97,7 +97,9 @@ def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
     layout = problem.encoding.layout
     if problem.noisy:
         return {"noisy": 1}
-    if per_variable < _SMALL_BUDGET:
+    if per_variable < _SMALL_BUDGET and layout.categorical.any():
+        shares = {"descents": 0.1, "small": 0.9}  # a descent pays anew for each change of label
+    elif per_variable < _SMALL_BUDGET:
         descents = 0.75 if per_variable < _TINY_BUDGET else 0.45
         shares = {"descents": descents, "small": 1 - descents}
         shares |= {"coordinates": 0.3} if layout.integer.any() else {}

@@ -15,7 +15,7 @@ from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, smallest_populati
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices
 
-_ELITE_SHARE, _ELITE_GENERATIONS = 4, 4  # one in so many samples is kept, for so long
+_ELITE_SHARE, _ELITE_GENERATIONS = 4, 2  # one in so many samples is kept, for so long
 _IMPATIENCE = 3e-3  # a descent ends when its values differ by less of its gap to the best
 
 
