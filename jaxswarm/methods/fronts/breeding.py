@@ -70,9 +70,8 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
     made = lax.select_n(jnp.broadcast_to(jnp.minimum(move, _JUMP)[:, None], x.shape), *moves)
     if labels.are_used(search):
         made = labels.mutated(search, made, jnp.where(draws.uniform(x.shape) < 0.5, x, mate))
-    return jnp.where((alive > 3) & ~explores, made, sample(search, (count,))), Origins(
-        move, who, stride
-    )
+    made = jnp.where((alive > 3) & ~explores, made, sample(search, (count,)))
+    return made, Origins(move, who, stride)
 
 
 def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> Stock:

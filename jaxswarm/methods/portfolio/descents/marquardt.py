@@ -21,11 +21,8 @@ from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.quadratic import solve_definite
 
-_FIRST_DAMPING, _RELIEF, _PENALTY = (
-    1.0,
-    5,
-    3,
-)  # it falls after a good step and rises after a bad one
+# The damping falls after a good step and rises after a bad one.
+_FIRST_DAMPING, _RELIEF, _PENALTY = 1.0, 5, 3
 _MEMORY = 0.5  # of a variable's largest curvature, so that one whose effect fades does not run off
 _HOPELESS = 1e-3  # a step is weak if it closes less of the gap to the best than this
 _MOST_WEAK, _MOST_REJECTIONS, _MOST_STEPS = 4, 7, 1500
