@@ -199,7 +199,7 @@ def test_a_second_writer_and_a_full_disk(tmp_path, monkeypatch):
     assert len(js.Table.load(tmp_path).rows) == 1 and not list(tmp_path.glob(".*partial"))
 
 
-@pytest.mark.parametrize(("version", "second"), [(1, "pss"), (2, "auto")])
+@pytest.mark.parametrize(("version", "second"), [(1, "pss"), (2, "auto"), (3, "auto")])
 def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     stored = shutil.copytree(ROOT / f"tests/stored/version-{version}", tmp_path / "stored")
     expected = (stored / "table.csv").read_text().strip()
@@ -209,9 +209,11 @@ def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     study = js.Study(methods, "himmelblau", runs=3, evaluations=2000, history=True)
     assert expected.startswith(run(study, stored / "study").format("csv")) and not launches
     problem = js.suite.get("himmelblau")
-    for name, method in js.METHODS.items():
-        algorithm = method().build(problem.problem(), evaluations=400)
-        state = algorithm.load(stored / f"states/{name}.npz")
+    states = list(stored.glob("states/*.npz"))
+    assert len(states) >= 19
+    for path in states:
+        algorithm = js.METHODS[path.stem]().build(problem.problem(), evaluations=400)
+        state = algorithm.load(path)
         assert state.iteration == 1 and state.best.fun == pytest.approx(
             float(problem.fun(state.best.x)), abs=1e-3
         )
@@ -226,8 +228,9 @@ def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     assert resumed.runs.evaluations.tolist() == [240, 240]
 
 
-def test_an_asker_of_format_2_goes_on():
-    asker = js.Asker.load(ROOT / "tests/stored/version-2/asker.npz")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_asker_goes_on(version):
+    asker = js.Asker.load(ROOT / f"tests/stored/version-{version}/asker.npz")
     before, told = int(asker.result.runs.evaluations[0]), 0
     while not asker.done:
         told += len(points := asker.ask())
