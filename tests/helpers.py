@@ -14,6 +14,8 @@ from jaxswarm.study.cell import Cell
 ROOT = Path(__file__).parent.parent
 CENTRE = np.array([1.5, -2.5])
 BOX = js.Box(-5, 5, shape=2)
+# The default makes more evaluations at once on the path of a GPU, which `make rehearsal` takes.
+WIDER = 4 if os.environ.get("JAXSWARM_PLATFORM") == "gpu" else 1
 _XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 # The environment in which a process spends least on compiling.
 QUICK_COMPILER = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}

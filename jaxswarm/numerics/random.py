@@ -68,7 +68,7 @@ class Draws:
     @classmethod
     def from_key(cls, key: Any, dtype: Any) -> "Draws":
         first, *rest = jnp.asarray(key_data(key))
-        second = rest[0] if rest else _U32(0)
+        second: Any = rest[0] if rest else _U32(0)
         for word in rest[1:]:
             first, second = second, mix(first + _GOLDEN) + mix(second ^ word)
         return cls._scrambled(first, jnp.asarray(second), dtype)

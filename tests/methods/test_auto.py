@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, ROOT, bowl
+from helpers import BOX, ROOT, WIDER, bowl
 
 import jaxswarm as js
 from jaxswarm.engine.running import interpreter, objective
@@ -36,7 +36,7 @@ def test_it_is_not_fooled_into_stopping(trap):
 
 def test_it_stops_on_evidence_unless_it_has_a_budget():
     result = js.solve(bowl, BOX)
-    assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 20_000
+    assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 20_000 * WIDER
     assert "independent searches ended at this value" in result.message and result.fun < 1e-10
     assert js.solve(bowl, BOX, evaluations=160_000).runs.evaluations[0] == 160_000
     assert js.solve(lambda x: 0 * x[0], BOX).status == js.Status.EVALUATIONS  # it saw no evidence

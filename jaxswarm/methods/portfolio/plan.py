@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from jaxswarm.kit.needs import Device
+from jaxswarm.methods.portfolio.descents import chains
 from jaxswarm.problem.problem import Problem
 
 FULL_MATRIX_LIMIT = 100  # variables; above it no member keeps a dense matrix
@@ -41,6 +42,9 @@ class Plan(NamedTuple):
         is_heavy: bool,
         size: int,
     ) -> "Plan":
+        if may_stop and chains.are_needed(problem):
+            # A chain takes a turn for each link, and wide turns would reach the cap before its end.
+            device = device._replace(width=Device().width)
         plan = cls._for_any_space(problem, device, budget, may_stop, is_heavy)
         if size and problem.on_host:  # the others may find the best sooner, if time is short
             return plan._replace(shares=plan.shares | {"sweep": _SWEEP}, size=size)
