@@ -1,5 +1,6 @@
 """Solves share nothing: not their pace, their threads or their memory."""
 
+import functools
 import gc
 import time
 import weakref
@@ -11,7 +12,7 @@ import pytest
 from helpers import BOX, QUICK_COMPILER, bowl, python
 
 import jaxswarm as js
-from jaxswarm.engine.running import program, stepwise
+from jaxswarm.engine.running import program, programs, stepwise
 
 
 def run_script(script, **env):
@@ -129,3 +130,17 @@ def test_a_noisy_solve_gives_the_true_reason(reason):
     result = js.solve(noisy, BOX, "de", noisy=True, evaluations=1e6, **ending)
     assert result.status == result.runs.status[0] == reason
     assert np.isfinite(result.standard_error) and result.runs.evaluations[0] < 1000
+
+
+def test_only_the_last_programs_keep_their_data(monkeypatch):
+    def solved():
+        data = jnp.linspace(0.0, 1, 1000)
+        js.solve(jax.jit(lambda x: jnp.sum((x[0] - data) ** 2)), BOX, js.DE(8), iterations=2)
+        return weakref.ref(data)
+
+    assert programs._cached.cache_info().maxsize == 64
+    monkeypatch.setattr(programs, "_cached", functools.lru_cache(1)(programs._cached.__wrapped__))
+    data = solved()
+    js.solve(bowl, BOX, js.DE(8), iterations=2)
+    gc.collect()
+    assert data() is None
