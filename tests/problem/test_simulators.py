@@ -50,6 +50,19 @@ def test_a_hang_is_ended_with_what_it_started(tmp_path):
         js.solve(js.host(fun, timeout=0.7), BOX, SMALL, **options)
 
 
+def test_starting_a_new_worker_is_no_part_of_a_calls_time():
+    class SlowToLoad:
+        def __reduce__(self):
+            return time.sleep, (1,)
+
+    def fun(x, _=SlowToLoad()):  # noqa: B008
+        time.sleep(600 if x[0] == -4 and x[1] == 0.5 else 0.05)
+        return float(np.sum(x**2))
+
+    host = js.host(fun, timeout=0.7, errors="skip")
+    assert js.solve(host, BOX, SMALL, evaluations=16, x0=[-4, 0.5]).failures == 1
+
+
 def test_a_crash_or_an_exception_is_a_failed_point_and_harms_no_other(tmp_path):
     def fun(x):
         if x[0] < -4:

@@ -146,7 +146,8 @@ class Pool:
             while True:
                 room = 0 if stopped else calls.room(size) if size else len(points)
                 for turn in itertools.islice(waiting, max(room - len(running), 0)):
-                    running[calls.submit(points[turn])] = turn, time.perf_counter()
+                    call = calls.submit(points[turn])  # which may first have to start a worker
+                    running[call] = turn, time.perf_counter()
                 if not running:
                     break
                 for turn, output, seconds in self._ended(calls, running, deadline):
