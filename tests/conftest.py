@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -9,6 +10,7 @@ from helpers import QUICK_COMPILER
 from hypothesis import settings
 
 import jaxswarm as js
+from jaxswarm.engine.running import objective, programs
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # A background job starts with Ctrl-C ignored, and would pass that on to the processes under test.
@@ -62,10 +64,16 @@ def compilations():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def caches(tmp_path_factory):
-    """A private one for `js.configure`, and one through which the workers share their programs."""
+def private_cache(tmp_path_factory):
     os.environ["JAXSWARM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-    own = tmp_path_factory.getbasetemp()
-    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
-    jax.config.update("jax_compilation_cache_dir", str(shared / "programs"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Each compiled kernel maps memory, and Linux allows a process only 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        programs._cached.cache_clear()
+        objective._compiled_for.cache_clear()
+        jax.clear_caches()
+        gc.collect()

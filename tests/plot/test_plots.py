@@ -162,7 +162,7 @@ def test_the_critical_difference_joins_methods_that_are_alike():
 
 
 def test_every_method_has_a_style_of_its_own_in_every_picture(table):
-    assert len({str(style_of(name)) for name in (*js.METHODS, "mine", "yours")}) == 21
+    assert len({str(style_of(name)) for name in (*js.METHODS, "mine", "yours")}) == 22
     figure = js.plot.panels(table)
     assert len(figure.axes) == 2 and "percentile" in figure.legends[0].get_title().get_text()
     alone = js.plot.ecdf(table.cells[3:4]).lines[0]
