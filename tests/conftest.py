@@ -72,7 +72,7 @@ def private_cache(tmp_path_factory):
 def room_for_programs():
     """Each compiled kernel maps memory, and Linux allows a process only 65,530 maps."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 38_000:
         programs._cached.cache_clear()
         objective._compiled_for.cache_clear()
         jax.clear_caches()
