@@ -1,20 +1,14 @@
 """L-SHADE: differential evolution that learns its coefficients and sheds its population."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Cost, Method, Points, Search, choice, number, select, size
-from jaxswarm.methods.evolution.adaptive import (
-    crossed,
-    first_size,
-    lehmer,
-    mutations_around,
-)
+from jaxswarm.kit import Points, Search, choice, number, select, size
+from jaxswarm.methods.evolution.adaptive import Shrinking, crossed, lehmer, mutations_around
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, rows_in_use, take
-from jaxswarm.problem.problem import Problem
 
 _ARCHIVE_RATE = 2.6
 _TERMINAL = -1.0  # the paper's ⊥: once only CR = 0 succeeds, that memory stays at 0
@@ -28,7 +22,7 @@ class Lore(NamedTuple):
     archived: Array
 
 
-class LSHADE(Method):
+class LSHADE(Shrinking):
     """L-SHADE (Tanabe and Fukunaga, 2014): current-to-pbest/1/bin with an archive.
 
     F and CR are drawn around remembered means of the values that succeeded, and the population
@@ -44,22 +38,11 @@ class LSHADE(Method):
     the shed members ranked last.
     """
 
-    population: int | None = size(None, least=4)
-    final_population: int = size(4, least=4)
+    _per_variable = 18
+
     memory_size: int = size(6)
     best_share: float = number(0.11, 0, 1)
     archive: str = choice("ring", ("ring", "random"))
-
-    def _check_together(self) -> None:
-        if self.population is not None and self.population < self.final_population:
-            raise ValueError("final_population must not exceed the population")
-
-    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
-        automatic = first_size(18 * problem.dim, self.final_population, evaluations)
-        return self._with(population=self.population or automatic)
-
-    def cost(self, problem: Problem) -> Cost:
-        return Cost(self.population or 0, self.final_population, self.population, scheduled=True)
 
     def init(self, search: Search) -> tuple[Points, Lore]:
         members = search.populate(self.population or 0)
@@ -69,8 +52,7 @@ class LSHADE(Method):
 
     def step(self, search: Search, population: Points, memory: Lore) -> tuple[Points, Lore]:
         capacity = len(population)
-        shed = (capacity - self.final_population) * search.progress
-        count = jnp.round(capacity - shed).astype(jnp.int32)
+        count = jnp.round(self._size_now(search, capacity)).astype(jnp.int32)
 
         def generation(width: int) -> tuple[Points, Lore, Array]:
             members, lore, outcomes = self._generation(search, population[:width], memory, count)

@@ -1,15 +1,14 @@
 """L-SRTDE: differential evolution that takes its step length from its rate of success."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Cost, Method, Points, Search, size
-from jaxswarm.methods.evolution.adaptive import crossings, first_size, lehmer
+from jaxswarm.kit import Points, Search, size
+from jaxswarm.methods.evolution.adaptive import Shrinking, crossings, lehmer
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, invert, rows_in_use, take
-from jaxswarm.problem.problem import Problem
 
 _PRESSURE = 3.0  # k_p: the best of the newest is chosen e^3 times as often as the worst
 
@@ -21,7 +20,7 @@ class Record(NamedTuple):
     success_rate: Array
 
 
-class LSRTDE(Method):
+class LSRTDE(Shrinking):
     """L-SRTDE (Stanovov and Semenkin, 2024), which won the competition of CEC 2024.
 
     It keeps the newest successful points and the best ones, and both sets shrink linearly over the
@@ -34,20 +33,9 @@ class LSRTDE(Method):
     default population is held between 12 and 2000.
     """
 
-    population: int | None = size(None, least=4)
-    final_population: int = size(4, least=4)
+    _per_variable = 20
+
     memory_size: int = size(5)
-
-    def _check_together(self) -> None:
-        if self.population is not None and self.population < self.final_population:
-            raise ValueError("final_population must not exceed the population")
-
-    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
-        automatic = first_size(20 * problem.dim, self.final_population, evaluations)
-        return self._with(population=self.population or automatic)
-
-    def cost(self, problem: Problem) -> Cost:
-        return Cost(self.population or 0, self.final_population, self.population, scheduled=True)
 
     def init(self, search: Search) -> tuple[Points, Record]:
         members = search.populate(self.population or 0).sorted()
@@ -57,8 +45,7 @@ class LSRTDE(Method):
     def step(self, search: Search, population: Points, memory: Record) -> tuple[Points, Record]:
         """The population is the newest points, as a queue with the oldest first."""
         capacity = len(population)
-        shed = (capacity - self.final_population) * search.progress
-        count = jnp.floor(capacity - shed).astype(jnp.int32)
+        count = jnp.floor(self._size_now(search, capacity)).astype(jnp.int32)
 
         def generation(width: int) -> tuple[Points, Points, Array]:
             record = memory._replace(top=memory.top[:width])
