@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.kit.assessing import inexact
+from jaxswarm.kit.assessing import within_tolerance
 from jaxswarm.kit.gate import unpaid
 from jaxswarm.kit.points import select
 from jaxswarm.kit.state import Best, State
@@ -39,7 +39,7 @@ def observe(kind: str, problem: Problem, state: State) -> History:
     population = problem.encoding.decode(state.population) if kind == "population" else None
     best, violation = Best.of(problem, state.tally.best).fun, state.tally.best.violation
     if violation is not None and problem.exact_equalities:
-        violation = jnp.where(violation == inexact(problem), 0, violation)
+        violation = within_tolerance(problem, violation)
     return History(best, problem.signed(mean), state.evaluations, population, violation)
 
 

@@ -108,6 +108,11 @@ def inexact(problem: Problem) -> Any:
     return 4 * jnp.finfo(problem.dtype).tiny
 
 
+def within_tolerance(problem: Problem, violation: Array) -> Array:
+    """The violation as the caller sees it, to whom a point within the tolerance is feasible."""
+    return jnp.where(violation == inexact(problem), 0, violation)
+
+
 def _roles(problem: Problem) -> list[str]:
     return [role for role in ROLES if getattr(problem, role) is not None]
 

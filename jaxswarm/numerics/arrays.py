@@ -44,3 +44,7 @@ def cast(value: Any, dtype: Any) -> Any:
 
 def ceil_divide(dividend: Any, divisor: Any) -> Any:
     return -(-dividend // divisor)
+
+
+def round_up(count: int, multiple: int) -> int:
+    return ceil_divide(count, multiple) * multiple

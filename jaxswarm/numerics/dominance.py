@@ -70,7 +70,7 @@ def least_crowded(values: Array, kept: Array, most: int, steps: int) -> tuple[Ar
 
     def distances(kept: Array, below: Array, above: Array) -> Array:
         ends = [jnp.take_along_axis(values.T, side, axis=1, mode="clip") for side in (below, above)]
-        gaps = (ends[1] - ends[0]) / _spans(values, kept)[1][:, None]
+        gaps = (ends[1] - ends[0]) / spans(values, kept)[1][:, None]
         return jnp.sum(jnp.where((below == size) | (above == size), jnp.inf, gaps), axis=0)
 
     def drop(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -87,11 +87,12 @@ def least_crowded(values: Array, kept: Array, most: int, steps: int) -> tuple[Ar
 
 def scaled(values: Array, among: Array) -> Array:
     """With 0 for the least of those `among` in each objective, and 1 for the greatest."""
-    least, span = _spans(values, among)
+    least, span = spans(values, among)
     return (values - least[None]) / span[None]
 
 
-def _spans(values: Array, among: Array) -> tuple[Array, Array]:
+def spans(values: Array, among: Array) -> tuple[Array, Array]:
+    """The least of those `among` in each objective, and their range, or 1 if they have none."""
     least = jnp.min(values, axis=0, where=among[:, None], initial=jnp.inf)
     span = jnp.max(values, axis=0, where=among[:, None], initial=-jnp.inf) - least
     return jnp.where(jnp.isfinite(least), least, 0), jnp.where(span > 0, span, 1)

@@ -171,6 +171,16 @@ class Problem:
         return sum(code.length for code in self.codes) >= _LONG_CODE
 
     @property
+    def loops(self) -> bool:
+        """Whether it holds a loop of unknown length, as a differential equation's solver does."""
+        return any("while" in code.primitives for code in self.codes)
+
+    @property
+    def calls_in_turn(self) -> bool:
+        """Whether each evaluation takes its own time, so that an unused one is never free."""
+        return self.on_host and self.workers == 1
+
+    @property
     def workers(self) -> int:
         """How many calls of the objective can run at once on the host."""
         return self.objective.workers if isinstance(self.objective, HostFunction) else 1

@@ -15,7 +15,8 @@ from jaxswarm.methods.fronts.weighted import Blend, Blended
 from jaxswarm.methods.portfolio.descents.lanes import Lanes
 from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.region import sample
-from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.arrays import round_up
+from jaxswarm.numerics.dominance import spans
 from jaxswarm.numerics.packing import Packed
 from jaxswarm.numerics.ranking import indices
 from jaxswarm.problem.problem import Problem
@@ -53,8 +54,7 @@ class Frontier(FrontMethod):
         return None, 1_000 * min(max(problem.dim, 2), 50) + 10_000 * (not problem.on_host)
 
     def prepare(self, problem: Problem) -> Problem:
-        loops = any("while" in code.primitives for code in problem.codes)
-        return problem.of_values() if loops or problem.constrained else problem
+        return problem.of_values() if problem.loops or problem.constrained else problem
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         budget = evaluations or max(iterations or 1, 1) * 10 * _BROOD
@@ -71,7 +71,7 @@ class Frontier(FrontMethod):
 
     def _brood(self, problem: Problem) -> int:
         brood = max(min(_BROOD, self._budget // 32), 6, problem.objective.size + 1)
-        return -(-brood // problem.workers) * problem.workers
+        return round_up(brood, problem.workers)
 
     def _lanes(self, problem: Problem) -> QuasiNewton | None:
         """Without gradients a round costs a point for each variable, so they are few."""
@@ -81,7 +81,7 @@ class Frontier(FrontMethod):
         )
         if problem.constrained or not (affordable and problem.encoding.layout.continuous.any()):
             return None
-        return QuasiNewton(count, scouts=False, dear=problem.on_host and problem.workers == 1)
+        return QuasiNewton(count, scouts=False)
 
     def init(self, search: Search) -> tuple[Points, Memory]:
         brood, starts = self._brood(search.problem), search.algorithm.starts
@@ -114,7 +114,6 @@ class Frontier(FrontMethod):
 
     def _breed(self, search: Search, memory: Memory) -> Memory:
         capacity, brood = len(memory.members.x), len(memory.arrivals)
-
         first = max(brood, self._budget // _BUDGET_PER_MEMBER)
 
         def generation(turn: Array, stock: Stock) -> Stock:
@@ -151,13 +150,11 @@ def _aimed(
 ) -> tuple[Lanes, Blend]:
     """Lanes about to start: on weighted sums from the best member for each, or else from any."""
     count, objectives, usable = member.searches, members.values.shape[1], members.violation == 0
-    least = jnp.min(members.values, axis=0, where=usable[:, None], initial=jnp.inf)
-    extent = jnp.max(members.values, axis=0, where=usable[:, None], initial=-jnp.inf) - least
-    scale = jnp.where(extent > 0, extent, 1)
+    scale = spans(members.values, usable)[1]
     weights = -jnp.log(search.draws.uniform((count, objectives)))
     fixed = jnp.vstack([jnp.eye(objectives) + _LEAST_WEIGHT, jnp.ones(objectives)])
     weights = weights.at[: objectives + 1].set(fixed.astype(search.dtype))
-    sums = jnp.sum(weights[:, None] * (members.values / nonzero(scale))[None], axis=-1)
+    sums = jnp.sum(weights[:, None] * (members.values / scale)[None], axis=-1)
     anyone = search.draws.integers((count,), jnp.sum(usable, dtype=jnp.int32))
     starts = members.pick(
         jnp.where(is_sum, jnp.argmin(jnp.where(usable, sums, jnp.inf), axis=1), anyone)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.kit import Cost, Method, Points, Search
-from jaxswarm.kit.assessing import inexact
+from jaxswarm.kit.assessing import within_tolerance
 from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.kit.status import Status
 from jaxswarm.methods.portfolio import minima as distinct
@@ -88,8 +88,8 @@ class Auto(Method):
 
     def prepare(self, problem: Problem) -> Problem:
         """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
-        loops = any("while" in code.primitives for code in problem.codes)
-        by_differences = loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
+        few = problem.dim <= _DIFFERENCES_UP_TO
+        by_differences = problem.loops and few and not problem.constrained
         if problem.loss is not None and not problem.constrained:
             by_differences |= not all(code.has_forward_mode for code in problem.codes)
         problem = problem.of_values() if by_differences or problem.noisy else problem
@@ -168,14 +168,15 @@ class Auto(Method):
         ]
         turns += [self._look] * _looks_apart(search.problem, plan)
         none = self._packed(Ends.none(search, max(member.searches for member in members)))
-        population, portfolio, ends = search.choose(
+        population, portfolio, packed_ends = search.choose(
             portfolio.ledger.open().turn,
             turns,
             (population, portfolio._replace(minima=None), none),
             self._device.batched,
         )
-        ledger = _booked(search, plan, members, portfolio.ledger.open(), ends.open(), before)
-        found = distinct.with_ends(search, memory["portfolio"].minima, ends.open())
+        ends = packed_ends.open()
+        ledger = _booked(search, plan, members, portfolio.ledger.open(), ends, before)
+        found = distinct.with_ends(search, memory["portfolio"].minima, ends)
         packed = self._packed(_decided(search, plan, ledger))
         return population, {"portfolio": Portfolio(portfolio.members, packed, found)}
 
@@ -212,8 +213,8 @@ class Auto(Method):
         self, search: Search, population: Points, memory: dict[str, Portfolio]
     ) -> tuple[Points, dict[str, Portfolio]]:
         best = search.best
-        if best.violation is not None:  # within the caller's tolerance, if not within rounding
-            violation = jnp.where(best.violation == inexact(search.problem), 0, best.violation)
+        if best.violation is not None:
+            violation = within_tolerance(search.problem, best.violation)
             search.tally = dataclasses.replace(
                 search.tally, best=Points(best.x, best.value, violation)
             )

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.region import span
-from jaxswarm.numerics.ranking import indices
+from jaxswarm.numerics.ranking import indices, precedes
 
 _KEPT = 16
 _SHARE, _FINEST, _WIDEST = 0.05, 1e-4, 1e-2  # of a variable's size, within these shares of its span
@@ -25,6 +25,6 @@ def with_ends(search: Search, minima: Points, ends: Ends) -> Points:
         reach = jnp.where(encoding.layout.integer, 0, reach)
     close = jnp.all(jnp.abs(x[:, None] - x[None]) <= reach[None], axis=-1)
     value, order = found.value, indices(len(found))
-    ahead = (value[:, None] < value) | ((value[:, None] == value) & (order[:, None] < order))
+    ahead = precedes((value[:, None], order[:, None]), (value[None], order[None]))
     found = found.only(~jnp.any(close & ahead, axis=0))
     return found[found.order()[:_KEPT]]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxswarm.kit.needs import Device
 from jaxswarm.methods.portfolio.descents import chains
+from jaxswarm.numerics.arrays import round_up
 from jaxswarm.problem.problem import Problem
 
 FULL_MATRIX_LIMIT = 100  # variables; above it no member keeps a dense matrix
@@ -60,10 +61,10 @@ class Plan(NamedTuple):
         rounds = _HOST_ROUNDS if problem.on_host else rounds
         if problem.encoding.layout.permutation:
             width = 1 << max(round(math.log2(n / 3)), 2)
-            width = _in_whole(min(width, max(budget // 2048, 1), device.width // 2), workers)
+            width = round_up(min(width, max(budget // 2048, 1), device.width // 2), workers)
             return cls(width, 1, 8 * rounds if n > 20 else rounds, {"orders": 1}, budget, may_stop)
         wanted = budget * device.width // (Device().width * _LEAST_ROUNDS)
-        width = _in_whole(max(min(wanted, device.width), smallest_population(n)), workers)
+        width = round_up(max(min(wanted, device.width), smallest_population(n)), workers)
         if problem.differentiable:
             lanes = min(_most_lanes(problem) * device.width // Device().width, wanted // 2)
         elif problem.on_host:  # enough that the differences of all keep every worker busy
@@ -114,7 +115,3 @@ def _shares(problem: Problem, per_variable: float) -> dict[str, float]:
     if not layout.continuous.any():
         del shares["descents"]
     return shares
-
-
-def _in_whole(width: int, workers: int) -> int:
-    return -(-width // workers) * workers

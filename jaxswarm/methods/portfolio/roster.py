@@ -20,6 +20,7 @@ from jaxswarm.methods.portfolio.members.reordering import Reordering
 from jaxswarm.methods.portfolio.members.sweep import Sweep
 from jaxswarm.methods.portfolio.plan import FULL_MATRIX_LIMIT, Plan
 from jaxswarm.methods.portfolio.region import sample
+from jaxswarm.numerics.arrays import round_up
 from jaxswarm.problem.problem import Problem
 
 _MOST_FIRST_POINTS = 32
@@ -45,15 +46,14 @@ def _descents(problem: Problem, plan: Plan) -> Descents:
         return SQP(plan.lanes, scouts=False)
     scouts = plan.may_stop and not problem.has_visible_calls
     kind = Marquardt if plan.fits else QuasiNewton
-    return kind(plan.lanes, scouts, dear=problem.on_host and problem.workers == 1)
+    return kind(plan.lanes, scouts)
 
 
 def first_points(search: Search, plan: Plan, opener: Member[Any]) -> Points:
     """A sample in the form that the first member will ask for, so that it compiles once."""
     if isinstance(opener, Descents) and search.problem.differentiable:
         return search.differentiate(sample(search, (plan.lanes,)), None, opener.derivatives)[0]
-    workers = search.problem.workers
-    count = -(-min(2 * search.dim, _MOST_FIRST_POINTS) // workers) * workers
+    count = round_up(min(2 * search.dim, _MOST_FIRST_POINTS), search.problem.workers)
     centre, x = (search.lower + search.width / 2)[None], sample(search, (count,), far=False)
     reach = jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]  # the middle is the best guess
     return search.evaluate(labels.taken_from(search, centre + (x - centre) * reach, x))

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxswarm.kit import Search
 from jaxswarm.methods.portfolio.region import span
+from jaxswarm.numerics.arrays import ceil_divide
 
 _SHORT = 0.01  # of a variable's size
 _LONG = 0.0618  # of its span; no round share, which a periodic function might repeat
@@ -44,7 +45,7 @@ class Surroundings(NamedTuple):
     def measured(self, search: Search, wanted: Array) -> "Surroundings":
         """After a short and a long step each way along each variable, if the best has moved."""
         (axes,) = search.problem.encoding.layout.continuous.nonzero()
-        axes = axes[:: -(-len(axes) // _MOST_VARIABLES)]
+        axes = axes[:: ceil_divide(len(axes), _MOST_VARIABLES)]
         best, own = search.best, axes[:, None] == np.arange(search.dim)
         wanted &= best.feasible & ~self.are_current(search)
         steps = jnp.stack([_short_steps(search), _LONG * span(search)])

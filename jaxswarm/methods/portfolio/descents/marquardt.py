@@ -42,13 +42,9 @@ class Course(NamedTuple):
 
 
 class Marquardt(Descents):
-    """Where evaluations are `dear`, a lane pays for differences only at a point that it takes."""
+    """Where calls are made in turn, a lane pays for differences only at a point that it takes."""
 
     derivatives = "gauss_newton"
-
-    def __init__(self, lanes: int, scouts: bool, dear: bool) -> None:
-        super().__init__(lanes, scouts)
-        self.dear = dear
 
     def _hops(self, search: Search) -> tuple[Array, Array]:
         hop, anywhere = super()._hops(search)
@@ -86,7 +82,7 @@ class Marquardt(Descents):
         share = jnp.where(lanes.method.is_coarse, _COARSE_STEP, jnp.finfo(search.dtype).eps ** 0.5)
         probes, paid = (a[:, : len(axes)] for a in differences.along_axes(search, x, share, False))
         paid &= lanes.going[:, None]
-        if self.dear:
+        if search.problem.calls_in_turn:
             tried, here = search.differentiate(x, where, "outputs")
             paid &= jax.vmap(functools.partial(_takes, search))(lanes.method, lanes.point, tried)[
                 :, None

@@ -46,13 +46,9 @@ class Course(NamedTuple):
 class QuasiNewton(Descents):
     """BFGS with a trial in each round. Where JAX has no gradient it takes differences.
 
-    Where evaluations are `dear`, a lane first searches its line, and pays for differences only at
+    Where calls are made in turn, a lane first searches its line, and pays for differences only at
     the point that it takes.
     """
-
-    def __init__(self, lanes: int, scouts: bool, dear: bool) -> None:
-        super().__init__(lanes, scouts)
-        self.dear = dear
 
     def blank(self, search: Search) -> Course:
         zeros, none = jnp.zeros(search.dim, search.dtype), jnp.zeros((), jnp.int32)
@@ -77,7 +73,7 @@ class QuasiNewton(Descents):
         course, stretch, probed = lanes.method, None, None
         if search.problem.differentiable:
             trial, gradient = search.differentiate(x, where)
-        elif self.dear:
+        elif search.problem.calls_in_turn:
             trial = search.evaluate(x, where)
             trial, stretch = jax.vmap(functools.partial(_along_line, search))(course, trial)
             wanted = lanes.going & (stretch == 1) & trial.beats(course.here)

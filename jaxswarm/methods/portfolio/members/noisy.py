@@ -12,6 +12,7 @@ from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.members.gaussians import Descents, Gaussians, at_best
 from jaxswarm.methods.portfolio.plan import smallest_population
+from jaxswarm.numerics.arrays import round_up
 
 _TRAIL = 16
 _LAST_STEP = 0.3  # the share of its step that the mean still takes at the end
@@ -34,7 +35,7 @@ class NoisyGaussian(Gaussians):
 
     def __init__(self, width: int, dim: int, budget: int) -> None:
         self.least = max(smallest_population(dim) + 2, min(width, budget // 256))
-        super().__init__(1, -(-max(min(budget // 64, 1024), self.least) // width) * width)
+        super().__init__(1, round_up(max(min(budget // 64, 1024), self.least), width))
 
     def start(self, search: Search, *_: object) -> Steady:  # type: ignore[override]
         centre, one = jnp.full((1, search.dim), 0.5, search.dtype), jnp.ones(1, search.dtype)

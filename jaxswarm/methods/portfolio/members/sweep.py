@@ -46,11 +46,11 @@ class Sweep(Member[Place]):
         return Place(jnp.zeros(1, jnp.int32), search.unscored(search.lower[None]))
 
     def advance(self, search: Search, old: Place) -> Place:
-        numbers, room = old.done + indices(self.width), ~search.exhausted
+        numbers = old.done + indices(self.width)
         x = _point(search, (numbers % self.size) * (_STRIDE % self.size) % self.size)
         tried = search.evaluate(x, numbers < self.size)
         # A round that the budget may have cut short is made again, if the budget grows.
-        done = old.done + self.width * (room & ~search.exhausted)
+        done = old.done + self.width * ~search.exhausted
         return Place(done, old.best.improved_by(tried.best().repeat(1)))
 
     def review(self, search: Search, old: Place, judge: Judge) -> tuple[Place, Ends]:
