@@ -14,7 +14,7 @@ from jax import lax
 from jaxswarm.engine.derivatives.gradients import make_differentiable
 from jaxswarm.engine.hardware.devices import as_mesh, beside_the_data, refuse_varying
 from jaxswarm.engine.job import Job, Lanes, precision_for
-from jaxswarm.engine.result import Result
+from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.engine.running.checkpoint import Stored
 from jaxswarm.engine.running.launch import Attendance, Launch, check_size
 from jaxswarm.engine.running.programs import program_for
@@ -114,6 +114,10 @@ class Call:
 
     def in_precision(self) -> Any:
         return jax.enable_x64(self.job.x64)
+
+    def returned(self, answer: Any) -> Any:
+        """What a door has made of the result, in the arrays that the caller can use."""
+        return for_caller(answer) if self.is_plain and self.job.x64 else answer
 
     def run(self, differentiable: bool = True) -> Result:
         given, job, stored, runs = self._given, self.job, self._stored, self._given.runs

@@ -140,21 +140,18 @@ class Result:
             return repr(jax.tree.map(lambda leaf: _Verbatim(np.array2string(np.asarray(leaf))), x))
 
     def _summary(self) -> list[tuple[str, str]]:
-        runs = jax.device_get((self.runs.status, self.runs.evaluations))
+        statuses = np.asarray(self.runs.status)
         rows = {"fun": f"{float(self.fun):.9g}", "x": self._spelt(self.x)}
         if self.standard_error is not None:
             rows["fun"] += f" ± {float(self.standard_error):.2g} (standard error)"
         if float(self.violation) > 0:
             rows["violation"] = f"{float(self.violation):.3g}"
-        failed = int(np.sum(runs[0] < 0))
+        failed = int(np.sum(statuses < 0))
         rows |= {
             "status": self.message,
-            "runs": f"{len(runs[0])}" + (f", of which {failed} failed" if failed else ""),
-            "evaluations": f"{np.sum(runs[1], dtype=np.int64):,} in all",
+            "runs": f"{len(statuses)}" + (f", of which {failed} failed" if failed else ""),
         }
-        if self.failures:
-            rows["failures"] = f"{self.failures:,}, the first with {self.first_failure}"
-        return list(rows.items())
+        return list((rows | spending(self)).items())
 
     def __repr__(self) -> str:
         if not self._is_single():
@@ -172,6 +169,16 @@ class Result:
             for name, text in self._summary()
         )
         return f"<table>{rows}</table>"
+
+
+def spending(result: Any) -> dict[str, str]:
+    """The last rows of a printed result or front."""
+    rows = {
+        "evaluations": f"{np.sum(np.asarray(result.runs.evaluations), dtype=np.int64):,} in all"
+    }
+    if result.failures:
+        rows["failures"] = f"{result.failures:,}, the first with {result.first_failure}"
+    return rows
 
 
 def for_caller(tree: Any) -> Any:

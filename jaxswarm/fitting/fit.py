@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.engine.call import Call, Options
-from jaxswarm.engine.result import Result, for_caller
+from jaxswarm.engine.result import Result
 from jaxswarm.fitting import gaps, slopes
 from jaxswarm.fitting.errors import Linearized, errors_of
 from jaxswarm.fitting.report import Fit
@@ -87,7 +87,7 @@ def fit(
                 gaps.refuse_lasting(problem, residuals_at)
             at = linearize(problem.encoding.layout.flatten(result.x).astype(problem.dtype))
             found = _with_errors(problem, _charged(result, reserve), at, absolute)
-    return for_caller(found) if plain and call.job.x64 else found
+    return call.returned(found)
 
 
 def _charged(result: Result, calls: int) -> Result:

@@ -26,8 +26,8 @@ class Box:
     booleans, or a pytree of those, in which a dict may leave keys out. A categorical variable is a
     whole number that only labels a choice, and has no order.
 
-    Equal limits pin a variable. A limit may
-    be infinite if the solve gets an `x0`. A None in both pytrees is not a variable, and stays None.
+    Equal limits pin a variable. A limit may be infinite if the solve gets an `x0`. A None in both
+    pytrees is not a variable, and stays None.
 
     >>> Box(-5, 5, shape=3).dim
     3

@@ -3,8 +3,9 @@
 Format 2 adds a journal to checkpoints, a file number to each entry of a study, and the asker. What
 format 1 says of host functions and of `auto` is handled where those are compared.
 
-Format 3 adds the violation to a checkpoint's history, and more of a host function's arguments to
-its identity. Where these are missing, they are filled in or left out of the comparison.
+Format 3 adds to a checkpoint the history's violations, a fit's residuals, the remembered answers
+and the count of failures, and to an identity more of a host function's arguments.
+Where these are missing, they are filled in or left out of the comparison.
 """
 
 from typing import Any

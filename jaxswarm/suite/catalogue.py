@@ -108,13 +108,16 @@ def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
     >>> get("rastrigin", dim=2, shift=1.5).minimizers
     array([[1.5, 1.5]])
     """
-    name = name.lower() if isinstance(name, str) else name
+    problem = _unshifted(name.lower() if isinstance(name, str) else name, dim)
+    return problem if shift is None or shift is False else problem.shifted(shift)
+
+
+def _unshifted(name: str, dim: int | None) -> Benchmark:
     if isinstance(name, str) and is_in_a_suite(name) and name not in SUITES:
         (problem,) = whole(name, dim, instances=1)
-        return problem if shift is None or shift is False else problem.shifted(shift)
+        return problem
     if several := re.fullmatch(r"(zdt|dtlz)(\d)", str(name)):
-        problem = (zdt if several[1] == "zdt" else dtlz)(int(several[2]), dim=dim)
-        return problem if shift is None or shift is False else problem.shifted(shift)
+        return (zdt if several[1] == "zdt" else dtlz)(int(several[2]), dim=dim)
     if name not in names():
         raise ValueError(unknown("test function", name, names()))
     if dim is not None:
@@ -122,8 +125,7 @@ def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
     problem = _centred(name, dim)
     if dim not in (None, problem.dim):
         raise ValueError(f"{name} has {problem.dim} variables, so dim cannot be {dim}")
-    problem = dataclasses.replace(problem, confined=name in (*_CONFINED, *_DESIGNS))
-    return problem if shift is None or shift is False else problem.shifted(shift)
+    return dataclasses.replace(problem, confined=name in (*_CONFINED, *_DESIGNS))
 
 
 def _centred(name: str, dim: int | None) -> Benchmark:

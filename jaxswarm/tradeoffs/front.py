@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.engine.result import Result
+from jaxswarm.engine.result import Result, spending
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.numerics.dominance import spread_front
@@ -101,11 +101,7 @@ class Front:
         for place, values in enumerate(fun.T if len(fun) else ()):
             rows[f"objective {place}"] = f"from {values.min():.6g} to {values.max():.6g}"
         rows |= {"status": self.message, "runs": str(len(self.runs.status))}
-        rows["evaluations"] = (
-            f"{np.sum(np.asarray(self.runs.evaluations), dtype=np.int64):,} in all"
-        )
-        if self.failures:
-            rows["failures"] = f"{self.failures:,}, the first with {self.first_failure}"
+        rows |= spending(self)
         return "\n".join(f"{name:>11}: {text}" for name, text in rows.items())
 
 

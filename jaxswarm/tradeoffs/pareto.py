@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from jaxswarm.engine.call import Call, Options
-from jaxswarm.engine.result import Result, for_caller
+from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_front_method
@@ -49,7 +49,7 @@ def pareto(
     def front_of(result: Result) -> Front:
         with call.in_precision():
             front = Front.of(result, goals)
-        return for_caller(front) if call.is_plain and call.job.x64 else front
+        return call.returned(front)
 
     watch = given.callback
     callback = (lambda result: watch(front_of(result))) if callable(watch) else watch

@@ -228,10 +228,13 @@ class Launch:
         calls = {call.role: call for call in problem.host_calls}
         watched = self._attendance != Attendance() and not problem.noisy
 
+        def may_halt(question: Question) -> bool:
+            return watched and question.entries.last[0]
+
         def deliver(question: Question, rows: Any, place: Any, scores: Any, seconds: float) -> bool:
             question.fill(rows[place], scores)
             saver.if_due(seconds)
-            return watched and question.entries.last[0] and self._is_halted()
+            return may_halt(question) and self._is_halted()
 
         while True:
             with jax.enable_x64(self._job.x64):
@@ -239,10 +242,10 @@ class Launch:
             if question is None:
                 return
             rows = question.open
-            deadline = self._attendance.deadline if watched and question.entries.last[0] else None
+            deadline = self._attendance.deadline if may_halt(question) else None
             fill = functools.partial(deliver, question, rows)
             calls[question.role].score(question.entries.x[rows], fill, None, deadline or np.inf)
-            if watched and question.entries.last[0] and self._is_halted():
+            if may_halt(question) and self._is_halted():
                 return
 
 
