@@ -205,9 +205,10 @@ def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     expected = (stored / "table.csv").read_text().strip()
     expected = expected.replace("auto,", "auto (second portfolio),") if version == 2 else expected
     assert js.Table.load(stored / "study").format("csv") == expected
-    methods = ["pso"] if version == 2 else ["pso", second]
+    methods = ["pso"] if version == 2 else ["pso", second]  # today's `auto` would run anew
+    expected = "\n".join(expected.splitlines()[: 1 + len(methods)])
     study = js.Study(methods, "himmelblau", runs=3, evaluations=2000, history=True)
-    assert expected.startswith(run(study, stored / "study").format("csv")) and not launches
+    assert run(study, stored / "study").format("csv") == expected and not launches
     problem = js.suite.get("himmelblau")
     states = list(stored.glob("states/*.npz"))
     assert len(states) >= 19
