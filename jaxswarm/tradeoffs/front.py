@@ -51,9 +51,10 @@ class Front:
     first_failure: str | None = field(default=None, metadata={"static": True})
 
     @classmethod
-    def of(cls, result: Result, goals: Goals) -> "Front":
+    def of(cls, result: Result, goals: Goals, compiler_options: Any = None) -> "Front":
         runs, layout = result.runs, result._encoding.layout
-        each, (x, fun, mask) = _thinned(goals, *runs._front)
+        thinned = jax.jit(_thinned, compiler_options=compiler_options)
+        each, (x, fun, mask) = thinned(goals, *runs._front)
         if not is_traced(mask):
             count = int(np.sum(np.asarray(mask)))
             x, fun, mask = (jax.device_put(np.asarray(rows)[:count]) for rows in (x, fun, mask))
@@ -105,7 +106,6 @@ class Front:
         return "\n".join(f"{name:>11}: {text}" for name, text in rows.items())
 
 
-@jax.jit
 def _thinned(goals: Goals, *candidates: Array) -> tuple[Any, Any]:
     """Each run's front, and the front of them all."""
 

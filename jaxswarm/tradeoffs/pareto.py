@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from jaxswarm.engine.call import Call, Options
+from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.kit.method import Method
@@ -47,8 +48,11 @@ def pareto(
     _refuse_single_values(given)
 
     def front_of(result: Result) -> Front:
+        values = result.runs._front[1]
+        pairs = values.size * values.shape[1]
+        chosen = compiler.stretch_options(call.problem, False, pairs) if call.is_plain else None
         with call.in_precision():
-            front = Front.of(result, goals)
+            front = Front.of(result, goals, chosen)
         return call.returned(front)
 
     watch = given.callback

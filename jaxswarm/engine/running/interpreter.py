@@ -50,6 +50,15 @@ class Compiled:
         return self._ready.result()
 
 
+class _Stretch(Compiled):
+    def __init__(self, fun: Any, types: Sequence[Any], largest: int, options: Options) -> None:
+        super().__init__(fun, types, options(False, largest))
+        self._largest = largest
+
+    def under(self, options: Options) -> "_Stretch":
+        return _Stretch(self.fun, self._types, self._largest, options)
+
+
 class _Step(NamedTuple):
     run: Any
     reads: list[int]
@@ -114,9 +123,9 @@ class Routine:
             read_later.update(_variables(steps[-1][1]) if steps else ())
         return steps[::-1]
 
-    def _compiled(self, fun: Callable[..., Any], types: list[Any], made: Any) -> Compiled:
+    def _compiled(self, fun: Callable[..., Any], types: list[Any], made: Any) -> _Stretch:
         largest = max((array.size for array in (*types, *_types(made))), default=0)
-        return Compiled(fun, types, self._options(False, largest))
+        return _Stretch(fun, types, largest, self._options)
 
     def _control(self, equation: Any) -> Any:
         kinds = {
@@ -136,7 +145,7 @@ class Routine:
     def prepare(self) -> None:
         """Start compiling what every call needs."""
         if not self._is_prepared:
-            for step in sorted(self._steps, key=lambda step: type(step.run) is Compiled):
+            for step in sorted(self._steps, key=lambda step: type(step.run) is _Stretch):
                 step.run.prepare()  # loops first, as they take longest
         self._is_prepared = True
 
@@ -173,8 +182,8 @@ class _Cycle(Routine):
             [*self._steps, _Step(_Rename(), self._outputs, self._carried)],
         )
         first, last = self._steps[0], self._steps[-1]
-        if type(first.run) is Compiled and type(last.run) is Compiled:
-            self._opening = [first]
+        if type(first.run) is _Stretch and type(last.run) is _Stretch:
+            self._opening = [first._replace(run=first.run.under(options))]  # it runs only once
             self._steps = self._pass = [*self._steps[1:-1], self._turn(last, first)]
 
     def _turn(self, last: _Step, first: _Step) -> _Step:
@@ -210,7 +219,7 @@ def _in_loop(options: Options) -> Options:
 def _perform(steps: list[_Step], values: list[Any]) -> Steps:
     for run, reads, writes in steps:
         inputs = [values[slot] for slot in reads]
-        outputs = run.call(*inputs) if type(run) is Compiled else (yield from run(*inputs))
+        outputs = run.call(*inputs) if type(run) is _Stretch else (yield from run(*inputs))
         for slot, value in zip(writes, outputs, strict=True):
             values[slot] = value
 
