@@ -8,6 +8,9 @@ from jax.scipy.linalg import cho_solve
 
 from jaxswarm.numerics.geometry import matmul
 from jaxswarm.numerics.jax_0_10.lapack import in_small_batches
+from jaxswarm.numerics.ranking import indices, take
+
+_MOST_ELIMINATED = 8
 
 
 class Solution(NamedTuple):
@@ -72,6 +75,24 @@ def minimize(
 
 def solve_definite(matrix: Array, vector: Array) -> Array:
     return in_small_batches(_by_cholesky, matrix, vector)
+
+
+def solve_scaled(matrix: Array, vector: Array) -> Array:
+    """For a definite matrix with ones on its diagonal. If rounding has spoilt that, it gives NaN.
+
+    For a few unknowns, Gauss and Jordan's elimination takes a quarter of the time of LAPACK's calls.
+    """
+    count = len(vector)
+    if count > _MOST_ELIMINATED:
+        return solve_definite(matrix, vector)
+
+    def eliminate(place: Array, rows: Array) -> Array:
+        pivot = take(rows, place)
+        pivot /= jnp.where(take(pivot, place) > 0, take(pivot, place), jnp.nan)
+        others = rows - take(rows.T, place)[:, None] * pivot[None]
+        return jnp.where(indices(count)[:, None] == place, pivot[None], others)
+
+    return lax.fori_loop(0, count, eliminate, jnp.column_stack([matrix, vector]))[:, count]
 
 
 def _by_cholesky(matrix: Array, vector: Array) -> Array:

@@ -159,6 +159,14 @@ def test_a_host_function_needs_half_the_calls_and_loses_none(tmp_path):
     assert fit.runs.evaluations[0] <= squares.runs.evaluations[0] / 2
 
 
+def test_descents_that_converge_slowly_through_noise_still_confirm_each_other():
+    y = measured(2, np.array([1.0, 0.8, 0.1]), sigma=0.5)
+    for key in range(3):
+        fit = js.fit(residuals, js.Box([0, 0.1, -1], [3, 3, 1]), (y, np.ones(len(T))), key=key)
+        hits, ended = np.ravel(fit.runs.evidence)
+        assert hits == ended >= 8 and fit.status == js.Status.CONFIRMED
+
+
 def test_a_descent_goes_on_when_its_own_probe_is_the_best_point():
     t = np.linspace(0.5, 6, 30)
 

@@ -63,7 +63,7 @@ def marquardt(lane, answers, best, _):
     else:
         rejections += 1
     lost = not takes and (promised <= rounding or np.all(abs(aim - x) <= 4 * EPS * abs(x)))
-    arrived = 0 < gap <= 1e-8 * least or not gradient[free].any()
+    arrived = not gradient[free].any()
     if lost or arrived or rejections >= 7 or weak_steps >= 4:
         return record, None, None
     counts = np.array([rejections, weak_steps, steps + 1])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.assessing import GaussNewton
@@ -19,14 +19,13 @@ from jaxswarm.methods.portfolio.descents.differences import Differenced, of_outp
 from jaxswarm.methods.portfolio.descents.lanes import Descents, Lanes
 from jaxswarm.methods.portfolio.region import span
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.quadratic import solve_definite
+from jaxswarm.numerics.quadratic import solve_scaled
 
 # The damping falls after a good step and rises after a bad one.
 _FIRST_DAMPING, _RELIEF, _PENALTY = 1.0, 5, 3
 _MEMORY = 0.5  # of a variable's largest curvature, so that one whose effect fades does not run off
 _HOPELESS = 1e-3  # a step is weak if it closes less of the gap to the best than this
 _MOST_WEAK, _MOST_REJECTIONS, _MOST_STEPS = 4, 7, 1500
-_ARRIVED = 1e-8  # a lane that is so near another's value has nothing to add
 
 
 class Course(NamedTuple):
@@ -122,10 +121,10 @@ def _turn(
     room = jnp.where(model.gradient < 0, search.upper - x, x - search.lower) / nonzero(units)
     free = (room > 0) & (units > 0) & (scales > 0)
     extra = damping * scales + jnp.abs(model.gradient) / nonzero(jnp.minimum(room, 1))
-    unit = jnp.where(free, nonzero(jnp.diagonal(model.hessian) + extra) ** -0.5, 0)
+    unit = jnp.where(free, lax.rsqrt(nonzero(jnp.diagonal(model.hessian) + extra)), 0)
     matrix = model.hessian * unit[:, None] * unit[None]
     matrix += jnp.diag(jnp.where(free, extra * unit * unit, 1))
-    step = -jnp.nan_to_num(unit * solve_definite(matrix, model.gradient * unit))
+    step = -jnp.nan_to_num(unit * solve_scaled(matrix, model.gradient * unit))
     trial = search.pull_inside(x + step * units, x)
 
     promised, gain = -jnp.sum(model.gradient * step), old.value - value
@@ -136,7 +135,6 @@ def _turn(
     lost = ~takes & ((promised <= rounding) | jnp.all(jnp.abs(trial - x) <= 4 * eps * jnp.abs(x)))
     limits = np.array([_MOST_REJECTIONS, _MOST_WEAK, _MOST_STEPS], np.int32)
     going = (value < jnp.inf) & (value > 0) & jnp.all(counts < limits) & ~(lost & (promised != 0))
-    going &= (gap == 0) | (gap > _ARRIVED * record)
     going &= jnp.any(free & (model.gradient != 0))
     heading = jnp.where(takes, (x - old.x) / nonzero(span(search)), old.heading) * ~first
     return (
