@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.kit.repair import along_surface, can_repair, is_on_surface, repair
 from jaxswarm.numerics.geometry import matmul
@@ -33,8 +33,9 @@ class GaussNewton(NamedTuple):
     @classmethod
     def of(cls, loss: Any, residuals: Array, slopes: Array) -> "GaussNewton":
         """`slopes` has a row for each variable."""
-        weighted = 2 * slopes * loss.weights(residuals)[None].astype(slopes.dtype)
-        return cls(jnp.sum(weighted * residuals[None], axis=1), matmul(weighted, slopes.T))
+        weights = 2 * loss.weights(residuals).astype(slopes.dtype)
+        slopes = lax.optimization_barrier(slopes)  # or each product would compute them again
+        return cls(matmul(slopes, weights * residuals), matmul(slopes * weights[None], slopes.T))
 
 
 def with_slopes(fun: Any, x: Array) -> tuple[Array, Array]:

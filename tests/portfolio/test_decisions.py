@@ -117,10 +117,8 @@ def test_the_points_that_are_owed_before_a_stop():
     problems = [{"dim": dim} for dim in (1, 2, 3, 4)] + [{"inequality": jnp.sum}, {"fun": HOST}]
     owed = [stopping.least_look(*planned(**given)) for given in problems]
     assert owed == [16_384, 16_384, 8192, 4096, 1024, 1000]
-    assert [stopping.least_look(*planned(**fit)) for fit in (FIT, FIT | {"fun": MANY})] == [
-        1024,
-        160,
-    ]
+    owed = [stopping.least_look(*planned(**fit)) for fit in (FIT, FIT | {"fun": MANY})]
+    assert owed == [960, 160]
 
 
 def state(hits=0, ended=0, in_place=0, improved=0, flat=False, spent=100, paying=0, reached=0):
