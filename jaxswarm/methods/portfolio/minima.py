@@ -27,4 +27,4 @@ def with_ends(search: Search, minima: Points, ends: Ends) -> Points:
     value, order = found.value, indices(len(found))
     ahead = precedes((value[:, None], order[:, None]), (value[None], order[None]))
     found = found.only(~jnp.any(close & ahead, axis=0))
-    return found[found.order()[:_KEPT]]
+    return found[jnp.argsort(found.value)[:_KEPT]]

@@ -73,19 +73,15 @@ class Differential(Member[Islands]):
         trials = crossed(search, members.x, mutants, cr)
         tried = search.evaluate(jnp.where(members.scored[..., None], trials, sample(search, shape)))
         won = tried.beats(members) & members.scored
-
-        def learnt(mean: Array, values: Array) -> Array:
-            """Towards the Lehmer mean of the values that won."""
-            goal = lehmer(values, won)[:, None]
-            return jnp.where(goal > 0, mean + _LEARNING_RATE * (goal - mean), mean)
-
+        # F and CR move towards the Lehmer mean of the values that won.
+        means = jnp.stack([old.mutation, old.crossover])
+        goals = lehmer(jnp.stack([f, cr]), won[None])[..., None]
+        mutation, crossover = jnp.where(goals > 0, means + _LEARNING_RATE * (goals - means), means)
         return old._replace(
             members=select(members.beats(tried), members, tried),
             replaced=jnp.where(won[..., None], members.x, old.replaced),
-            mutation=learnt(old.mutation, f),
-            crossover=jnp.where(
-                indices(self.searches)[:, None] % 2, learnt(old.crossover, cr), 0.85
-            ),
+            mutation=mutation,
+            crossover=jnp.where(indices(self.searches)[:, None] % 2, crossover, 0.85),
             first=select(old.first.scored, old.first, tried[:, 0]),
         )
 
