@@ -24,6 +24,10 @@ QUICK_COMPILER = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 QUICK_COMPILER |= {"XLA_FLAGS": _XLA_FLAGS} if jax_0_10.is_in_use() else {}
 
 
+# One of each kind of schedule. What the engine alone does is tested with these only.
+SCHEDULES = ("pso", "lshade", "bfgs", "auto")
+
+
 def bowl(x, centre=None):
     # A copy, as JAX may remember an array in the precision of an earlier test.
     return jnp.sum((x - (CENTRE.copy() if centre is None else centre)) ** 2)

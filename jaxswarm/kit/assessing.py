@@ -33,15 +33,23 @@ class GaussNewton(NamedTuple):
     @classmethod
     def of(cls, loss: Any, residuals: Array, slopes: Array) -> "GaussNewton":
         """`slopes` has a row for each variable."""
-        weights = 2 * loss.weights(residuals).astype(slopes.dtype)
-        slopes = lax.optimization_barrier(slopes)  # or each product would compute them again
-        return cls(matmul(slopes, weights * residuals), matmul(slopes * weights[None], slopes.T))
+        roots = jnp.sqrt(loss.weights(residuals)).astype(slopes.dtype)
+        slopes *= roots[None]
+        return cls(2 * matmul(slopes, roots * residuals), 2 * matmul(slopes, slopes.T))
 
 
 def with_slopes(fun: Any, x: Array) -> tuple[Array, Array]:
     """A vector function's value, and a row of its derivatives for each variable."""
     along = jax.vmap(lambda way: jax.jvp(fun, (x,), (way,)), out_axes=(None, 0))
     return along(jnp.eye(len(x), dtype=x.dtype))
+
+
+def _with_shared_slopes(fun: Any, x: Array) -> tuple[Array, Array]:
+    """Like `with_slopes`, where XLA would compute each sine again for each variable. What the rows
+    share is stored, and in a loop that would be every step.
+    """
+    value, along = jax.linearize(fun, x)
+    return value, jax.vmap(lax.optimization_barrier(along))(jnp.eye(len(x), dtype=x.dtype))
 
 
 @dataclass(frozen=True)
@@ -199,7 +207,8 @@ def _jacobian(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
 
 
 def _gauss_newton(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
-    residuals, slopes = with_slopes(lambda x: _outputs(problem, (x,), among)[2], point[0])
+    linearized = _with_shared_slopes if problem.is_straight else with_slopes
+    residuals, slopes = linearized(lambda x: _outputs(problem, (x,), among)[2], point[0])
     value = problem.objective.loss(residuals).astype(problem.dtype)
     return value, None, GaussNewton.of(problem.loss, residuals, slopes)
 

@@ -176,6 +176,11 @@ class Problem:
         return any("while" in code.primitives for code in self.codes)
 
     @property
+    def is_straight(self) -> bool:
+        """Whether it holds no loop at all."""
+        return all(code.primitives.isdisjoint(("scan", "while")) for code in self.codes)
+
+    @property
     def calls_in_turn(self) -> bool:
         """Whether each evaluation takes its own time, so that an unused one is never free."""
         return self.on_host and self.workers == 1

@@ -19,12 +19,14 @@ TABLE = ["table", "--method", "pso", "--function", "himmelblau", "--runs", "7"]
 
 
 def command(*arguments, **options):
-    return python("-m", "jaxswarm", *arguments, **options)
+    return python("-m", "jaxswarm", *arguments, env=QUICK_COMPILER, **options)
 
 
-def started(*arguments, **options):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, *map(str, arguments)], **pipes, **options)
+def started(*arguments, env=os.environ, **options):
+    options |= {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)], env=env | QUICK_COMPILER, **options
+    )
 
 
 def wait_for(path, process):
@@ -215,7 +217,7 @@ def test_two_processes_share_a_study_and_one_writes(tmp_path):
 def test_solve_with_workers_open_limits_noise_and_time(model):
     options = ["--lower", "0", "--upper", "inf", "--dim", "2", "--x0", "9,9", "--format", "json"]
     options += ["--workers", "2", "--noisy", "--seconds", "600", "--evaluations", "3000"]
-    done = command("solve", "model.py:plain", *options, cwd=model, env=QUICK_COMPILER)
+    done = command("solve", "model.py:plain", *options, cwd=model)
     assert json.loads(done.stdout)["fun"] < 1e-2 and "standard_error" in done.stdout, done.stderr
 
 
@@ -229,7 +231,7 @@ def test_from_a_users_method_to_a_papers_table_and_figures(model):
     options += ["--function", "BBOB_F01", "--function", "model.py:loss", "--function", "skin"]
     options += ["--lower", "-5", "--upper", "5", "--minimum", "0", "--dim", "2,3", "--runs", "3"]
     options += ["--instances", "2", "--evaluations", "500", "--paper", "paper"]
-    done = command("table", *options, cwd=model, env=QUICK_COMPILER)
+    done = command("table", *options, cwd=model)
     assert done.returncode == 0 and done.stdout.startswith("problem"), done.stderr
     assert done.stdout.count("-D)") == 5 and "Guess" in done.stdout
     saved = {path.name for path in (model / "paper").iterdir()}

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from helpers import BOX, CENTRE, assert_same, python
+from helpers import BOX, CENTRE, SCHEDULES, assert_same, python
 
 import jaxswarm as js
 
@@ -22,7 +22,8 @@ def finish(asker, fun=measure):
 
 
 def test_it_equals_solve_even_if_saved_and_loaded_on_the_way(name, tmp_path):
-    options = {"key": 3, "evaluations": 400, "x0": [1, 1], "maximize": True}
+    options = {"key": 3, "evaluations": 400}
+    options |= {"x0": [1, 1], "maximize": True} if name in SCHEDULES else {}
     expected = js.solve(js.host(measure), BOX, name, **options)
     asker, told = js.Asker(BOX, name, **options), 0
     while not asker.done:

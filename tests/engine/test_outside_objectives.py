@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, CENTRE, Log, assert_same, bowl
+from helpers import BOX, CENTRE, SCHEDULES, Log, assert_same, bowl
 from scipy import optimize, stats
 
 import jaxswarm as js
@@ -82,7 +82,8 @@ def test_time_runs_out_between_two_calls_of_a_host_function(name, monkeypatch):
 def test_a_checkpoint_goes_on_under_a_larger_budget(name, tmp_path):
     log = Log(lambda x: np.sum((x - CENTRE) ** 2 - np.cos(9 * x), axis=1))
     host = js.host(log, batched=True, version=1)
-    options = {"checkpoint": tmp_path / "runs.npz", "history": "best"}
+    options = {"checkpoint": tmp_path / "runs.npz"}
+    options |= {"history": "best"} if name in SCHEDULES else {}
     first, more = (js.solve(host, BOX, name, evaluations=n, **options) for n in (410, 1000))
     assert more.runs.evaluations[0] == len(log.points) and more.fun == log.values.min()
     assert len(log.points) == 1000 or first.status == js.Status.CONVERGED

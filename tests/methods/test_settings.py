@@ -91,7 +91,7 @@ CHANGES = {
         {"population": 20, "final_population": 20, "memory_size": 2, "best_share": 0.9}
         | {"archive": "random"},
     ),
-    "lsrtde": (js.LSRTDE(), {"population": 20, "final_population": 20, "memory_size": 2}),
+    "lsrtde": (js.LSRTDE(), {"population": 20, "final_population": 20, "memory_size": 1}),
     "auto": (js.Auto(), {}),
 }
 CMAES_SHAPE = js.CMAES(), {"active": False, "diagonal": True, "impatience": 1e9}
@@ -109,7 +109,7 @@ def rugged(x):
 
 
 def trajectory(method, x0):
-    options = {"runs": 3, "iterations": 20, "history": "best", "x0": x0}
+    options = {"iterations": 20, "history": "best", "x0": x0}
     runs = js.solve(rugged, js.Box(1, 8, 3), method, **options).runs
     parts = runs.history.mean[:, -1], runs.x, runs.evaluations
     return np.concatenate([np.ravel(part) for part in parts])

@@ -20,6 +20,7 @@ from jaxswarm.problem.losses import Loss
 pytestmark = pytest.mark.xdist_group("decisions")
 USUAL = ["descents", "coordinates", "differential", "large"]
 LONG = ["descents", "coordinates", "large", "shrinking"]
+LEAN = ["descents", "differential"]
 PLAN = Plan(128, 8, 10, dict(zip(USUAL, [0.4, 0.1, 0.2, 0.3], strict=True)), 8192, True)
 HOST, GPU = js.host(np.sum), Device(1024, 64)
 
@@ -43,7 +44,7 @@ PLANS = {  # the problem, its members, and the points in a round, the descents a
     "more variables": ({"dim": 6}, USUAL, (128, 32, 16)),
     "many variables": ({"dim": 60}, USUAL, (128, 16, 32)),
     "an accelerator": ({"device": GPU}, USUAL, (1024, 512, 64)),
-    "under jit": ({"device": Device(whole=True)}, ["descents", "differential"], (128, 64, 10)),
+    "under jit": ({"device": Device(whole=True)}, LEAN, (128, 64, 10)),
     "under jit, more": ({"dim": 11, "device": Device(whole=True)}, USUAL, (128, 32, 16)),
     "constraints": ({"inequality": jnp.sum}, USUAL, (128, 16, 10)),
     "a short budget": ({"budget": 9000}, USUAL, (16, 8, 10)),
@@ -68,9 +69,12 @@ PLANS = {  # the problem, its members, and the points in a round, the descents a
     "fifty-one": ({"dim": 51}, USUAL, (128, 16, 32)),
     "thousands": ({"dim": 1001}, USUAL, (128, 4, 32)),
     "many constrained": ({"dim": 31, "inequality": jnp.sum}, USUAL, (128, 4, 16)),
-    "a fit": (FIT, ["descents", "differential"], (128, 32, 10)),
-    "on an accelerator": (FIT | {"device": GPU}, ["descents", "differential"], (1024, 256, 64)),
-    "of many residuals": (FIT | {"fun": MANY}, ["descents", "differential"], (16, 4, 5)),
+    "a fit": (FIT | {"fun": lambda x: x[0] * jnp.ones(257)}, LEAN, (128, 32, 10)),
+    "a light fit": (FIT | {"dim": 9}, LEAN, (128, 64, 16)),
+    "light under jit": (FIT | {"device": Device(whole=True)}, LEAN, (128, 32, 10)),
+    "not light in a loop": (FIT | {"fun": lambda x: jax.lax.map(jnp.sin, x)}, LEAN, (128, 32, 10)),
+    "on an accelerator": (FIT | {"device": GPU}, LEAN, (1024, 256, 64)),
+    "of many residuals": (FIT | {"fun": MANY}, LEAN, (16, 4, 5)),
     "of many variables": (FIT | {"dim": 101, "budget": 10**6}, USUAL, (128, 16, 32)),
     "under constraints": (FIT | {"inequality": jnp.sum}, USUAL, (128, 16, 10)),
     "very long on the host": ({"fun": HOST, "budget": 10**6}, LONG, (128, 8, 4)),

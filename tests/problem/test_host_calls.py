@@ -55,7 +55,7 @@ def test_it_runs_in_the_calling_thread_with_ordinary_floating_point(name):
         tiny.add((math.exp(-720 + 0 * p[0]), jax.enable_x64.value))
         return database.execute("select ?", (p[0],)).fetchone()[0]
 
-    assert go(fun, name, evaluations=200).success
+    assert js.solve(js.host(fun), BOX, name, evaluations=400).success
     assert tiny == {(math.exp(-720), False)}
 
 

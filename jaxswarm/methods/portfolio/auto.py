@@ -20,7 +20,7 @@ from jaxswarm.methods.portfolio.descents import chains
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.member import Member
 from jaxswarm.methods.portfolio.members import sweep
-from jaxswarm.methods.portfolio.plan import Plan, smallest_population
+from jaxswarm.methods.portfolio.plan import Load, Plan, smallest_population
 from jaxswarm.methods.portfolio.region import sample
 from jaxswarm.methods.portfolio.roster import first_points, members_of, suits_sqp
 from jaxswarm.methods.portfolio.scheduling import Accounts
@@ -30,7 +30,6 @@ from jaxswarm.problem.problem import Problem
 _SHOWN = 16  # the population that a history or a plot sees
 _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to compile
 _LINK_ROUNDS = 16  # a chain needs a turn for each link, so it must not pay more for longer turns
-_HEAVY = 100_000  # residuals
 _LOOK_TURNS = 8  # of descents; if a stop is owed more points than these make, one sample is quicker
 
 
@@ -68,7 +67,7 @@ class Auto(Method):
     _device: Device = Device()
     _budget: int = 0  # a power of two, so that budgets of like size share a program
     _may_stop: bool = False
-    _is_heavy: bool = False
+    _load: Load = Load.USUAL
     _size: int = 0
 
     def __repr__(self) -> str:
@@ -103,21 +102,20 @@ class Auto(Method):
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         per_iteration = (10 if problem.on_host else 200) * problem.dim
         budget = evaluations or max(iterations or 1, 1) * per_iteration
-        is_heavy = problem.loss is not None and problem.largest_array >= _HEAVY
         size = sweep.size_of(problem)
         # On the host a sweep also finds the points that are still new, once most are known.
         size *= size <= (
             2 * budget if problem.on_host else min(budget, (iterations or budget) * 1024)
         )
-        return self._with(_budget=1 << (budget.bit_length() - 1), _is_heavy=is_heavy, _size=size)
-
-    def plan(self, problem: Problem) -> Plan:
-        return Plan.of(
-            problem, self._device, self._budget, self._may_stop, self._is_heavy, self._size
+        return self._with(
+            _budget=1 << (budget.bit_length() - 1), _load=Load.of(problem), _size=size
         )
 
+    def plan(self, problem: Problem) -> Plan:
+        return Plan.of(problem, self._device, self._budget, self._may_stop, self._load, self._size)
+
     def cost(self, problem: Problem) -> Cost:
-        plan = Plan.of(problem, Device(), self._budget, self._may_stop, self._is_heavy, self._size)
+        plan = Plan.of(problem, Device(), self._budget, self._may_stop, self._load, self._size)
         return Cost(1, min(plan.lanes, smallest_population(problem.dim)), None)
 
     def needs_for(self, problem: Problem) -> Needs:

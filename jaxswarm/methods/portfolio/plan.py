@@ -1,5 +1,6 @@
 """The sizes of `auto`'s members, and their first shares of the budget."""
 
+import enum
 import math
 from typing import NamedTuple
 
@@ -23,8 +24,26 @@ _SWEEP = 0.5
 _LONG_BUDGET, _MANY = 4096, 25  # evaluations per variable; variables
 _LONG_WITH_GRADIENTS = {"descents": 0.11, "coordinates": 0.02, "large": 0.05, "shrinking": 0.82}
 _LONG_WITHOUT = {"descents": 0.14, "coordinates": 0.12, "large": 0.58, "shrinking": 0.16}
-_FIT_LANES, _HEAVY_LANES = 32, 4
+_LIGHT_LANES, _FIT_LANES, _HEAVY_LANES = 64, 32, 4
+_FEW_RESIDUALS, _MANY_RESIDUALS = 256, 100_000
 _LEAN_UP_TO = 10  # variables; in so few, compiling every member at once costs more than it pays
+
+
+class Load(enum.IntEnum):
+    """What one point of a fit costs."""
+
+    LIGHT = enum.auto()  # so little that a call from Python is most of a round
+    USUAL = enum.auto()
+    HEAVY = enum.auto()  # so much that a few descents keep any device busy
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Load":
+        if problem.loss is None:
+            return cls.USUAL
+        if problem.largest_array >= _MANY_RESIDUALS:
+            return cls.HEAVY
+        short = problem.is_straight and not problem.is_long
+        return cls.LIGHT if short and problem.largest_array <= _FEW_RESIDUALS else cls.USUAL
 
 
 class Plan(NamedTuple):
@@ -35,30 +54,24 @@ class Plan(NamedTuple):
     budget: int  # a power of two near the evaluations per run
     may_stop: bool
     fits: bool = False  # whether its descents see a fit's residuals
-    is_heavy: bool = False  # whether these are so many that a few descents keep any device busy
+    is_heavy: bool = False
     size: int = 0  # of a space that the budget can exhaust
 
     @classmethod
     def of(
-        cls,
-        problem: Problem,
-        device: Device,
-        budget: int,
-        may_stop: bool,
-        is_heavy: bool,
-        size: int,
+        cls, problem: Problem, device: Device, budget: int, may_stop: bool, load: Load, size: int
     ) -> "Plan":
         if may_stop and chains.are_needed(problem):
             # A chain takes a turn for each link, and wide turns would reach the cap before its end.
             device = device._replace(width=Device().width)
-        plan = cls._for_any_space(problem, device, budget, may_stop, is_heavy)
+        plan = cls._for_any_space(problem, device, budget, may_stop, load)
         if size and problem.on_host:  # the others may find the best sooner, if time is short
             return plan._replace(shares=plan.shares | {"sweep": _SWEEP}, size=size)
         return plan._replace(width=device.width, shares={"sweep": 1}, size=size) if size else plan
 
     @classmethod
     def _for_any_space(
-        cls, problem: Problem, device: Device, budget: int, may_stop: bool, is_heavy: bool
+        cls, problem: Problem, device: Device, budget: int, may_stop: bool, load: Load
     ) -> "Plan":
         n, workers = problem.dim, problem.workers
         # A descent needs more steps in more variables.
@@ -79,7 +92,9 @@ class Plan(NamedTuple):
         fits = problem.loss is not None and not problem.constrained and n <= FULL_MATRIX_LIMIT
         if fits and problem.differentiable:  # its descents are short, and each step is dear
             lanes = min(lanes, _FIT_LANES * device.width // Device().width)
-        if is_heavy:
+            if load is Load.LIGHT and not device.whole:
+                lanes = max(lanes, min(_LIGHT_LANES, wanted // 2))
+        if is_heavy := load is Load.HEAVY:
             width, lanes, rounds = min(width, 16), min(lanes, _HEAVY_LANES), Device().rounds // 2
         shares = _shares(problem, budget / n, may_stop)
         if (device.whole or fits) and may_stop and n <= _LEAN_UP_TO and "large" in shares:

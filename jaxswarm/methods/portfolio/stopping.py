@@ -20,7 +20,7 @@ _POPULATION_HITS = 12
 _STILL_PAYING = 0.2  # a population that improved the best in one of its last two turns is above it
 # Points before any stop. In few variables a sample can find a narrow well by chance.
 _LOOK, _LOOK_IN_FEW, _LOOK_CONSTRAINED = 4096, {1: 16_384, 2: 16_384, 3: 8192}, 1024
-_FIT_LOOK = 960  # three turns of a fit's descents on a CPU
+_FIT_LOOK = 960  # three turns of 32 descents
 _HOST_LOOK, _HOST_FIT_LOOK = 250, 40  # for each variable
 _ON_PLATEAU, _PLATEAU_LOOKS, _HOST_ON_PLATEAU = 65_536, 16, 750  # where a variable has no effect
 
