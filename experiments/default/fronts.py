@@ -48,7 +48,7 @@ def quality(problems, solvers, budget, seeds):
 
 
 def speed():
-    """100 runs on ZDT1, of 100 members and 250 iterations. A peer's time is scaled up from 3."""
+    """100 runs on ZDT1, of 100 members and 250 iterations. A peer's time is scaled up from one."""
     import pygmo
 
     problem = js.suite.zdt(1)
@@ -61,11 +61,17 @@ def speed():
         ),
         "pymoo": lambda seed: minimize(get_problem("zdt1"), NSGA2(100), ("n_gen", 251), seed=seed),
     }
-    times = {}
-    for (name, solver), scale in zip(solvers.items(), (1, 50, 100), strict=True):
-        moments = [(solver(seed), time.perf_counter())[1] for seed in range(4)]
-        times[name] = scale * float(np.median(np.diff(moments)))
-        yield {"solver": name, "warm": times[name], "over ours": times[name] / times["jaxswarm"]}
+
+    def seconds(solver, seed) -> float:
+        started = time.perf_counter()
+        solver(seed)
+        return time.perf_counter() - started
+
+    # They take turns, so that a slow spell of the machine meets them all. The first turn compiles.
+    turns = [[seconds(solver, seed) for solver in solvers.values()] for seed in range(8)][1:]
+    times = np.median(turns, axis=0) * [1, 50, 100]
+    for name, warm in zip(solvers, times.tolist(), strict=True):
+        yield {"solver": name, "warm": warm, "over ours": warm / times[0]}
 
 
 if __name__ == "__main__":
