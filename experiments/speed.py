@@ -243,7 +243,7 @@ def draw(found: dict, path: Path) -> None:
     bars = ax.barh(list(ratios), [ratio - 1 for ratio in ratios.values()], left=1)
     ax.bar_label(bars, [f" {ratio:.1f}" for ratio in ratios.values()])
     ax.axvline(1, color="black")
-    ax.set(xscale="log", xlim=(0.5, 300), xlabel="the peer's warm time over ours")
+    ax.set(xscale="log", xlim=(0.5, 600), xlabel="the peer's warm time over ours")
     ax.invert_yaxis()
     figure.savefig(path, dpi=90)
 
