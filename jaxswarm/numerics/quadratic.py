@@ -80,7 +80,7 @@ def solve_definite(matrix: Array, vector: Array) -> Array:
 def solve_scaled(matrix: Array, vector: Array) -> Array:
     """For a definite matrix with ones on its diagonal. If rounding has spoilt that, it gives NaN.
 
-    For a few unknowns, Gauss and Jordan's elimination is about four times as quick as LAPACK.
+    For a few unknowns, Gauss and Jordan's elimination is quicker than LAPACK's three calls.
     """
     count = len(vector)
     if count > _MOST_ELIMINATED:
