@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -92,11 +93,13 @@ def learn(
     held, gradient = (projected_gradient(search, end) for end in (site, reached))
     step = reached.point.x - site.point.x
     change = jnp.where(held != site.gradient, 0, reached.gradient - site.gradient)
-    u, v = secant_terms(step, change, old.times(change))
+    # In one pass, which the update must wait for and so needs no copy of the matrix.
+    bent, pulled = jax.vmap(old.times)(jnp.stack([change, gradient]))
+    u, v = secant_terms(step, change, bent)
     sound = (jnp.sum(step * change) > 0) & jnp.isfinite(jnp.sum(jnp.abs(u)) * jnp.sum(jnp.abs(v)))
     onward = improved & (reached.point.feasible == site.point.feasible) & site.point.scored
     u, v = (jnp.where(sound & line.done, term, 0) for term in (u, v))
-    pulled = old.times(gradient) + u * jnp.sum(v * gradient) + v * jnp.sum(u * gradient)
+    pulled += u * jnp.sum(v * gradient) + v * jnp.sum(u * gradient)
     new = afresh(search, reached)._replace(fresh=jnp.where(line.done, ~onward, memory.fresh))
     inverse = jnp.where(onward | ~line.done, old.plus(u, v).inverse, new.inverse_hessian)
     return new._replace(inverse_hessian=inverse), jnp.where(onward, pulled, gradient), converged
