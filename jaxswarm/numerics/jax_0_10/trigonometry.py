@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxswarm.numerics.internals import ClosedJaxpr, Jaxpr, primitive
@@ -36,8 +37,7 @@ def _vectorized_equation(equation: Any, points: int) -> Any:
     if equation.primitive in (lax.sin_p, lax.cos_p) and equation.params.get("accuracy") is None:
         angles = equation.invars[0].aval
         if angles.dtype.name in _TAYLOR_TERMS and points * angles.size >= _WORTHWHILE:
-            turns = int(equation.primitive is lax.cos_p)
-            return equation.replace(primitive=_wave, params={"quarter_turns": turns})
+            return equation.replace(primitive=_wave, params={"part": equation.primitive.name})
     if isinstance(inner := equation.params.get("jaxpr"), ClosedJaxpr):  # a `jit` or a `scan`
         code = vectorized(inner.jaxpr, points)
         if code is not inner.jaxpr:
@@ -45,12 +45,16 @@ def _vectorized_equation(equation: Any, points: int) -> Any:
     return equation
 
 
-def _native(x: Array, quarter_turns: int) -> Array:
-    y = lax.cos(x) if quarter_turns % 2 else lax.sin(x)
-    return -y if quarter_turns % 4 >= 2 else y
+def _part(part: str, cosine: Array, sine: Array) -> Array:
+    """For "both" it is one complex number, as a kernel has only one result."""
+    return lax.complex(cosine, sine) if part == "both" else sine if part == "sin" else cosine
 
 
-def _on_cpu(x: Array, quarter_turns: int) -> Array:
+def _native(x: Array, part: str) -> Array:
+    return _part(part, lax.cos(x), lax.sin(x))
+
+
+def _on_cpu(x: Array, part: str) -> Array:
     """The C library is called only if the batch holds an angle that is too large for the series."""
 
     def near(x: Array) -> Array:
@@ -58,10 +62,10 @@ def _on_cpu(x: Array, quarter_turns: int) -> Array:
 
     @jax.jit  # both branches share its trace
     def series(x: Array) -> Array:
-        return _series(x, quarter_turns)
+        return _part(part, *_series(x))
 
     def mended(x: Array) -> Array:
-        return jnp.where(near(x), series(x), _native(x, quarter_turns))
+        return jnp.where(near(x), series(x), _native(x, part))
 
     # One long row: of each short one, XLA would compute the last few numbers one at a time.
     all_near = jnp.all(jnp.all(near(jnp.atleast_1d(x)), axis=-1))
@@ -72,7 +76,7 @@ def _half_bits(dtype: Any) -> int:
     return (jnp.finfo(dtype).nmant + 1) // 2
 
 
-def _series(x: Array, quarter_turns: int) -> Array:
+def _series(x: Array) -> tuple[Array, Array]:
     """Cody and Waite's reduction to `x = k π/2 + r + lost`, then the Taylor series in r."""
     k = lax.round(x * (2 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
     first, *others = _pieces(_half_bits(x.dtype))
@@ -88,10 +92,14 @@ def _series(x: Array, quarter_turns: int) -> Array:
             total = (total + (-1) ** (n // 2) / math.factorial(n)) * square
         return total
 
-    quadrant = k.astype(jnp.int32) + quarter_turns
-    y = jnp.where(quadrant & 1, 1 + (terms(2) - r * lost), r + (lost + r * terms(3)))
-    y = jnp.where(quadrant & 2, -y, y)
-    return y if quarter_turns else jnp.where(x == 0, x, y)
+    even, odd = 1 + (terms(2) - r * lost), r + (lost + r * terms(3))
+
+    def sine(quadrant: Array) -> Array:
+        y = jnp.where(quadrant & 1, even, odd)
+        return jnp.where(quadrant & 2, -y, y)
+
+    quadrant = k.astype(jnp.int32)
+    return sine(quadrant + 1), jnp.where(x == 0, x, sine(quadrant))
 
 
 def _pieces(bits: int) -> list[float]:
@@ -104,10 +112,15 @@ def _pieces(bits: int) -> list[float]:
     return [float(piece) for piece in (*pieces, rest)]
 
 
-def _jvp(x: Any, dx: Any, quarter_turns: int) -> tuple[Array, Array]:
-    value, slope = (_wave.bind(*x, quarter_turns=quarter_turns + more) for more in (0, 1))
-    return value, dx[0] * slope
+def _jvp(x: Any, dx: Any, part: str) -> tuple[Array, Array]:
+    both = _wave.bind(*x, part="both")
+    cosine, sine = lax.real(both), lax.imag(both)
+    return _part(part, cosine, sine), _part(part, -sine * dx[0], cosine * dx[0])
+
+
+def _type(x: Any, part: str) -> Any:
+    return x.update(dtype=np.result_type(x.dtype, np.complex64)) if part == "both" else x
 
 
 # A primitive, since `vmap` would turn a plain `cond` into both of its branches.
-_wave = primitive("wave", _native, lambda x, quarter_turns: x, on_cpu=_on_cpu, jvp=_jvp)
+_wave = primitive("wave", _native, _type, on_cpu=_on_cpu, jvp=_jvp)
