@@ -8,7 +8,7 @@ from oracles.tape import DIM, LOWER, UPPER, WIDTH, clip, fields
 
 
 def first_islands(s, r):
-    x, crossover = LOWER + WIDTH * r.uniform(2, 24, DIM), 0.1 + 0.8 * r.uniform(2, 1)
+    x, crossover = np.zeros((2, 24, DIM)), 0.1 + 0.8 * r.uniform(2, 1)
     memory = fields(members__x=x, replaced=x, mutation=0.5, crossover=crossover, idle=0)
     return memory + fields(mark__x=x[:, 0], first__x=x[:, 0])
 
@@ -34,7 +34,7 @@ def islands(s, r):
         trial = np.where(trial == clip(trial), trial, (clip(trial) + x[k, i]) / 2)
         trial, found = s(trial if s.t else anywhere[k, i])
         new[k, i], won[k, i] = trial if found <= y[k, i] else x[k, i], s.t and found < y[k, i]
-    replaced[won] = x[won]
+    replaced = np.where(won[..., None], x, replaced) if s.t else new
     for means, drawn in ((old.mutation, f), (old.crossover, cr)):
         for k in np.flatnonzero(won.any(axis=1)):
             good = drawn[k, won[k]]

@@ -44,7 +44,9 @@ class Differential(Member[Islands]):
         self.size, self.rounds = width // self.searches, rounds
 
     def start(self, search: Search, old: Islands | None, left: Array) -> Islands:
-        x, each = sample(search, (self.searches, self.size)), (self.searches, 1)
+        """The first round draws the members, as it does for any that have no value."""
+        x = jnp.zeros((self.searches, self.size, search.dim), search.dtype)
+        each = self.searches, 1
         crossover = search.draws.uniform(each, 0.1, 0.9)
         nothing, idle = search.unscored(x[:, 0]), jnp.zeros(self.searches, jnp.int32)
         return Islands(
@@ -79,7 +81,7 @@ class Differential(Member[Islands]):
         mutation, crossover = jnp.where(goals > 0, means + _LEARNING_RATE * (goals - means), means)
         return old._replace(
             members=select(members.beats(tried), members, tried),
-            replaced=jnp.where(won[..., None], members.x, old.replaced),
+            replaced=select(won, members.x, select(members.scored, old.replaced, tried.x)),
             mutation=mutation,
             crossover=jnp.where(indices(self.searches)[:, None] % 2, crossover, 0.85),
             first=select(old.first.scored, old.first, tried[:, 0]),
