@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search
 from jaxswarm.kit.assessing import within_tolerance
@@ -269,7 +269,7 @@ def _decided(search: Search, plan: Plan, ledger: Ledger) -> Ledger:
     turn = scheduling.most_deserving(search, plan, accounts, shares)
     if plan.may_stop:
         turn = scheduling.towards_a_stop(search, plan, accounts, evidence, refining, turn)
-        sure = lax.optimization_barrier(stopping.is_sure(search, plan, evidence, accounts.paying))
+        sure = stopping.is_sure(search, plan, evidence, accounts.paying)
         looked = search.evaluations >= stopping.least_look(search.problem, plan)
         if (descents := plan.place("descents")) is not None:
             refining |= sure & ~evidence.around.are_current(search)

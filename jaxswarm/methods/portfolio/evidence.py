@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.portfolio.region import span
@@ -139,9 +139,7 @@ class Evidence(NamedTuple):
             jnp.minimum(share * (jnp.abs(best.x) + eps**0.4 * span(search)), most * span(search))
             for share, most in ((eps**0.5, 1e-3), (max(eps**0.25, 2e-3), 1e-2))
         )
-        # Without the barrier each use would compute them all again.
-        limits: tuple[Array, Array, Array, Array, Array] = fine, rounding, lead, same_place, near
-        limits = lax.optimization_barrier(limits)
+        limits = fine, rounding, lead, same_place, near
         found = Judge(best, *limits, self.settled, self.descents_agree, decides)
         encoding = search.problem.encoding
         return found._replace(encoding=encoding if encoding.layout.integer.any() else None)
@@ -151,8 +149,8 @@ class Evidence(NamedTuple):
     ) -> "Evidence":
         """`rough` says for which members a rough match makes a hit."""
         best, own = judge.best, jnp.arange(len(self.hits)) == member
-        match = judge.match(self.record.repeat(1).join(self.settled.repeat(1), ends.points))
-        exact, alike, close, in_place = lax.optimization_barrier(match)
+        compared = self.record.repeat(1).join(self.settled.repeat(1), ends.points)
+        exact, alike, close, in_place = judge.match(compared)
         improved = best.beats(self.record) & ~exact[0]
         overtaken = improved & ~close[0]
         counted, level = (
