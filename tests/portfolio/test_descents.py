@@ -14,6 +14,7 @@ from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
 from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.descents.sqp import SQP
 from jaxswarm.methods.portfolio.evidence import Evidence
+from jaxswarm.methods.portfolio.roster import members_of
 from jaxswarm.problem.losses import Loss
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -222,3 +223,24 @@ def test_a_chain_changes_an_integer_or_two_and_keeps_what_is_better():
         found[:, 2] == 2.5
     )
     np.testing.assert_allclose(counts / 1000, np.array([3, 3, 2, 6, 2]) / 16, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("box", "hops"),
+    [
+        (js.Box(0, 9, 10), False),
+        (js.Box(0, 9, 11), True),
+        (js.Box(0, 9, 2, integer=[True, False]), True),
+    ],
+)
+def test_every_start_of_a_fit_in_few_real_parameters_is_evidence(box, hops):
+    @jax.jit
+    def witnesses():
+        search = new_search(lambda x: x - 1, box, _loss=Loss.of("linear", 1.0))
+        member = members_of(search.problem, search.algorithm.method.plan(search.problem))[0]
+        lanes = member.start(search, None, 0)
+        ends = search.evaluate(lanes.trial)
+        lanes = lanes._replace(point=ends, going=~lanes.going, counted=lanes.going)
+        return member.review(search, lanes, Evidence.empty(search, 1).judge(search))[0].witness
+
+    assert np.all(witnesses()) != hops

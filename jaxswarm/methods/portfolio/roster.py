@@ -25,6 +25,7 @@ from jaxswarm.numerics.arrays import round_up
 from jaxswarm.problem.problem import Problem
 
 _MOST_FIRST_POINTS = 32
+_FEW_PARAMETERS = 10
 
 
 def members_of(problem: Problem, plan: Plan) -> list[Member[Any]]:
@@ -52,8 +53,11 @@ def _descents(problem: Problem, plan: Plan) -> Descents:
     if suits_sqp(problem):
         return SQP(plan.lanes, scouts=False)
     scouts = plan.may_stop and not problem.has_visible_calls
-    kind = Marquardt if plan.fits else QuasiNewton
-    return kind(plan.lanes, scouts)
+    if not plan.fits:
+        return QuasiNewton(plan.lanes, scouts)
+    # A hop is no evidence, and in few real parameters a random start finds the best fit as soon.
+    few = problem.dim <= _FEW_PARAMETERS and problem.encoding.layout.continuous.all()
+    return Marquardt(plan.lanes, scouts, hops=not (few or problem.on_host))
 
 
 def first_points(search: Search, plan: Plan, opener: Member[Any]) -> Points:

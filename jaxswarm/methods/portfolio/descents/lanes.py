@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.portfolio import labels
@@ -41,14 +41,14 @@ class Descents(Member[Lanes]):
 
     With `scouts`, a lane that has ended samples the box until it is started again. Those points
     cost no time, as the round is evaluated anyway, and may fall into a well that no descent saw.
-    Most lanes start again from the best of them.
+    Most lanes start again from the best of them. With `hops`, some start near the best point.
     """
 
     rough = False
     derivatives = "gradient"  # what it asks for, where JAX has them
 
-    def __init__(self, lanes: int, scouts: bool) -> None:
-        self.searches, self.scouts = lanes, scouts
+    def __init__(self, lanes: int, scouts: bool, hops: bool = True) -> None:
+        self.searches, self.scouts, self.hops = lanes, scouts, hops
 
     @abc.abstractmethod
     def blank(self, search: Search) -> Any:
@@ -121,14 +121,13 @@ class Descents(Member[Lanes]):
         leads = self._leads(search, lanes)
         ended = ~lanes.going | (judge.match(lanes.point).exact & ~leads)
         witness = lanes.witness & lanes.point.beats(lanes.first) & ~lanes.counted
-        leads, ended, witness = lax.optimization_barrier((leads, ended, witness))
         ends = Ends(lanes.point, ended, witness, witness, owns_best)
         settled = lanes.settled.improved_by(lanes.point.only(ended).best())
         # A best point that another member or a scout found is worth a descent of its own.
         adopts = ~judge.match(settled).exact & ~jnp.any(leads & ~ended) & search.best.beats(settled)
         adopts &= indices(self.searches) == jnp.argmax(ended)
         adopts &= ended
-        hop, anywhere = self._hops(search)
+        hop, anywhere = self._hops(search) if self.hops else (lanes.trial, jnp.ones_like(ended))
         promising = lanes.scouted.scored & (indices(self.searches) % 4 > 0)
         x = jnp.where(promising[:, None], lanes.scouted.x, sample(search, (self.searches,)))
         x = jnp.where(anywhere[:, None], x, hop)
@@ -139,7 +138,6 @@ class Descents(Member[Lanes]):
         )
         rests = self.scouts & judge.descents_agree & (indices(self.searches) % 4 > 0)
         restarts = (ended & ~rests) | adopts
-        restarts = lax.optimization_barrier(restarts)  # or every field would compute it again
         lanes = lanes._replace(going=~ended, counted=ended)
         lanes = Lanes(*select(restarts, fresh[:-1], lanes[:-1]), settled)
         return lanes, ends._replace(refining=self._is_refining(search, lanes, judge))

@@ -45,10 +45,6 @@ class Marquardt(Descents):
 
     derivatives = "gauss_newton"
 
-    def _hops(self, search: Search) -> tuple[Array, Array]:
-        hop, anywhere = super()._hops(search)
-        return hop, anywhere | search.problem.on_host  # its few descents must all be evidence
-
     def blank(self, search: Search) -> Course:
         zeros = jnp.zeros(search.dim, search.dtype)
         model, counts = GaussNewton(zeros, jnp.diag(zeros)), jnp.zeros(3, jnp.int32)
