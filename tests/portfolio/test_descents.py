@@ -130,6 +130,14 @@ def test_quasi_newton_steps_on_a_bowl():
     assert lanes.going[:6].all() and not lanes.going[-1] and lanes.point.value[-1] < 1e-25
 
 
+def test_marquardt_keeps_its_pace_along_a_narrow_curved_valley():
+    def residuals(p):
+        return jnp.stack([1e4 * (p[1] + jnp.exp(p[0] / 4)), p[0] - 5, p[2]])
+
+    lanes = path(Marquardt(1, False), [-3, -1, 1], 150, fun=residuals, _loss=Loss.of("linear", 1.0))
+    assert lanes.point.value[-1] < 1e-12
+
+
 def test_marquardts_steps():
     t = np.linspace(0, 1, 7)
 

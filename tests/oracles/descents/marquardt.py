@@ -36,7 +36,8 @@ def marquardt(lane, answers, best, _):
     if takes:
         model = old.model._make([model[0] * WIDTH, model[1] * np.outer(WIDTH, WIDTH)])
         new = old._replace(x=trial.x, value=trial.value, model=model)
-        new = new._replace(heading=(trial.x - old.x) / WIDTH * (not first))
+        if first or old.value <= old.record:
+            new = new._replace(heading=(trial.x - old.x) / WIDTH * (not first))
     if new.value in (0, np.inf):
         return record, None, None
     (gradient, hessian), x = new.model, new.x

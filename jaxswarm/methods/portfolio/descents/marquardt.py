@@ -35,7 +35,7 @@ class Course(NamedTuple):
     record: Array  # the least value that it has taken
     scales: Array  # what the damping is relative to
     damping: Array
-    heading: Array  # the last step that it took
+    heading: Array  # the last step that it took from its record
     counts: Array  # of the rejections and the weak steps in a row, and of all steps
     is_coarse: Array
 
@@ -132,7 +132,9 @@ def _turn(
     limits = np.array([_MOST_REJECTIONS, _MOST_WEAK, _MOST_STEPS], np.int32)
     going = (value < jnp.inf) & (value > 0) & jnp.all(counts < limits) & ~(lost & (promised != 0))
     going &= jnp.any(free & (model.gradient != 0))
-    heading = jnp.where(takes, (x - old.x) / nonzero(span(search)), old.heading) * ~first
+    # The step down from a rise leads across the valley, so it does not change the heading.
+    onward = takes & (old.value <= old.record)
+    heading = jnp.where(onward, (x - old.x) / nonzero(span(search)), old.heading) * ~first
     return (
         Course(x, value, model, record, scales, damping, heading, counts, old.is_coarse),
         trial,
