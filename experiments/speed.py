@@ -22,7 +22,7 @@ import jaxswarm as js
 HERE = Path(__file__).resolve().parent
 W = {"runs": 100, "population": 50, "iterations": 1000, "dim": 30, "function": "rastrigin"}
 W |= {"float64": False, "all_cores": False, "equal_evaluations": False, "strategy": "rand1bin"}
-W |= {"repeats": 3}
+W |= {"repeats": 3, "quick": False}
 _measured: dict[str, dict] = {}
 
 
@@ -144,7 +144,8 @@ SLOW = ("abc_annealing", "multistart", "cmaes", "auto")
 
 def small():
     """PSO in two variables; the last row is the overhead of a call."""
-    for changes in ({"runs": 100}, {"runs": 10_000}, {"runs": 1}, {"runs": 1, "iterations": 1}):
+    cases = {"runs": 100}, {"runs": 10_000}, {"runs": 1}, {"runs": 1, "iterations": 1}
+    for changes in cases[-1:] if W["quick"] else cases:
         case = {"method": "pso", "dim": 2, "iterations": 100} | changes
         ours = measure("jaxswarm", **case, repeats=3 if case["runs"] > 100 else 101)
         yield {"runs": case["runs"], "iterations": case["iterations"], **ours}
@@ -257,7 +258,7 @@ if __name__ == "__main__":
     parser.add_argument("--plot", type=Path, help="draw the ratios to the peers in this file")
     args = parser.parse_args()
     if args.quick:
-        W |= {"runs": 2, "iterations": 5, "repeats": 1}
+        W |= {"runs": 2, "iterations": 5, "repeats": 1, "quick": True}
     found = {}
     for name in ["small"] if args.quick and len(args.parts) > 1 else args.parts:
         found[name] = list(PARTS[name]())

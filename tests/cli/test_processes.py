@@ -105,7 +105,7 @@ def test_solve(model):
 
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_study_does_only_what_is_missing(sent, tmp_path):
-    study = [*TABLE, "--set", "population=2,3000", "--iterations", "8000", "--format", "csv"]
+    study = [*TABLE, "--set", "population=2,3000", "--iterations", "2000", "--format", "csv"]
     process = started("-m", "jaxswarm", *study, "--out", tmp_path)
     wait_for(first := tmp_path / "cell-0000.npz", process)
     process.send_signal(sent)

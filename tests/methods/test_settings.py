@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -175,19 +176,13 @@ def test_constriction_has_clercs_defaults():
 def informants(topology, count, reach=1, x=None):
     """Who each particle listens to, found by making each in turn the best."""
     ids, who = jnp.arange(count, dtype=float)[:, None], jnp.arange(count, dtype=jnp.int32)
-    heard = [
-        topologies.guides(
-            topology,
-            Points(ids, -1.0 * (who == best), None),
-            ids if x is None else x,
-            who,
-            reach,
-            3,
-        )
-        == best
-        for best in range(count)
-    ]
-    return [set(np.flatnonzero(row).tolist()) for row in np.concatenate(heard, axis=1)]
+
+    def hear(best):
+        members = Points(ids, -1.0 * (who == best), None)
+        return topologies.guides(topology, members, ids if x is None else x, who, reach, 3) == best
+
+    heard = np.concatenate(jax.jit(jax.vmap(hear))(who), axis=1)
+    return [set(np.flatnonzero(row).tolist()) for row in heard]
 
 
 def test_neighbourhoods():

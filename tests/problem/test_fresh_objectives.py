@@ -131,10 +131,10 @@ def test_changed_data_gives_the_fresh_answer(route, values, place, method):
     for value in values:
         write(value)
         if place == "constraint":
-            result = js.solve(jnp.sum, LINE, "de", inequality=at_least, evaluations=4000)
+            result = js.solve(jnp.sum, LINE, "de", inequality=at_least, evaluations=1000)
         else:
             args = (read,) if place == "argument" else ()
-            result = js.solve(distance, LINE, method, args=args, evaluations=4000)
+            result = js.solve(distance, LINE, method, args=args, evaluations=1000)
         assert result.x[0] == pytest.approx(value, abs=1e-2)
 
 
