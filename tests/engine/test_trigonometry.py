@@ -40,6 +40,23 @@ def test_special_angles_are_exact_and_spoil_no_others():
     assert cosine[2] == jax.jit(fast(jnp.cos, x))(x[:3])[2]
 
 
+@pytest.mark.parametrize(("name", "phase"), [("sin", 1), ("cos", 1j)])
+def test_derivatives_in_either_mode_and_of_the_second_order(name, phase, x64):
+    x = np.r_[np.random.default_rng(0).uniform(-9, 9, 20), 0, 1e30]
+    fun, ones = fast(getattr(jnp, name), x), np.ones_like(x)
+
+    def forward(f):
+        return lambda x: jax.jvp(f, (x,), (ones,))[1]
+
+    def reverse(f):
+        return jax.grad(lambda x: f(x).sum())
+
+    turned = phase * (np.cos(x) + 1j * np.sin(x))  # each derivative turns it by a right angle
+    for mode in (forward, reverse):
+        np.testing.assert_allclose(jax.jit(mode(fun))(x), (1j * turned).imag, atol=1e-15)
+        np.testing.assert_allclose(jax.jit(mode(reverse(fun)))(x), -turned.imag, atol=1e-15)
+
+
 def test_the_gate_uses_them_inside_jit_and_scan_and_only_on_a_cpu(x64):
     @jax.jit
     def waves(x):
