@@ -22,6 +22,7 @@ _TAYLOR_TERMS = {"float32": 5, "float64": 8}  # the next is below a rounding err
 # Angles per run, below which the longer code saves less than it costs to compile. The number of
 # runs plays no part, so that it cannot change a run's rounding.
 _WORTHWHILE = 512
+_MOST_IN_ONE_THREAD = 4096  # angles; waking another thread takes longer than so many
 
 
 def vectorized(jaxpr: Jaxpr, points: int) -> Jaxpr:
@@ -64,12 +65,17 @@ def _on_cpu(x: Array, part: str) -> Array:
     def series(x: Array) -> Array:
         return _part(part, *_series(x))
 
+    def in_halves(x: Array) -> Array:
+        """XLA shares no kernel among threads that writes a part of an array."""
+        return lax.map(series, x.reshape(2, -1)).reshape(-1)
+
     def mended(x: Array) -> Array:
         return jnp.where(near(x), series(x), _native(x, part))
 
     # One long row: of each short one, XLA would compute the last few numbers one at a time.
     all_near = jnp.all(jnp.all(near(jnp.atleast_1d(x)), axis=-1))
-    return lax.cond(all_near, series, mended, x.reshape(-1)).reshape(x.shape)
+    usual = in_halves if x.size <= _MOST_IN_ONE_THREAD and x.size % 2 == 0 else series
+    return lax.cond(all_near, usual, mended, x.reshape(-1)).reshape(x.shape)
 
 
 def _half_bits(dtype: Any) -> int:
