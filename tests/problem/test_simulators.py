@@ -17,6 +17,7 @@ from helpers import BOX, CENTRE, QUICK_COMPILER, Log, assert_same, python
 from scipy import stats
 
 import jaxswarm as js
+from jaxswarm.problem.hosted.processes import Processes
 
 pytestmark = pytest.mark.xdist_group("simulators")
 SMALL = js.DE(8)
@@ -48,6 +49,17 @@ def test_a_hang_is_ended_with_what_it_started(tmp_path):
     assert "timeout=0.7" in result.first_failure and not any(map(is_running, started))
     with pytest.raises(TimeoutError, match=r"timeout=0\.7"):
         js.solve(js.host(fun, timeout=0.7), BOX, SMALL, **options)
+
+
+def test_a_program_that_is_slow_to_die_is_waited_for(tmp_path):
+    large = "import os, time; held = b'x' * 2**28; open(str(os.getpid()), 'w'); time.sleep(600)"
+    pool = Processes()
+    pool.load(lambda _: subprocess.run([sys.executable, "-c", large], cwd=tmp_path), (), 1)
+    call = pool.submit(None)
+    while not (started := list(tmp_path.iterdir())):
+        assert not pool.wait([call], 0.01)
+    pool.abandon(call)
+    assert not is_running(int(started[0].name))
 
 
 def test_starting_a_new_worker_is_no_part_of_a_calls_time():

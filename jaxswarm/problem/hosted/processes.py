@@ -8,6 +8,7 @@ import concurrent.futures.process  # noqa: F401  # loky needs it, and a late thr
 import contextlib
 import os
 import signal
+import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -30,7 +31,6 @@ def _server() -> Callable[..., None]:
         import pickle
         import sys
         import threading
-        import time
         import traceback
 
         import cloudpickle
@@ -98,9 +98,11 @@ class _Worker:
         """With every program that it has started."""
         import psutil
 
+        started = []
         with contextlib.suppress(psutil.Error):
             own = psutil.Process(self.process.pid)
-            for process in (*own.children(recursive=True), own):
+            started = own.children(recursive=True)
+            for process in (*started, own):
                 with contextlib.suppress(psutil.Error):
                     process.kill()
         if hasattr(os, "killpg"):
@@ -108,6 +110,12 @@ class _Worker:
                 os.killpg(self.process.pid, signal.SIGKILL)
         self.pipe.close()
         self.process.join()
+        # A killed program holds its memory and files until it has died, which takes a moment.
+        deadline = time.monotonic() + _EXIT_SECONDS
+        for process in started:
+            with contextlib.suppress(psutil.Error):
+                while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+                    time.sleep(0.001)
 
 
 def _end(workers: list[_Worker]) -> None:
