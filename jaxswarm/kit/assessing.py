@@ -64,7 +64,6 @@ class Assessment:
 
     derivatives: str | None
     repairs: bool
-    narrowing: float = 1
 
     def __call__(self, problem: Problem, rows: Array, active: Array, *noise: Array) -> Any:
         """The moved rows or None, the values, the violations or None, and the derivatives."""
@@ -76,17 +75,13 @@ class Assessment:
     def _computed(self, problem: Problem, rows: Array, active: Array, noise: Any) -> Any:
         moved = problem.map_active(repair, rows, active) if self.repairs else None
         rows = rows if moved is None else moved
-        among = round(len(rows) * self.narrowing)
         if self.derivatives is not None:
             one = _KINDS[self.derivatives]
-            value, violation, slopes = problem.map_active(
-                functools.partial(one, among=among), (rows, *noise), active
-            )
+            value, violation, slopes = problem.map_active(one, (rows, *noise), active)
         else:
             values, slopes = problem.encoding.values(rows), None
             value, *excesses = (
-                _traced_scores(problem, role, values, active, noise, among)
-                for role in _roles(problem)
+                _traced_scores(problem, role, values, active, noise) for role in _roles(problem)
             )
             value, violation = problem.signed(value), _total(excesses)
         if problem.exact_equalities and can_repair(problem):
@@ -132,20 +127,18 @@ def _total(excesses: list[Array]) -> Any:
     return sum(excesses[1:], excesses[0]) if excesses else None
 
 
-def _traced_scores(
-    problem: Problem, role: str, values: Array, active: Array, noise: Any, among: int
-) -> Array:
+def _traced_scores(problem: Problem, role: str, values: Array, active: Array, noise: Any) -> Array:
     def one(problem: Problem, point: tuple[Array, ...]) -> Array:
         if role == "objective":
-            return problem.objective(*point, among=among)
+            return problem.objective(*point)
         return problem.excess(role, getattr(problem, role)(point[0]))
 
     return problem.map_active(one, (values, *noise), active)
 
 
-def _value_at(problem: Problem, position: Array, *noise: Array, among: int = 0) -> Array:
+def _value_at(problem: Problem, position: Array, *noise: Array) -> Array:
     values = problem.encoding.values(position)
-    return problem.signed(problem.objective(values, *noise, among=among))
+    return problem.signed(problem.objective(values, *noise))
 
 
 def _outputs_at(problem: Problem, position: Array) -> dict[str, Array]:
@@ -157,10 +150,8 @@ def _violation(problem: Problem, outputs: dict[str, Array]) -> Array:
     return _total([problem.excess(role, output) for role, output in outputs.items()])
 
 
-def _with_gradient(
-    problem: Problem, point: tuple[Array, ...], among: int
-) -> tuple[Array, Any, Array]:
-    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point, among=among)
+def _with_gradient(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Any, Array]:
+    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point)
     if not problem.constrained:
         return value, None, slope
     if can_repair(problem):
@@ -171,44 +162,40 @@ def _with_gradient(
     return value, violation, jnp.where(violation > 0, way_out, slope)
 
 
-def _with_constraints(
-    problem: Problem, point: tuple[Array, ...], among: int
-) -> tuple[Array, Array, Array]:
-    value, outputs = _value_at(problem, *point, among=among), _outputs_at(problem, point[0])
+def _with_constraints(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+    value, outputs = _value_at(problem, *point), _outputs_at(problem, point[0])
     return value, _violation(problem, outputs), jnp.concatenate(list(outputs.values()))
 
 
-def _linearized(
-    problem: Problem, point: tuple[Array, ...], among: int
-) -> tuple[Array, Array, Linearization]:
+def _linearized(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Array, Linearization]:
     def constraints(position: Array) -> tuple[Array, tuple[Array, Array]]:
         outputs = _outputs_at(problem, position)
         joined = jnp.concatenate(list(outputs.values()))
         return joined, (joined, _violation(problem, outputs))
 
-    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point, among=among)
+    value, slope = jax.value_and_grad(_value_at, 1)(problem, *point)
     jacobian, (joined, violation) = jax.jacrev(constraints, has_aux=True)(point[0])
     return value, violation, Linearization(slope, joined, jacobian)
 
 
-def _outputs(problem: Problem, point: tuple[Array, ...], among: int) -> tuple[Array, Any, Array]:
-    outputs = problem.objective.outputs(problem.encoding.values(point[0]), among=among)
+def _outputs(problem: Problem, point: tuple[Array, ...]) -> tuple[Array, Any, Array]:
+    outputs = problem.objective.outputs(problem.encoding.values(point[0]))
     violation = _violation(problem, _outputs_at(problem, point[0]))
     return problem.objective.loss(outputs).astype(problem.dtype), violation, outputs
 
 
-def _jacobian(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
+def _jacobian(problem: Problem, point: tuple[Array, ...]) -> Any:
     def twice(x: Array) -> tuple[Array, Any]:
-        found = _outputs(problem, (x,), among)
+        found = _outputs(problem, (x,))
         return found[2], found
 
     jacobian, (value, violation, outputs) = jax.jacrev(twice, has_aux=True)(point[0])
     return value, violation, (outputs, jacobian)
 
 
-def _gauss_newton(problem: Problem, point: tuple[Array, ...], among: int) -> Any:
+def _gauss_newton(problem: Problem, point: tuple[Array, ...]) -> Any:
     linearized = _with_shared_slopes if problem.is_straight else with_slopes
-    residuals, slopes = linearized(lambda x: _outputs(problem, (x,), among)[2], point[0])
+    residuals, slopes = linearized(lambda x: _outputs(problem, (x,))[2], point[0])
     value = problem.objective.loss(residuals).astype(problem.dtype)
     return value, None, GaussNewton.of(problem.loss, residuals, slopes)
 
@@ -252,9 +239,7 @@ class HostScores:
                 )
                 score = problem.objective.loss(self.outputs[role]).astype(problem.dtype)
             else:
-                score = _traced_scores(
-                    problem, role, self._values, active, self._noise, len(active)
-                )
+                score = _traced_scores(problem, role, self._values, active, self._noise)
             if role == "objective":
                 self.value = score
             else:

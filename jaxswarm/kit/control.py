@@ -27,8 +27,6 @@ class Control:
     draws: Draws
     tally: Tally
     limit: Any
-    #: Within `narrowed`, how many rows each one that is there stands for.
-    narrowing: float = 1
 
     @property
     def exhausted(self) -> Array:
@@ -146,10 +144,10 @@ class Control:
 
         def branch(width: int) -> Callable[[Tally], tuple[Tally, Carry]]:
             def run(tally: Tally) -> tuple[Tally, Carry]:
-                outer = self.draws, self.tally, self.narrowing
-                self.draws, self.tally, self.narrowing = family.spaced(), tally, capacity / width
+                outer = self.draws, self.tally
+                self.draws, self.tally = family.spaced(), tally
                 result = body(width)
-                tally, (self.draws, self.tally, self.narrowing) = self.tally, outer
+                tally, (self.draws, self.tally) = self.tally, outer
                 return tally, result
 
             return run

@@ -66,13 +66,12 @@ def evaluate(
     derivatives: str | None = None,
     as_given: bool = False,
     draws: Draws | None = None,
-    narrowing: float = 1,
 ) -> tuple[Tally, Points, Any]:
     """Score `(..., dim)` positions where `where` holds, in order, until the count reaches `limit`.
 
     The others rank last and are not counted. `derivatives` are as in `Assessment`, and count as one
     with their value. `as_given` leaves the points off the equality constraints. `draws` give a
-    noisy objective its keys. With `narrowing` they are rounded as among so many times the rows.
+    noisy objective its keys.
     """
     if x.shape[-1:] != (problem.dim,):
         raise ValueError(f"positions must have shape (..., {problem.dim}), not {x.shape}")
@@ -92,7 +91,7 @@ def evaluate(
         slopes = scores.shown(derivatives)
         count = jnp.sum(paid & scores.new, dtype=tally.evaluations.dtype)
     else:
-        moved, value, violation, slopes = Assessment(derivatives, repairs, narrowing)(
+        moved, value, violation, slopes = Assessment(derivatives, repairs)(
             problem, rows, active, *noise
         )
         rows = rows if moved is None else moved

@@ -92,7 +92,6 @@ class Search(Control):
             x,
             where,
             draws=self.draws,
-            narrowing=self.narrowing,
             **options,
         )
         return points, slopes

@@ -31,7 +31,7 @@ def primitive(
     name: str,
     run: Callable[..., Any] | None,
     types: Callable[..., Any],
-    batch: Callable[..., Any] | None = None,
+    batch: Callable[..., Any],
     *,
     on_cpu: Callable[..., Any] | None = None,
     jvp: Callable[..., Any] | None = None,
@@ -40,15 +40,12 @@ def primitive(
 ) -> Primitive:
     """An operation of our own, which sees each `vmap` and is traced only when it is lowered.
 
-    `run` computes it, or `on_cpu` for that compiler. Without a `batch` rule it is elementwise.
+    `run` computes it, or `on_cpu` for that compiler.
     """
     made = Primitive(name)
     made.multiple_results = several
     made.def_abstract_eval(types)
-    if batch is None:
-        batching.defvectorized(made)
-    else:
-        batching.primitive_batchers[made] = batch
+    batching.primitive_batchers[made] = batch
     if run is not None:
         made.def_impl(
             lambda *operands, **params: (

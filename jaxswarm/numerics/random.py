@@ -14,8 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.numerics.jax_0_10.rows import on_long_rows
-
 Shape = tuple[int, ...]
 
 _U32 = np.uint32
@@ -147,4 +145,4 @@ def to_normal(uniform: Array) -> Array:
     Single precision holds them exactly, and its quantile costs a sixth of double's.
     """
     centred = (2 * uniform - 1).astype(jnp.float32)
-    return math.sqrt(2) * on_long_rows(lax.erf_inv, centred).astype(uniform.dtype)
+    return math.sqrt(2) * lax.erf_inv(centred).astype(uniform.dtype)

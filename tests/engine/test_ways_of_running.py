@@ -12,7 +12,7 @@ from jaxswarm.engine.running.ways import Form, Situation, Way, choose
 from jaxswarm.kit import control
 from jaxswarm.kit.needs import Needs
 from jaxswarm.numerics.batching import most_of_any_run
-from jaxswarm.numerics.jax_0_10 import lapack, rows
+from jaxswarm.numerics.jax_0_10 import lapack
 from jaxswarm.problem import problem
 
 BOX = js.Box(-4, 4, 3)
@@ -146,12 +146,6 @@ def test_factorisations_in_small_batches():
     factors = np.tril(np.random.default_rng(0).uniform(0, 0.1, (3, 4, 20, 20))) + np.eye(20)
     root = jax.vmap(jax.vmap(lambda a: lapack.in_small_batches(jnp.linalg.cholesky, a)))
     np.testing.assert_allclose(jax.jit(root)(factors @ factors.swapaxes(2, 3)), factors, atol=1e-5)
-
-
-def test_a_formula_on_long_rows():
-    x = np.linspace(0, 1, 9000, dtype="f").reshape(30, 100, 3)
-    found = jax.jit(jax.vmap(lambda x: rows.on_long_rows(jnp.exp, x), 1, 1))(x)
-    np.testing.assert_allclose(found, np.exp(x), 1e-6)
 
 
 def test_the_most_of_any_run_is_shared_by_every_vmap():

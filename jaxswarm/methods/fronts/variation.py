@@ -7,7 +7,6 @@ from jax import Array, lax
 
 from jaxswarm.kit import Search
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.jax_0_10.rows import written_out
 
 
 def simulated_binary(search: Search, one: Array, other: Array, chance: Any, index: Any) -> Array:
@@ -51,7 +50,7 @@ def _in_one_row(search: Search, *arrays: Array) -> list[Array]:
 
 
 def _as_points(search: Search, rows: Array) -> Array:
-    return written_out(rows).reshape(-1, search.dim)
+    return lax.optimization_barrier(rows).reshape(-1, search.dim)
 
 
 def _power(base: Array, exponent: Any) -> Array:

@@ -11,7 +11,6 @@ from jaxswarm.methods.local.bfgs import Curvature, afresh, aim, learn
 from jaxswarm.methods.local.descent import Line, Site, gradient_cost, survey
 from jaxswarm.problem.problem import Problem
 
-_AS_AMONG = 32  # points; it evaluates one at a time, but so often that vector code repays compiling
 _BLOCK = 16  # trials between two looks at whether the descent has ended
 
 
@@ -47,8 +46,6 @@ class Multistart(Method):
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
-
-        search.narrowing = _AS_AMONG
 
         def trial(old: _Descent) -> _Descent:
             begun = old.line.origin.point.scored

@@ -17,7 +17,6 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr
-from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.losses import Arrangement
@@ -91,8 +90,8 @@ class Code:
     def of_values(self) -> "Code":
         return self if self.values_only else Code(self.jaxpr, values_only=True)
 
-    def run(self, *inputs: Any, among: int = 0) -> Array:
-        return eval_jaxpr(vectorized(self.jaxpr, among), (), *inputs)[0]
+    def run(self, *inputs: Any) -> Array:
+        return eval_jaxpr(self.jaxpr, (), *inputs)[0]
 
     @property
     def _inputs(self) -> list[Any]:
@@ -175,13 +174,12 @@ class TracedFunction:
         jaxpr, values = lifted(self.code.jaxpr)
         return TracedFunction((*self.numbers, *values), Code(jaxpr))
 
-    def __call__(self, *point: Array, among: int = 0) -> Array:
-        """The output at one point, of `among` that a run evaluates together."""
-        outputs = self.outputs(*point, among=among)
+    def __call__(self, *point: Array) -> Array:
+        outputs = self.outputs(*point)
         return outputs if self.loss is None else self.loss(outputs).astype(outputs.dtype)
 
-    def outputs(self, *point: Array, among: int = 0) -> Array:
-        return self.code.run(*point, *self.numbers, among=among)
+    def outputs(self, *point: Array) -> Array:
+        return self.code.run(*point, *self.numbers)
 
     def of_values(self) -> "TracedFunction":
         """The function for a search that takes no derivative of it."""
