@@ -62,10 +62,10 @@ def floor(case):
     """
     import jax
     import jax.numpy as jnp
+    from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 
     import jaxswarm as js
     from jaxswarm.engine.hardware.compiler import options as compiler_options
-    from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
 
     jax.config.update("jax_enable_x64", case["float64"])
     shape, plain = (case["runs"], case["population"], case["dim"]), objective(case["function"], jnp)
