@@ -1,10 +1,10 @@
 """Swarm global optimizers in JAX."""
 
 from jaxswarm import kit, suite
-from jaxswarm.engine.asker import Asker
+from jaxswarm.doors.asker import Asker
+from jaxswarm.doors.solve import solve
 from jaxswarm.engine.hardware.process import configure
 from jaxswarm.engine.result import Result
-from jaxswarm.engine.solve import solve
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.fitting.fit import fit
 from jaxswarm.fitting.report import Fit

@@ -100,11 +100,11 @@ def row(tree, index):
 
 def watched(search):
     """A list that gets each answer of the objective to this search: points, and derivatives."""
-    answers, through_gate = [], search._through_gate
+    answers, through_gate = [], search.read
 
     def noted(*request, **options):
         answers.append(through_gate(*request, **options))
         return answers[-1]
 
-    search._through_gate = noted
+    search.read = noted
     return answers

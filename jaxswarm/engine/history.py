@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.kit.assessing import within_tolerance
 from jaxswarm.kit.gate import unpaid
 from jaxswarm.kit.points import select
+from jaxswarm.kit.scoring.assessment import within_tolerance
 from jaxswarm.kit.state import Best, State
 from jaxswarm.problem.problem import Problem
 

@@ -3,23 +3,30 @@
 import contextlib
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 
 from jaxswarm.engine.history import KINDS
 from jaxswarm.engine.noise import noise_reserve
-from jaxswarm.engine.polish import polish_reserve
 from jaxswarm.engine.stopping import Stop
-from jaxswarm.inputs.checks import flag, unknown, whole_number
+from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.needs import Device, Needs
+from jaxswarm.kit.state import State
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
+
+
+class Polish(Protocol):
+    """A local search that ends each run."""
+
+    def reserve(self, problem: Problem, evaluations: int) -> int: ...
+    def __call__(self, algorithm: Algorithm, state: State, *rest: Any) -> State: ...
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Job:
     stop: Stop | None
     total_evaluations: Any  # the budget with the polish's share, or None
     milestone: Any  # a value whose first attainment is noted without stopping, or None
-    polish: bool = field(metadata={"static": True})
+    polish: Polish | None = field(metadata={"static": True})
     history: str | None = field(metadata={"static": True})
     history_rows: int = field(metadata={"static": True})
     x64: bool = field(metadata={"static": True})  # JAX's setting, under which it must also run
@@ -57,7 +64,7 @@ class Job:
         evaluations: int | None,
         x0: Any = None,
         stop: Stop | None = None,
-        polish: bool | None = None,
+        polish: Polish | None = None,
         history: str | None = None,
         milestone: float | None = None,
         sized_for: Any = None,
@@ -67,10 +74,9 @@ class Job:
             raise TypeError(f"stop must be a js.Stop(...), not {stop!r}")
         if history is not None and history not in KINDS:
             raise ValueError(unknown("history", history, KINDS))
-        polish = method.default_polish if polish is None else flag("polish", polish)
         if problem.noisy and (polish or (stop is not None and stop.target is not None)):
             raise ValueError("polish and Stop(target=...) trust single values: not with noisy=True")
-        polish = polish and bool(problem.encoding.layout.continuous.any())
+        polish = polish if problem.encoding.layout.continuous.any() else None
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
             method = method.unbudgeted()
@@ -81,7 +87,7 @@ class Job:
             """The budget without what the polish or a noisy run's estimate will need."""
             if total is None or not (polish or problem.noisy):
                 return iterations, total
-            reserve = noise_reserve(total) if problem.noisy else polish_reserve(problem, total)
+            reserve = polish.reserve(problem, total) if polish else noise_reserve(total)
             starts = 1 if x0 is None or y0 is not None else len(problem.starting_at(x0)[1])
             return iterations, total - min(reserve, max(total - starts, 0))
 
@@ -123,6 +129,16 @@ class Job:
         rows = self.history_rows and int(algorithm.planned_iterations) + 1
         return dataclasses.replace(self, algorithm=algorithm, history_rows=rows)
 
+    def having_paid(self, evaluations: int) -> "Job":
+        """The job whose first run also counts so many that were made before it."""
+        if evaluations == 0:
+            return self
+        with jax.enable_x64(self.x64):
+            prepaid = cast((self.algorithm.prepaid or 0) + evaluations, default_int())
+        return dataclasses.replace(
+            self, algorithm=dataclasses.replace(self.algorithm, prepaid=prepaid)
+        )
+
     @property
     def needs(self) -> Needs:
         return self.algorithm.method.needs_for(self.algorithm.problem)
@@ -144,7 +160,9 @@ class Job:
             problem = self.algorithm.problem.replace(objective=lane.instance[0])
             job = dataclasses.replace(self.with_problem(problem), milestone=lane.instance[1])
         method = (lane.method or job.algorithm.method).for_run(lane.index)
-        algorithm = dataclasses.replace(job.algorithm, method=method, runs=runs)
+        prepaid = job.algorithm.prepaid
+        prepaid = None if prepaid is None else prepaid * (lane.index == 0)
+        algorithm = dataclasses.replace(job.algorithm, method=method, runs=runs, prepaid=prepaid)
         return dataclasses.replace(job, algorithm=algorithm)
 
     def identity(self) -> dict[str, Any]:
@@ -155,7 +173,7 @@ class Job:
             "key": np.asarray(self.key).tolist(),
             "stop": self.stop and self.stop.describe(),
             "evaluations": self.budget[1],
-            "polish": self.polish,
+            "polish": bool(self.polish),
             "history": self.history,
         }
 

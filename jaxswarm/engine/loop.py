@@ -18,7 +18,6 @@ from jaxswarm.engine import history as histories
 from jaxswarm.engine.history import History
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.noise import settle
-from jaxswarm.engine.polish import polish
 from jaxswarm.engine.result import Runs
 from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
 from jaxswarm.kit.control import allowance_if
@@ -190,7 +189,7 @@ def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
     state = algorithm.conclude(run.state, draws.fork(_FINISH), allowance)
     if job.polish:
         use_all = reason == Status.EVALUATIONS
-        state = polish(
+        state = job.polish(
             algorithm, state, draws.fork(_POLISH), job.total_evaluations, allowance, use_all
         )
     if algorithm.problem.noisy:
@@ -218,8 +217,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
     if history is not None:
         last = histories.observe(job.history or "", problem, state)
         history = histories.close(history, state.iteration, last)
-    best, minima = Best.of(problem, point), algorithm.method.minima(state.memory)
-    front = algorithm.method.front(state.memory)
+    best, kept = Best.of(problem, point), problem.evaluator.kept(algorithm.method, state.memory)
     runs = Runs(
         best.x,
         best.fun,
@@ -230,10 +228,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         history,
         error,
         algorithm.method.evidence(state.memory),
-        None
-        if minima is None
-        else (problem.encoding.values(minima.x), problem.signed(minima.value)),
-        front and (problem.encoding.values(front[0]), *front[1:]),
+        kept and (problem.encoding.values(kept[0]), *kept[1:]),
     )
     return runs, _note_milestone(job, run.reached, state)
 

@@ -29,9 +29,8 @@ class Runs:
     evaluations: Array
     history: History | None
     standard_error: Array | None = None  # of `fun`, with `noisy=True`
-    evidence: Any = None  # for `auto`: the searches that found `fun`, and all that ended
-    _minima: Any = None  # for `auto`: flat points at which its searches ended, and their values
-    _front: Any = None  # for `pareto`: flat points, their minimised values, and which are feasible
+    evidence: Any = None  # where a method counts them: the searches that found `fun`, and all
+    _kept: Any = None  # flat points, and what the evaluator has kept of each
 
     @property
     def success(self) -> Array:
@@ -96,10 +95,10 @@ class Result:
     def minimizers(self, tolerance: float | None = None, separation: float = 0.01) -> Any:
         """The distinct points that were found, best first, like `x` with a leading axis.
 
-        They are each run's best point, and with `auto` the 16 best places at which a run's searches
-        ended. One counts if its value is within `tolerance` of the best (by default 1e-3 of
-        `max(1, abs(fun))`; pass `inf` for local minima too). Two points are distinct if an integer
-        differs, or a coordinate by more than `separation` of the box's width.
+        They are each run's best point, and with the default method the 16 best places at which a
+        run's searches ended. One counts if its value is within `tolerance` of the best (by default
+        1e-3 of `max(1, abs(fun))`; pass `inf` for local minima too). Two points are distinct if an
+        integer differs, or a coordinate by more than `separation` of the box's width.
         """
         if not self._is_single():
             raise ValueError("minimizers() needs the result of one solve, outside jit and vmap")
@@ -118,12 +117,10 @@ class Result:
         """Every feasible point that a run has kept, flat, and its value; the best first."""
         runs, layout = jax.device_get(self.runs), self._encoding.layout
         values, funs = layout.flatten(runs.x)[runs.success], runs.fun[runs.success]
-        if runs._minima is not None:
-            kept = np.isfinite(runs._minima[1])
-            values, funs = (
-                np.concatenate([a, b[kept]])
-                for a, b in zip((values, funs), runs._minima, strict=True)
-            )
+        if runs._kept is not None:
+            places, minimised = (rows[np.isfinite(runs._kept[1])] for rows in runs._kept)
+            values = np.concatenate([values, places])
+            funs = np.concatenate([funs, -minimised if self._maximize else minimised])
         order = np.argsort(-funs if self._maximize else funs, kind="stable")
         return values[order], np.asarray(funs[order])
 
@@ -172,7 +169,7 @@ class Result:
 
 
 def spending(result: Any) -> dict[str, str]:
-    """The last rows of a printed result or front."""
+    """The last rows of a printed result."""
     rows = {
         "evaluations": f"{np.sum(np.asarray(result.runs.evaluations), dtype=np.int64):,} in all"
     }

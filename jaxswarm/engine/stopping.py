@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.inputs.advice import A_METHOD_WITH_A_MEMORY
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.points import Points, select
 from jaxswarm.kit.settings import Settings, count, number
@@ -27,7 +28,7 @@ class Stop(Settings):
         `window` iterations.
     radius: the farthest member's distance from the best, over that diameter, is at most this.
     slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
-    memory: the method's memory (CAB's Mh) has not changed for this many iterations.
+    memory: the memory of a method that keeps one has not changed for this many iterations.
     seconds: this much time has passed since the call, compiling included. It needs a plain call.
     """
 
@@ -68,7 +69,7 @@ def reaches(algorithm: Algorithm, state: State, target: Any) -> Array:
 def init_stop_state(stop: Stop, algorithm: Algorithm, state: State) -> StopState:
     if stop.memory is not None and algorithm.method.remembered(state.memory) is None:
         name = type(algorithm.method).__name__
-        raise ValueError(f"Stop(memory=...) needs a method with a memory, such as CAB, not {name}")
+        raise ValueError(f"Stop(memory=...) needs {A_METHOD_WITH_A_MEMORY}, not {name}")
     diameter = None
     if stop.radius is not None or stop.movement is not None:
         if len(state.points) == 1 and stop.radius is not None:

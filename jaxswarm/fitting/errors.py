@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.numerics.arrays import namespace
-from jaxswarm.problem.losses import Loss
+from jaxswarm.numerics.geometry import matmul
 
 
 class Linearized(NamedTuple):
@@ -23,7 +24,9 @@ class Errors(NamedTuple):
     freedom: Any  # the residuals, less the directions that they determine
 
 
-def errors_of(at: Linearized, free: Any, loss: Loss, absolute: bool, accuracy: float) -> Errors:
+def errors_of(
+    at: Linearized, free: Any, loss: Residuals, absolute: bool, accuracy: float
+) -> Errors:
     """`accuracy` is the slopes' relative error. A direction in which the residuals change by less
     is not determined, and no parameter that moves along it has a finite error.
     """
@@ -38,8 +41,8 @@ def errors_of(at: Linearized, free: Any, loss: Loss, absolute: bool, accuracy: f
     if len(at.sides):
         sides = xp.nan_to_num(at.sides) * (units * free)[None]
         _, sizes, held = xp.linalg.svd(sides * _inverse(xp, _lengths(xp, sides), 0)[:, None], False)
-        allowed -= _product(xp, held.T * (sizes > accuracy**0.5)[None], held)
-    scaled = _product(xp, (slopes * units[:, None]).T, allowed)
+        allowed -= matmul(held.T * (sizes > accuracy**0.5)[None], held)
+    scaled = matmul((slopes * units[:, None]).T, allowed)
     _, sizes, axes = xp.linalg.svd(scaled, full_matrices=False)
     determined = sizes > accuracy * xp.maximum(xp.max(sizes), 1)
     roots = axes * (determined * _inverse(xp, sizes, 0))[:, None]
@@ -53,7 +56,7 @@ def errors_of(at: Linearized, free: Any, loss: Loss, absolute: bool, accuracy: f
         variance = xp.ones_like(variance)
     else:
         lost |= free & (count <= xp.round(xp.trace(allowed)))
-    covariance = _product(xp, roots.T, roots) * variance * units[:, None] * units[None]
+    covariance = matmul(roots.T, roots) * variance * units[:, None] * units[None]
     covariance = xp.where(free[:, None] & free[None], covariance, 0)
     unknown = xp.where(xp.eye(len(free), dtype=bool), np.inf, np.nan).astype(covariance.dtype)
     return Errors(xp.where(lost[:, None] | lost[None], unknown, covariance), variance, freedom)
@@ -67,7 +70,3 @@ def _lengths(xp: Any, rows: Any) -> Any:
 def _inverse(xp: Any, sizes: Any, otherwise: float) -> Any:
     usable = sizes > np.finfo(sizes.dtype).tiny
     return xp.where(usable, 1 / xp.where(usable, sizes, 1), otherwise)
-
-
-def _product(xp: Any, left: Any, right: Any) -> Any:
-    return left @ right if xp is np else xp.matmul(left, right, precision="highest")

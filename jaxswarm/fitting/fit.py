@@ -1,5 +1,6 @@
 """The front door for fits."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -8,16 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.engine.call import Call, Options
+from jaxswarm.doors.call import Call, Options
+from jaxswarm.engine.hardware.threads import under
 from jaxswarm.engine.result import Result
-from jaxswarm.fitting import gaps, slopes
+from jaxswarm.engine.running.launch import attach, with_failures
+from jaxswarm.evaluators.residuals import Residuals
+from jaxswarm.fitting import gaps
 from jaxswarm.fitting.errors import Linearized, errors_of
 from jaxswarm.fitting.report import Fit
+from jaxswarm.fitting.slopes import Slopes
 from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.losses import Loss
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
 
@@ -64,53 +68,46 @@ def fit(
         if (budget := options.get("evaluations")) is not None:
             what = f"evaluations, of which the errors need {reserve},"
             options["evaluations"] = whole_number(what, budget, reserve + 1) - reserve
-    call = Call(
-        residuals, space, Options.of("fit", args=args, **options), Loss.of(loss, loss_scale)
-    )
-    with call.closing():
+    given = Options.of("fit", args=args, **options)
+    call = Call(residuals, space, given, Residuals.of(loss, loss_scale))
+    with contextlib.closing(call), call.in_precision():
         # The job's encoding has the open limits laid out, and its functions may lack derivatives.
         problem = call.problem.replace(encoding=call.job.algorithm.problem.encoding)
-        plain = call.is_plain
-        with call.in_precision():
-            linearize = slopes.linearizer(problem)
-
-            def residuals_at(x: Any) -> Any:
-                return (
-                    problem.objective.outputs_at(x[None])[0] if reserve else linearize(x).residuals
-                )
-
-            if plain:
-                gaps.refuse_gaps(problem, args, residuals_at)
-        result = call.run()
-        with call.in_precision():
-            if plain and result.status == Status.NO_FINITE_VALUE:
-                gaps.refuse_lasting(problem, residuals_at)
-            at = linearize(problem.encoding.layout.flatten(result.x).astype(problem.dtype))
-            found = _with_errors(problem, _charged(result, reserve), at, absolute)
+        slopes = Slopes(problem, call.settings)
+        if call.is_plain:
+            gaps.refuse_gaps(problem, args, slopes.residuals_at)
+            call.job, slopes.calls = call.job.having_paid(slopes.calls), 0
+        result = under(call.settings, call.run)()
+        if call.is_plain and result.status == Status.NO_FINITE_VALUE:
+            gaps.refuse_lasting(problem, slopes.residuals_at)
+        try:
+            at = slopes.at(problem.encoding.layout.flatten(result.x).astype(problem.dtype))
+        except BaseException as error:
+            attach(error, result)
+            raise
+        result = _charged(problem, result, slopes.calls) if reserve else result
+        found = _with_errors(problem, result, at, absolute, slopes.accuracy)
     return call.returned(found)
 
 
-def _charged(result: Result, calls: int) -> Result:
+def _charged(problem: Problem, result: Result, calls: Any) -> Result:
     """The first run pays for the host calls that the errors needed."""
-    if calls == 0:
-        return result
-    spent = result.runs.evaluations + calls * (np.arange(len(result.runs.fun)) == 0).astype(
-        np.int32
-    )
-    return dataclasses.replace(result, runs=dataclasses.replace(result.runs, evaluations=spent))
+    runs = result.runs
+    spent = runs.evaluations + calls * (np.arange(len(runs.fun)) == 0)
+    result = dataclasses.replace(result, runs=dataclasses.replace(runs, evaluations=spent))
+    return result if is_traced(result) else with_failures(problem, result)
 
 
-def _with_errors(problem: Problem, result: Result, at: Linearized, absolute: bool) -> Fit:
-    encoding, layout, loss = problem.encoding, problem.encoding.layout, problem.loss
-    assert loss is not None
+def _with_errors(
+    problem: Problem, result: Result, at: Linearized, absolute: bool, accuracy: float
+) -> Fit:
+    encoding, layout, loss = problem.encoding, problem.encoding.layout, problem.evaluator
     x, xp = layout.flatten(result.x), namespace((problem, result, at))
     if xp is np:  # double precision loses nothing more
         at, loss = jax.tree.map(lambda a: np.asarray(a, float), (at, loss))
     free = layout.continuous & (xp.asarray(encoding.least) < xp.asarray(encoding.most))
     with np.errstate(all="ignore"):
-        covariance, variance, freedom = errors_of(
-            at, free, loss, absolute, slopes.accuracy(problem)
-        )
+        covariance, variance, freedom = errors_of(at, free, loss, absolute, accuracy)
         covariance = xp.where(xp.asarray(result.status) >= 0, covariance, np.nan)
         count = xp.sum(free)
         # About the 95th percentile of χ², and what rounding leaves of a perfect fit.
@@ -124,9 +121,9 @@ def _with_errors(problem: Problem, result: Result, at: Linearized, absolute: boo
         array = xp.asarray(array).astype(problem.dtype)
         return array if is_traced(array) else jax.device_put(array)
 
-    residuals = problem.objective.arrangement.restored(
-        xp.asarray(at.residuals).astype(problem.dtype)
-    )
+    residuals = xp.asarray(at.residuals).astype(problem.dtype)
+    if arrangement := problem.objective.arrangement:  # a host function may never have been called
+        residuals = arrangement.restored(residuals)
     return Fit(
         **vars(result),
         x_error=jax.tree.map(out, layout.unflatten(errors)),

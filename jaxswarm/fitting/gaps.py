@@ -20,28 +20,30 @@ def refuse_gaps(problem: Problem, args: Any, residuals_at: Callable[[Any], Any])
     closed_over = isinstance(function, TracedFunction) and any(map(_has_nan, function.numbers))
     if given or closed_over:
         refuse_lasting(problem, residuals_at, f"args{given}" if given else "what it reads")
-    elif any(call.first_has_nan for call in problem.host_calls):
+    elif any(c.kept and np.isnan(c.kept[1][1:]).any() for c in problem.host_calls):
         refuse_lasting(problem, residuals_at)
 
 
 def refuse_lasting(problem: Problem, residuals_at: Any, source: str | None = None) -> None:
     """Without a known `source`, the other residuals must have been fine."""
-    encoding, lasting, others = problem.encoding, True, False
+    encoding, lasting, others, seen = problem.encoding, True, False, False
     draws = np.random.default_rng(0)
     for _ in range(_POINTS):
         position: Any = draws.uniform(encoding.lower, encoding.upper).astype(problem.dtype)
-        bad = ~np.isfinite(residuals_at(np.asarray(encoding.values(position), problem.dtype)))
+        if (found := residuals_at(np.asarray(encoding.values(position), problem.dtype))) is None:
+            continue
+        bad, seen = ~np.isfinite(found), True
         lasting, others = lasting & bad, others or not bad.all()
         if not np.any(lasting):
             return
-    if source or others:
+    if (source and seen) or others:
         places = np.flatnonzero(lasting)
         where = problem.objective.arrangement.name(places[0])
         more = f", and so are {len(places) - 1} more" * (len(places) > 1)
         cause = f"There is a NaN or an infinity in {source or 'the data or the model'}"
         raise ValueError(
-            f"{where} is NaN or infinite at every point that was tried{more}. {cause}; leave "
-            "those samples out, or mask their residuals with where()"
+            f"residuals{where} is NaN or infinite at every point that was tried{more}. "
+            f"{cause}; leave those samples out, or mask their residuals with where()"
         )
 
 

@@ -27,7 +27,7 @@ from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.returns import told_values
 from jaxswarm.problem.traced.fingerprint import digest, structure
-from jaxswarm.storage import archive
+from jaxswarm.storage import archive, editions
 
 _MOST_FREE = 50  # a run may end early if fewer than one point in so many is feasible
 
@@ -51,6 +51,7 @@ class Algorithm:
     starts: Array | None = None
     forfeited: Any = 0  # what whole iterations did not spend, when a smaller budget cut one short
     known: Array | None = None  # the values at the starts, in the user's sign, if they were given
+    prepaid: Any = None  # evaluations that were made for it before it began
     runs: int = field(default=1, metadata={"static": True})  # known to advance together
 
     @classmethod
@@ -67,10 +68,6 @@ class Algorithm:
         """`sized_for` is a budget that chooses the method's sizes in place of the real one."""
         if not isinstance(problem, Problem):
             raise TypeError(f"build needs a js.Problem(fun, space), not {problem!r}")
-        if method.has_several_objectives and not problem.has_several_objectives:
-            raise ValueError(f"{type(method).__name__} is for several objectives: use js.pareto")
-        if problem.has_several_objectives:
-            problem.objective.loss.check(problem.objective.size)
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
             method = method.unbudgeted()
@@ -122,27 +119,21 @@ class Algorithm:
         names = archive.named(like, lambda place: prefix + place)
         extra = arrays[f"{prefix}.iteration"].ndim - like.iteration.ndim
         fits = all(n in arrays and arrays[n].shape[extra:] == a.shape for n, a in names.items())
-        if stored_states.is_of_earlier_auto(identity) or (
-            stored_states.has_auto(identity) and not fits  # it was planned for another device
-        ):
-            arrays = self._with_new_portfolio(arrays, prefix)
+        if (readable := editions.readable(identity, arrays, fits)) is not None:
+            arrays = self._filled_in(readable, prefix)
         state = archive.restore(path, arrays, lambda place: prefix + place, like)
         if verify:
             stored_states.verify(self.problem, path, identity, state)
         return state
 
-    def _with_new_portfolio(self, arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
-        """The stored best point and counts, with members that have not evaluated anything yet."""
+    def _filled_in(self, arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
+        """With what is missing or has another shape as it is before any evaluation."""
         runs = arrays[f"{prefix}.iteration"].shape
         draws = Draws.from_key(0, self.problem.dtype)
         fresh = jax.jit(lambda: self.begin(draws, jnp.zeros((), default_int())))()
         arrays = dict(arrays)
         for name, leaf in archive.named(fresh, lambda place: prefix + place).items():
-            if (
-                "portfolio" in name
-                or name not in arrays
-                or arrays[name].shape != (*runs, *leaf.shape)
-            ):
+            if name not in arrays or arrays[name].shape != (*runs, *leaf.shape):
                 arrays[name] = np.broadcast_to(leaf, (*runs, *leaf.shape))
         return arrays
 
@@ -164,7 +155,7 @@ class Algorithm:
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""
         found = {
-            "method": type(self.method).__name__,
+            "method": self.method._stored_name,
             "settings": self.method.describe(),
             "precision": self.problem.dtype.name,
             "problem": problem_identity(self.problem),
@@ -175,9 +166,7 @@ class Algorithm:
         found["y0"] = None if self.known is None else digest(np.asarray(self.known))
         if (phases := self.traced_phases()) is not None:
             found["method_code"] = {versions(): digest(phases.structure)}
-        if stored_states.has_auto(found):
-            found["portfolio"] = stored_states.PORTFOLIO
-        return found
+        return editions.stamp(found)
 
     # What follows serves the engine and methods that run other methods. An `allowance` is a
     # further cap on the evaluations of this one call.
@@ -242,15 +231,18 @@ class Algorithm:
     def begin(self, draws: Draws, allowance: Any = None, seeds: Points | None = None) -> State:
         tally, allowance = Tally.empty(self.problem), self._own(allowance, draws)
         iteration = jnp.zeros_like(tally.evaluations)
+        if self.prepaid is not None:
+            tally = Tally(tally.best, tally.evaluations + self.prepaid)
         if self.known is not None:
             tally, seeds = gate.recall(
                 self.problem, tally, *map(jnp.asarray, (self.starts, self.known))
             )
             seeds = seeds.sorted()
-        elif self.starts is not None and not self.method.has_several_objectives:
+        elif self.starts is not None and self.problem.evaluator.has_best:
             starts = jnp.asarray(self.starts)
+            limit = allowance if self.prepaid is None else cap(self.evaluations, 0, allowance)
             tally, seeds, _ = gate.evaluate(
-                self.problem, tally, allowance, starts, as_given=True, draws=draws.fork(1)
+                self.problem, tally, limit, starts, as_given=True, draws=draws.fork(1)
             )
             seeds = seeds.sorted()
         elif seeds is not None:

@@ -12,16 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit.assessing import Assessment, HostScores
 from jaxswarm.kit.points import Points
-from jaxswarm.kit.repair import can_repair, repair
+from jaxswarm.kit.scoring.assessment import Assessment
+from jaxswarm.kit.scoring.on_host import HostScores
+from jaxswarm.kit.scoring.readings import VALUE, Reading
+from jaxswarm.kit.scoring.repair import can_repair, repair
 from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.random import Draws
 from jaxswarm.numerics.ranking import first_true, indices
 from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.problem import Problem
-
-_OFF_SURFACE = ("linearization", "constraints")  # whoever asks for these meets the equalities
 
 
 @jax.tree_util.register_dataclass
@@ -63,56 +63,53 @@ def evaluate(
     x: Array,
     where: Array | None = None,
     *,
-    derivatives: str | None = None,
+    reading: Reading[Any] = VALUE,
     as_given: bool = False,
     draws: Draws | None = None,
 ) -> tuple[Tally, Points, Any]:
     """Score `(..., dim)` positions where `where` holds, in order, until the count reaches `limit`.
 
-    The others rank last and are not counted. `derivatives` are as in `Assessment`, and count as one
-    with their value. `as_given` leaves the points off the equality constraints. `draws` give a
-    noisy objective its keys.
+    The others rank last and are not counted. The `reading` comes back last. `as_given` leaves the
+    points off the equality constraints. `draws` give a noisy objective its keys.
     """
     if x.shape[-1:] != (problem.dim,):
         raise ValueError(f"positions must have shape (..., {problem.dim}), not {x.shape}")
     shape = x.shape[:-1]
     rows = confine(problem, x.astype(problem.dtype)).reshape(-1, problem.dim)
     active, count = _admit(tally, limit, where, shape)
-    repairs = can_repair(problem) and not as_given and derivatives not in _OFF_SURFACE
+    repairs = can_repair(problem) and not as_given and reading.repairs
     noise: tuple[Array, ...] = ()
     if problem.noisy and not isinstance(problem.objective, HostFunction):
         noise = ((draws or Draws.from_key(0, problem.dtype)).words((len(rows), 2)),)
     if problem.on_host:
         rows = problem.map_active(repair, rows, active) if repairs else rows
-        scores = HostScores(problem, rows, noise)
+        scores = HostScores(problem, rows, noise, reading)
         active, paid = _score_on_host(problem, scores, tally, limit, where, active, shape)
         value, violation = problem.signed(scores.value), scores.violation
         value = jnp.where(paid, value, unpaid(problem))
-        slopes = scores.shown(derivatives)
+        found = reading.joined(scores.outputs)
         count = jnp.sum(paid & scores.new, dtype=tally.evaluations.dtype)
     else:
-        moved, value, violation, slopes = Assessment(derivatives, repairs)(
-            problem, rows, active, *noise
-        )
+        moved, value, violation, found = Assessment(reading, repairs)(problem, rows, active, *noise)
         rows = rows if moved is None else moved
     usable = active & (value < jnp.inf)
     if violation is not None:
         usable &= violation < jnp.inf
     points = Points(rows, value, violation if problem.constrained else None).only(usable)
-    slopes = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), slopes)
-    return tally.add(points.best(), count), points.reshape(*shape), slopes
+    found = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), found)
+    return tally.add(points.best(), count), points.reshape(*shape), found
 
 
 def recall(problem: Problem, tally: Tally, x: Array, values: Array) -> tuple[Tally, Points]:
     """Points whose values the caller knows. They cost nothing, and only constraints are called."""
     rows, active, violation = confine(problem, x), jnp.ones(len(x), bool), None
     if problem.on_host and problem.constrained:
-        scores = HostScores(problem, rows, ())
+        scores = HostScores(problem, rows)
         scores.add([*problem.screens, *(r for r in scores.paid if r != "objective")], active)
         violation = scores.violation
     elif problem.constrained:
         noise = (jnp.zeros((len(x), 2), jnp.uint32),) * problem.noisy
-        violation = Assessment(None, False)(problem, rows, active, *noise)[2]
+        violation = Assessment()(problem, rows, active, *noise)[2]
     points = Points(rows, problem.signed(values), violation)
     points = points.only(
         points.scored if violation is None else points.scored & (violation < jnp.inf)
@@ -149,7 +146,7 @@ def _score_on_host(
 def _admit(
     tally: Tally, limit: Array | None, where: Array | None, shape: tuple[int, ...]
 ) -> tuple[Array, Any]:
-    """Which lanes are evaluated, flat, and how many."""
+    """Which rows are evaluated, flat, and how many."""
     dtype, size = tally.evaluations.dtype, math.prod(shape)
     active = jnp.ones(shape, bool) if where is None else jnp.broadcast_to(where, shape)
     count = size if where is None else jnp.sum(active, dtype=jnp.int32).astype(dtype)

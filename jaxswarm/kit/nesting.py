@@ -1,4 +1,4 @@
-"""Running one method inside another: portfolios, restarts, territories."""
+"""Running one method inside another."""
 
 import functools
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.inputs.advice import A_METHOD
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.points import Points
@@ -68,7 +69,7 @@ def inner_method(default: Method) -> Any:
 
     def check(name: str, value: Any) -> Method:
         if not isinstance(value, Method):
-            raise TypeError(f"{name} must be a method such as js.Bat(), not {value!r}")
+            raise TypeError(f"{name} must be {A_METHOD}, not {value!r}")
         return value
 
     return setting(default, check)

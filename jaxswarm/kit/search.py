@@ -12,9 +12,16 @@ from jaxswarm.kit import gate
 from jaxswarm.kit.control import Carry, Control
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import Points
+from jaxswarm.kit.scoring.readings import VALUE, Found, Gradient, Outputs, Reading
 from jaxswarm.numerics.random import Draws, Shape
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.requests import stage
+
+_RELEASED_NAMES: dict[Any, Reading[Any]] = {
+    "gradient": Gradient(),
+    "outputs": Outputs(),
+    None: VALUE,
+}
 
 
 class Budget(Protocol):
@@ -72,29 +79,32 @@ class Search(Control):
         return self.tally.evaluations
 
     def evaluate(self, x: Array, where: Array | None = None, *, as_given: bool = False) -> Points:
-        """Score `(..., dim)` positions, clipped to the box. Lanes outside `where` rank last.
+        """Score `(..., dim)` positions, clipped to the box. Those outside `where` rank last.
 
         They are first moved onto the equality constraints, unless they are wanted `as_given`.
         """
-        return self._through_gate(x, where, as_given=as_given)[0]
+        return self.read(VALUE, x, where, as_given=as_given)[0]
 
     def differentiate(
         self, x: Array, where: Array | None = None, derivatives: str | None = "gradient"
     ) -> tuple[Points, Any]:
         """`evaluate` with the gradients, for a problem that is `differentiable`."""
-        return self._through_gate(x, where, derivatives=derivatives)
+        return self.read(_RELEASED_NAMES[derivatives], x, where)
 
-    def _through_gate(self, x: Array, where: Array | None, **options: Any) -> tuple[Points, Any]:
-        self.tally, points, slopes = gate.evaluate(
+    def read(
+        self, reading: Reading[Found], x: Array, where: Array | None = None, as_given: bool = False
+    ) -> tuple[Points, Found]:
+        self.tally, points, found = gate.evaluate(
             self.problem,
             self.tally,
             self.limit,
             x,
             where,
+            reading=reading,
+            as_given=as_given,
             draws=self.draws,
-            **options,
         )
-        return points, slopes
+        return points, found
 
     def unscored(self, x: Array) -> Points:
         """Positions that have not been evaluated, and so rank last."""

@@ -131,6 +131,10 @@ class Settings:
         cls.__init__ = __init__  # type: ignore[method-assign,assignment]
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
+    @property
+    def _stored_name(self) -> str:
+        return type(self).__name__
+
     def _check_together(self) -> None:
         """Raise if settings that are each valid do not fit each other."""
 

@@ -1,4 +1,4 @@
-"""Checking that a stored state belongs to a search, and bringing older ones up to date."""
+"""Checking that a stored state belongs to a search."""
 
 from typing import Any
 
@@ -8,32 +8,11 @@ import numpy as np
 from jaxswarm.kit.state import State
 from jaxswarm.problem.identity import CHANGED, check_stored_points, differences
 from jaxswarm.problem.problem import Problem
-
-#: The edition of `auto`'s portfolio. Format 1 does not say, and has the first.
-PORTFOLIO = 3
-
-
-def has_auto(identity: dict[str, Any]) -> bool:
-    settings = identity.get("settings", identity)
-    inner = (value for value in settings.values() if isinstance(value, dict))
-    return identity.get("method") == "Auto" or any(map(has_auto, inner))
-
-
-def is_of_first_auto(identity: dict[str, Any]) -> bool:
-    return has_auto(identity) and "portfolio" not in identity
-
-
-def is_of_earlier_auto(identity: dict[str, Any]) -> bool:
-    return has_auto(identity) and identity.get("portfolio") != PORTFOLIO
+from jaxswarm.storage import editions
 
 
 def refuse_other(path: Any, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    if is_of_first_auto(stored):  # it had a polish of its own, and a smaller default budget
-        stored = {name: value for name, value in stored.items() if name != "polish"}
-        if (stored["evaluations"] or np.inf) < (wanted["evaluations"] or 0):
-            del stored["evaluations"]
-    stored = {name: value for name, value in stored.items() if name != "portfolio"}
-    if changed := differences(stored, wanted):
+    if changed := differences(editions.comparable(stored, wanted), wanted):
         raise ValueError(f"{path} belongs to another search: {'; '.join(changed)}")
 
 

@@ -122,7 +122,7 @@ def as_front_method(method: Any) -> Method:
             raise ValueError(unknown("method for several objectives", method, FRONT_METHODS))
         method = FRONT_METHODS[name]
     method = Frontier() if method is Auto or isinstance(method, Auto) else as_method(method)
-    if not method.has_several_objectives:
+    if not getattr(method, "has_several_objectives", False):
         raise ValueError(unknown("method for several objectives", name_of(method), FRONT_METHODS))
     return method
 

@@ -1,11 +1,16 @@
 """Distances between points, safe in very large and very small boxes."""
 
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
-def matmul(left: Array, right: Array) -> Array:
+def matmul(left: Any, right: Any) -> Any:
     """A matrix product at full precision; GPUs would otherwise keep ten bits of float32."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return left @ right
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax.core import ShapedArray, Tracer, eval_jaxpr
+from jax.core import ShapedArray, Tracer, eval_context, eval_jaxpr
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Primitive, Var, jaxprs_in_params
 from jax.interpreters import ad, batching, mlir
 
@@ -18,6 +18,7 @@ __all__ = [
     "ShapedArray",
     "Tracer",
     "Var",
+    "eval_context",
     "eval_jaxpr",
     "jaxprs_in_params",
 ]

@@ -115,7 +115,7 @@ class Layout:
         raise IndexError(coordinate)
 
 
-class Stretch(NamedTuple):
+class OpenScale(NamedTuple):
     """A variable with an open limit is `anchor + scale sinh(position)`: linear near the anchor,
     and logarithmic far from it.
     """
@@ -147,7 +147,7 @@ class Encoding:
     upper: Array
     least: Array  # the user's limits
     most: Array
-    stretch: Stretch | None
+    open_scale: OpenScale | None
     unit: Array | None  # powers of two that keep sums of huge coordinates finite
     layout: Layout = field(metadata={"static": True})
 
@@ -175,6 +175,13 @@ class Encoding:
             self, lower=0 * self.lower, upper=0 * self.upper + layout.dim, layout=layout
         )
 
+    def of_values(self) -> "Encoding":
+        """The space with the user's own values as its positions."""
+        if self.layout.permutation:
+            return self.of_orderings()
+        layout = dataclasses.replace(self.layout, log_bytes=bytes(self.layout.dim))
+        return Encoding(self.least, self.most, self.least, self.most, None, None, layout)
+
     def refuse_open(self) -> None:
         if self.layout.is_open:
             index = int(np.argmax(~np.isfinite(self.most - self.least)))
@@ -194,11 +201,11 @@ class Encoding:
         reach = xp.where(log, far + math.log(_REACH), xp.maximum(far, 1) * _REACH)
         reach = xp.minimum(reach, np.finfo(dtype).max * 2.0**-20).astype(dtype)
         scale = xp.where((far > 0) & ~self.layout.integer, xp.minimum(far, 1), 1).astype(dtype)
-        stretch = Stretch(~xp.isfinite(self.upper - self.lower) & ~log, anchor, scale)
+        open_scale = OpenScale(~xp.isfinite(self.upper - self.lower) & ~log, anchor, scale)
         lower = xp.where(xp.isfinite(self.lower), self.lower, anchor - reach)
         upper = xp.where(xp.isfinite(self.upper), self.upper, anchor + reach)
-        lower, upper = stretch.positions(lower), stretch.positions(upper)
-        return dataclasses.replace(self, lower=lower, upper=upper, stretch=stretch)
+        lower, upper = open_scale.positions(lower), open_scale.positions(upper)
+        return dataclasses.replace(self, lower=lower, upper=upper, open_scale=open_scale)
 
     def ran_off(self, position: Array) -> Array:
         """Whether a position is as far out along an open limit as the search can go."""
@@ -219,8 +226,8 @@ class Encoding:
             order = jnp.vectorize(ranking.order, signature="(n)->(n)")(position)
             return order.astype(default_int())
         values = position if self.unit is None else position * self.unit
-        if self.stretch is not None:
-            values = self.stretch.values(values)
+        if self.open_scale is not None:
+            values = self.open_scale.values(values)
         elif not (layout.log.any() or layout.integer.any()):
             return values
         log, integer, least, most = (
@@ -245,8 +252,8 @@ class Encoding:
         values = cast(values, self.lower.dtype)
         if self.layout.log.any():
             values = _logarithm(values, np.broadcast_to(self.layout.log, values.shape))
-        if self.stretch is not None:
-            values = self.stretch.positions(values)
+        if self.open_scale is not None:
+            values = self.open_scale.positions(values)
         return values if self.unit is None else values / self.unit[None]
 
 

@@ -13,21 +13,19 @@ from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.numerics.arrays import cast, is_traced
-from jaxswarm.numerics.random import key_data
 from jaxswarm.problem import data
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
-from jaxswarm.problem.goals import Goals
+from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.losses import Loss
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.traced.code import Code, TracedFunction
 from jaxswarm.problem.traced.tracing import trace
 
 EQUALITY_TOLERANCE = 1e-4
-_MOST_AT_ONCE = 2**24  # numbers in the Jacobians that a fit computes together
+_MOST_AT_ONCE = 2**24  # numbers in the Jacobians that are computed together
 _LONG_CODE = 1500  # operations
 ROLES = ("objective", "inequality", "equality", "guard")
 
@@ -40,7 +38,7 @@ class StandIn:
     size: int = field(metadata={"static": True})
     differentiable: bool = field(metadata={"static": True})
     has_effects: bool = field(metadata={"static": True})
-    loss: Loss | None = None
+    evaluator: Evaluator
 
 
 Function = TracedFunction | HostFunction | StandIn
@@ -84,7 +82,7 @@ class Problem:
         equality_tolerance: float = EQUALITY_TOLERANCE,
         constraints: Any = (),
         noisy: bool = False,
-        _loss: Any = None,
+        _evaluator: Evaluator | None = None,
     ) -> None:
         space = as_space(space)
         self.maximize, self.noisy = flag("maximize", maximize), flag("noisy", noisy)
@@ -99,10 +97,12 @@ class Problem:
         def prepare(function: Any, role: str, slack: float | None = None) -> Function:
             if not callable(function):
                 raise TypeError(f"the {role} must be a function, not {function!r}")
-            own = (noisy, _loss) if role == "objective" else (False, None)
+            evaluator = (role == "objective" and _evaluator) or Evaluator()
             if isinstance(function, Host):
-                return HostFunction.bind(function, role, layout, args, slack, own[1])
-            return trace(function, role, self.encoding, args, *own)
+                return HostFunction.bind(function, role, layout, args, slack, evaluator)
+            return trace(
+                function, role, self.encoding, args, noisy and role == "objective", evaluator
+            )
 
         self.objective = prepare(fun, "objective")
         self.inequality = self.equality = self.guard = self.equality_tolerance = None
@@ -141,8 +141,12 @@ class Problem:
         return np.dtype(self.encoding.lower.dtype)
 
     @property
+    def roles(self) -> list[str]:
+        return [role for role in ROLES if getattr(self, role) is not None]
+
+    @property
     def functions(self) -> list[Function]:
-        return [f for f in (getattr(self, role) for role in ROLES) if f is not None]
+        return [getattr(self, role) for role in self.roles]
 
     @property
     def constrained(self) -> bool:
@@ -191,13 +195,8 @@ class Problem:
         return self.objective.workers if isinstance(self.objective, HostFunction) else 1
 
     @property
-    def loss(self) -> Loss | None:
-        """For a fit: what makes the value of the objective's residuals."""
-        return self.objective.loss if isinstance(self.objective.loss, Loss) else None
-
-    @property
-    def has_several_objectives(self) -> bool:
-        return isinstance(self.objective.loss, Goals)
+    def evaluator(self) -> Any:
+        return self.objective.evaluator
 
     @property
     def host_roles(self) -> list[str]:
@@ -213,8 +212,7 @@ class Problem:
         dear = (isinstance(f, HostFunction) and not f.cheap for f in self.functions)
         if not (isinstance(self.objective, HostFunction) or any(dear)):
             return []
-        present = (role for role in ROLES[1:] if getattr(self, role) is not None)
-        return [role for role in present if getattr(getattr(self, role), "cheap", True)]
+        return [role for role in self.roles[1:] if getattr(getattr(self, role), "cheap", True)]
 
     @property
     def has_visible_calls(self) -> bool:
@@ -234,6 +232,9 @@ class Problem:
         traced = [role for role in ROLES[:2] if isinstance(getattr(self, role), TracedFunction)]
         return self.replace(**{role: getattr(self, role).of_values() for role in traced})
 
+    def without_constraints(self) -> "Problem":
+        return self.replace(**dict.fromkeys(ROLES[1:]), equality_tolerance=None)
+
     def with_constraint_values(self) -> "Problem":
         """The problem for a search that takes differences of the constraints."""
         roles = [role for role in self.host_roles if role != "objective"]
@@ -250,9 +251,9 @@ class Problem:
                 return dataclasses.replace(function, call=None)
             if function is None or self.on_host:
                 return function
-            # A fit with derivatives never sees its residuals, so their number compiles nothing.
-            size = 1 if function.loss and self.loss and self.differentiable else function.size
-            return StandIn(size, function.differentiable, function.has_effects, function.loss)
+            # The search gets wide derivatives summed up, so the number of outputs compiles nothing.
+            size = 1 if function.evaluator.is_wide and self.differentiable else function.size
+            return StandIn(size, function.differentiable, function.has_effects, function.evaluator)
 
         return self.replace(detached=True, **{r: stripped(getattr(self, r)) for r in ROLES})
 
@@ -266,7 +267,7 @@ class Problem:
         """`fun(problem, row)` for each row. Side effects happen only in the active ones."""
         if not any(function.has_effects for function in self.functions):
             at_once = max(_MOST_AT_ONCE // (self.largest_array * self.dim), 1)
-            if self.loss is None or len(active) <= at_once:
+            if not self.evaluator.is_wide or len(active) <= at_once:
                 return jax.vmap(fun, (None, 0))(self, rows)
             size = max(size for size in range(1, at_once + 1) if len(active) % size == 0)
             return lax.map(lambda row: fun(self, row), rows, batch_size=size)
@@ -279,33 +280,6 @@ class Problem:
             return lax.cond(active, fun, skip, problem, row)
 
         return jax.vmap(guarded, (None, 0, 0))(self, rows, active)
-
-    def with_outputs_known(self, x0: Any, key: Any, size: int | None) -> tuple["Problem", Any]:
-        """Only a call shows how many outputs a host function has. It is made at the first start,
-        for which the search then need not pay. So there must be a start. A stored `size` saves it.
-        """
-        function = self.objective
-        if not (isinstance(function, HostFunction) and function.loss):
-            return self, x0
-        if is_traced((self, x0)):
-            raise TypeError(
-                "a host function with several outputs needs args, limits and x0 that are not traced"
-            )
-        if x0 is None:
-            self.encoding.refuse_open()
-        draws = np.random.default_rng(0 if is_traced(key) else np.asarray(key_data(key)).tolist())
-        with jax.ensure_compile_time_eval():
-            while True:  # until a call is not skipped; if all are, that is an error
-                start = x0
-                if x0 is None:
-                    position = draws.uniform(self.encoding.lower, self.encoding.upper)
-                    start = jax.device_get(self.encoding.decode(jnp.asarray(position, self.dtype)))
-                laid_out, starts = self.starting_at(start)
-                row = np.asarray(laid_out.encoding.values(starts[0]))
-                if (known := function.after_first_call(row, size)).size:
-                    return self.replace(objective=known), start
-                if x0 is not None:
-                    self.host_calls[0].failures.refuse_if_all()
 
     def starting_at(self, x0: Any) -> tuple["Problem", Any]:
         """`(n, dim)` positions for one starting point, a stack of them, or a list of them; and

@@ -7,9 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.inputs.advice import USE_ANOTHER_DOOR
 from jaxswarm.numerics.arrays import round_up
-
-USE_FIT = "For residuals, use js.fit; for several objectives, js.pareto."
 
 
 def check_kind(output: Any, role: str, as_array: Callable[[Any], Any]) -> list[Any]:
@@ -75,7 +74,7 @@ def host_outputs(output: Any, role: str, count: int | None = None) -> Any:
     fits = all(array.shape[: len(shape)] == shape for array in arrays)
     if not fits or (role == "objective" and sum(a.size for a in arrays) != (count or 1)):
         seen = jax.tree.map(np.shape, output)
-        several = f" Return the value alone. {USE_FIT}" * (role == "objective")
+        several = f" Return the value alone. {USE_ANOTHER_DOOR}" * (role == "objective")
         raise ValueError(
             f"the {role} must return shape {shape}, but returned shape {seen}.{several}"
         )

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.kit.stored_states import is_of_earlier_auto
-from jaxswarm.storage import archive
+from jaxswarm.storage import archive, editions
 
 _KIND = "cell"
 
@@ -94,9 +93,7 @@ class Cell:
         if list(arrays) != header["arrays"]:
             raise archive.DamagedFileError(f"{name} is damaged: arrays are missing")
         about = header["about"]
-        if is_of_earlier_auto(search := header["identity"]["search"]):
-            edition = {1: "first", 2: "second"}[search.get("portfolio", 1)]
-            about = about | {"method": f"{about['method']} ({edition} portfolio)"}
+        about = about | {"method": about["method"] + editions.label(header["identity"]["search"])}
         return cls(about, **arrays), header["identity"]
 
 

@@ -4,8 +4,8 @@ import copy
 import dataclasses
 from typing import Any, NamedTuple
 
-from jaxswarm.kit.stored_states import is_of_earlier_auto
 from jaxswarm.problem.identity import CHANGED, check_stored_points, differences
+from jaxswarm.storage import editions
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.task import Task
 
@@ -29,7 +29,7 @@ def match(tasks: list[Task], held: Held, where: Any) -> tuple[list[int], dict[in
     by_name: dict[Any, list[int]] = {}
     by_problem: dict[Any, dict[str, int]] = {}
     for number, (_, identity) in held.items():
-        if not is_of_earlier_auto(identity["search"]):  # it stays, beside the new one's
+        if not editions.is_earlier(identity["search"]):  # it stays, beside the new one's
             by_name.setdefault(_name(identity["about"]), []).append(number)
         problem = repr(identity["search"]["problem"])
         by_problem.setdefault(_name(identity["about"])[2:], {})[problem] = number

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.doors.call import job_of
 from jaxswarm.engine.job import Job, precision_for
 from jaxswarm.engine.result import Runs
 from jaxswarm.inputs.spelling import assignments
@@ -28,7 +29,7 @@ class Task:
     benchmark: Benchmark
     runs: int
     tolerance: float
-    options: dict[str, Any]  # for `Job.of`
+    options: dict[str, Any]  # for `job_of`
     stored: dict[str, Any] | None = None  # the search whose precision this one must have
     first_run: int = 0  # those before it are already there
     problems: dict[Any, Problem] = dataclasses.field(default_factory=dict)  # those traced so far
@@ -42,7 +43,7 @@ class Task:
         with precision_for(functions, self.stored):
             if (key := (benchmark, jax.enable_x64.value)) not in self.problems:
                 self.problems[key] = benchmark.problem()
-            return Job.of(self.method, self.problems[key], milestone=milestone, **self.options)
+            return job_of(self.method, self.problems[key], milestone=milestone, **self.options)
 
     def about(self) -> dict[str, Any]:
         benchmark = self.benchmark

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.engine.result import Result, spending
+from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.numerics.dominance import spread_front
-from jaxswarm.problem.goals import Goals
 
 
 @jax.tree_util.register_dataclass
@@ -46,22 +46,22 @@ class Front:
     mask: Array
     status: Array
     runs: RunFronts
-    _goals: Goals
+    _objectives: Objectives
     failures: int = field(default=0, metadata={"static": True})
     first_failure: str | None = field(default=None, metadata={"static": True})
 
     @classmethod
-    def of(cls, result: Result, goals: Goals, compiler_options: Any = None) -> "Front":
+    def of(cls, result: Result, objectives: Objectives, compiler_options: Any = None) -> "Front":
         runs, layout = result.runs, result._encoding.layout
         thinned = jax.jit(_thinned, compiler_options=compiler_options)
-        each, (x, fun, mask) = thinned(goals, *runs._front)
+        each, (x, fun, mask) = thinned(objectives, *runs._kept)
         if not is_traced(mask):
             count = int(np.sum(np.asarray(mask)))
             x, fun, mask = (jax.device_put(np.asarray(rows)[:count]) for rows in (x, fun, mask))
         counts = runs.status, runs.iterations, runs.evaluations
         own = RunFronts(layout.unflatten(each[0]), each[1], each[2], *counts)
         failed = result.failures, result.first_failure
-        return cls(layout.unflatten(x), fun, mask, result.status, own, goals, *failed)
+        return cls(layout.unflatten(x), fun, mask, result.status, own, objectives, *failed)
 
     @property
     def success(self) -> Array:
@@ -88,7 +88,7 @@ class Front:
             raise ValueError(
                 f"the reference must be {fun.shape[-1]} finite numbers, not {reference}"
             )
-        signed, volumes = self._goals.signed, np.zeros(mask.shape[:-1])
+        signed, volumes = self._objectives.signed, np.zeros(mask.shape[:-1])
         for run in np.ndindex(volumes.shape):
             if mask[run].any():
                 volumes[run] = moocore.hypervolume(signed(fun[run][mask[run]]), signed(reference))
@@ -106,15 +106,15 @@ class Front:
         return "\n".join(f"{name:>11}: {text}" for name, text in rows.items())
 
 
-def _thinned(goals: Goals, *candidates: Array) -> tuple[Any, Any]:
+def _thinned(objectives: Objectives, *candidates: Array) -> tuple[Any, Any]:
     """Each run's front, and the front of them all."""
 
     def front(x: Array, values: Array, usable: Array) -> tuple[Array, Array, Array]:
-        rows, mask = spread_front(values, usable, goals.points)
+        rows, mask = spread_front(values, usable, objectives.points)
         return x[rows], values[rows], mask
 
     def shown(x: Array, values: Array, mask: Array) -> tuple[Array, Array, Array]:
-        return x, jnp.where(mask[..., None], goals.signed(values), jnp.nan), mask
+        return x, jnp.where(mask[..., None], objectives.signed(values), jnp.nan), mask
 
     each = jax.vmap(front)(*candidates)
     joined = [rows.reshape(-1, *rows.shape[2:]) for rows in each]

@@ -7,14 +7,14 @@ from typing import Any
 
 import jax
 
-from jaxswarm.engine.call import Call, Options
+from jaxswarm.doors.call import Call, Options
 from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_front_method
 from jaxswarm.numerics.arrays import is_traced
-from jaxswarm.problem.goals import Goals
 from jaxswarm.tradeoffs.front import Front
 
 
@@ -44,21 +44,21 @@ def pareto(
     >>> [round(float(x), 1) + 0 for x in front.x[:, 0]]
     [0.0, 1.0, 2.0]
     """
-    goals, given = Goals.of(maximize, points), Options.of("pareto", **options)
+    objectives, given = Objectives.of(maximize, points), Options.of("pareto", **options)
     _refuse_single_values(given)
 
     def front_of(result: Result) -> Front:
-        values = result.runs._front[1]
+        values = result.runs._kept[1]
         pairs = values.size * values.shape[1]
         chosen = compiler.stretch_options(call.problem, False, pairs) if call.is_plain else None
         with call.in_precision():
-            front = Front.of(result, goals, chosen)
+            front = Front.of(result, objectives, chosen)
         return call.returned(front)
 
     watch = given.callback
     callback = (lambda result: watch(front_of(result))) if callable(watch) else watch
     given = dataclasses.replace(given, method=as_front_method(method), callback=callback)
-    call = Call(fun, space, given, goals)
+    call = Call(fun, space, given, objectives)
     try:
         result = call.run(differentiable=False)
     except BaseException as error:

@@ -10,12 +10,12 @@ import pytest
 from helpers import new_search
 
 import jaxswarm as js
+from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.kit.needs import Device
 from jaxswarm.methods.portfolio import scheduling, stopping
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.plan import Plan
 from jaxswarm.methods.portfolio.roster import members_of
-from jaxswarm.problem.losses import Loss
 
 pytestmark = pytest.mark.xdist_group("decisions")
 USUAL = ["descents", "coordinates", "differential", "large"]
@@ -38,7 +38,10 @@ def planned(dim=4, budget=None, fun=jnp.sum, space=None, device=None, **options)
 WHOLE_NUMBERS = js.Box(0, 99, 4, integer=True)
 LABELS = js.Box(0, 9, 4, categorical=[True, False, False, False])
 MIXED, SMALL = js.Box(0, 9, 4, integer=[True, False, False, False]), ["descents", "small"]
-FIT, MANY = {"fun": jnp.sin, "_loss": Loss.of("linear", 1.0)}, lambda x: x[0] * jnp.ones(10**5)
+FIT, MANY = (
+    {"fun": jnp.sin, "_evaluator": Residuals.of("linear", 1.0)},
+    lambda x: x[0] * jnp.ones(10**5),
+)
 PLANS = {  # the problem, its members, and the points in a round, the descents and the rounds
     "bare": ({}, USUAL, (128, 64, 10)),
     "more variables": ({"dim": 6}, USUAL, (128, 32, 16)),

@@ -8,6 +8,7 @@ from helpers import new_search
 from scipy import optimize
 
 import jaxswarm as js
+from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.methods.local import curvature
 from jaxswarm.methods.portfolio.descents import chains, differences
 from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
@@ -15,7 +16,6 @@ from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.descents.sqp import SQP
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.roster import members_of
-from jaxswarm.problem.losses import Loss
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROOT = np.random.default_rng(0).normal(size=(3, 3))
@@ -134,7 +134,9 @@ def test_marquardt_keeps_its_pace_along_a_narrow_curved_valley():
     def residuals(p):
         return jnp.stack([1e4 * (p[1] + jnp.exp(p[0] / 4)), p[0] - 5, p[2]])
 
-    lanes = path(Marquardt(1, False), [-3, -1, 1], 150, fun=residuals, _loss=Loss.of("linear", 1.0))
+    lanes = path(
+        Marquardt(1, False), [-3, -1, 1], 150, fun=residuals, _evaluator=Residuals.of("linear", 1.0)
+    )
     assert lanes.point.value[-1] < 1e-12
 
 
@@ -144,7 +146,9 @@ def test_marquardts_steps():
     def residuals(p, xp=jnp):
         return p[0] * xp.exp(p[1] * t) + p[2] * t - np.exp(-2 * t) - 0.5 * t
 
-    lanes = path(Marquardt(1, False), [4, 1, 3], 40, fun=residuals, _loss=Loss.of("linear", 1.0))
+    lanes = path(
+        Marquardt(1, False), [4, 1, 3], 40, fun=residuals, _evaluator=Residuals.of("linear", 1.0)
+    )
     scales = np.zeros(3)
     for turn, x in enumerate(lanes.trial[:4]):
         slopes = optimize.approx_fprime(x, residuals, 1e-8, np) * WIDTH
@@ -244,7 +248,7 @@ def test_a_chain_changes_an_integer_or_two_and_keeps_what_is_better():
 def test_every_start_of_a_fit_in_few_real_parameters_is_evidence(box, hops):
     @jax.jit
     def witnesses():
-        search = new_search(lambda x: x - 1, box, _loss=Loss.of("linear", 1.0))
+        search = new_search(lambda x: x - 1, box, _evaluator=Residuals.of("linear", 1.0))
         member = members_of(search.problem, search.algorithm.method.plan(search.problem))[0]
         lanes = member.start(search, None, 0)
         ends = search.evaluate(lanes.trial)

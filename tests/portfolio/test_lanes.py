@@ -11,13 +11,13 @@ from oracles.descents.quasi_newton import quasi_newton
 from oracles.descents.sqp import sqp
 
 import jaxswarm as js
+from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
 from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.descents.sqp import SQP, _takes
-from jaxswarm.problem.losses import Loss
 
 LANES, ROUNDS, T = 40, 50, np.linspace(0, 1, 7)
-FIT = {"_loss": Loss.of("linear", 1.0)}
+FIT = {"_evaluator": Residuals.of("linear", 1.0)}
 
 pytestmark = pytest.mark.usefixtures("x64_in_every_thread")
 

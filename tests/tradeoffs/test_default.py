@@ -9,13 +9,13 @@ from oracles import breeding as plain
 from scipy.special import logsumexp
 
 import jaxswarm as js
+from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.kit.gate import Tally
 from jaxswarm.methods.fronts import breeding
 from jaxswarm.methods.fronts.candidates import Candidates
 from jaxswarm.methods.fronts.frontier import Frontier
 from jaxswarm.methods.fronts.weighted import Blend, Blended
 from jaxswarm.numerics.random import Draws
-from jaxswarm.problem.goals import Goals
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.xdist_group("front auto")]
 LIMITS = np.array([-1.0, -2, 0]), np.array([2.0, 3, 1])
@@ -26,8 +26,8 @@ def three_bowls(x, xp=jnp):
 
 
 def built(budget=4000, fun=three_bowls, space=None, points=9, **options):
-    goals = Goals.of(False, points)
-    problem = js.Problem(fun, space or js.Box(*LIMITS), _loss=goals, **options)
+    goals = Objectives.of(False, points)
+    problem = js.Problem(fun, space or js.Box(*LIMITS), _evaluator=goals, **options)
     return Frontier().build(problem, evaluations=budget)
 
 

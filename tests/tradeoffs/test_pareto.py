@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from oracles import fronts as papers
 
 import jaxswarm as js
+from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.numerics import dominance
 from jaxswarm.numerics.random import Draws
-from jaxswarm.problem.goals import Goals
 
 METHODS = {"auto": "auto", "nsga2": js.NSGA2(12), "smpso": js.SMPSO(12, 12)}
 
@@ -42,7 +42,9 @@ def assert_undominated(values):
 def test_each_generation_is_the_papers(method, oracle, constrained, x64):
     limits = np.array([-1.0, -2, 0]), np.array([2.0, 3, 1])
     side = (lambda x: 0.5 - x[0] - x[1]) if constrained else None
-    problem = js.Problem(two_bowls, js.Box(*limits), inequality=side, _loss=Goals.of(False, 9))
+    problem = js.Problem(
+        two_bowls, js.Box(*limits), inequality=side, _evaluator=Objectives.of(False, 9)
+    )
     algorithm = method.build(problem, 12)
     streams = (Draws.from_key(key, np.dtype(float)) for key in range(13))
     expected = oracle(

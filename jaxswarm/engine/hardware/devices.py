@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.engine.job import Job
+from jaxswarm.inputs.advice import CHECK_VMA
 from jaxswarm.inputs.capacity import chosen_memory_limit, host_memory
 from jaxswarm.numerics.jax_0_10.lapack import can_deadlock
 from jaxswarm.numerics.platforms import rehearsed
@@ -90,7 +91,7 @@ def under_callers_mesh() -> bool:
 def refuse_varying(inputs: list[Any]) -> None:
     """The search mixes constants with its inputs freely, which `shard_map`'s check forbids."""
     if any(jax.typeof(leaf).manual_axis_type.varying for leaf in inputs):
-        raise TypeError("js.solve inside jax.shard_map needs check_vma=False")
+        raise TypeError(CHECK_VMA)
 
 
 def spread(fun: Callable[..., Any], mesh: Mesh | None, specs: tuple[Any, ...]) -> Any:

@@ -12,7 +12,7 @@ from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running.journal import Entries
 from jaxswarm.kit import stored_states
-from jaxswarm.storage import archive
+from jaxswarm.storage import archive, editions
 
 _BUDGETS = ("iterations", "evaluations")
 _JOURNAL = "journal."
@@ -46,7 +46,7 @@ class Stored:
     @property
     def sized_for(self) -> Any:
         """The budget that chose the method's sizes, which a larger budget must not change."""
-        if stored_states.is_of_first_auto(self.identity):
+        if editions.is_first(self.identity):
             return None
         return self.header.get("sized_for") or [self.identity[name] for name in _BUDGETS]
 
@@ -61,7 +61,7 @@ class Stored:
         columns = [self.arrays.get(_JOURNAL + name) for name in Entries._fields]
         if columns[0] is None:
             return None
-        if columns[-1] is None:  # before format 3 there were no fits
+        if columns[-1] is None:  # before format 3 no outputs were kept
             columns[-1] = np.empty((len(columns[0]), 0))
         return Entries(*columns)  # type: ignore[arg-type]
 

@@ -26,7 +26,7 @@ class Entries(NamedTuple):
     score: np.ndarray
     value: np.ndarray
     violation: np.ndarray
-    outputs: np.ndarray  # a fit's residuals, or the constraints' values
+    outputs: np.ndarray  # the objective's, or the constraints' values
 
     def pick(self, rows: Any) -> "Entries":
         return Entries(*(column[rows] for column in self))
@@ -78,7 +78,7 @@ class Journal:
         if task.remembers:
             keys = Memo.keys(role, run, x[places])
             firsts = dict(zip(keys[::-1], range(len(keys))[::-1], strict=True))
-            new = sorted(row for key, row in firsts.items() if key not in memo)
+            new = sorted(row for key, row in firsts.items() if len(memo.get(key, ())) < task.shown)
             fresh[places] = np.isin(np.arange(len(keys)), new)
         asked = tuple(axis[new] for axis in places)
         if count := len(asked[0]):
@@ -98,10 +98,17 @@ class Journal:
             found = scores[places]
             self._memo.add([keys[row] for row in new], found[new])
             for row in np.flatnonzero(~fresh[places]):
-                found[row] = memo.get(keys[row], found[firsts[keys[row]]])
+                first, known = firsts[keys[row]], memo.get(keys[row], ())
+                found[row, : task.shown] = (known if len(known) >= task.shown else found[first])[
+                    : task.shown
+                ]
             scores[places] = found
         with np.errstate(over="ignore"):
-            return [scores.astype(value.dtype), np.ascontiguousarray(active), fresh]
+            return [
+                scores[..., : task.shown].astype(value.dtype),
+                np.ascontiguousarray(active),
+                fresh,
+            ]
 
     def _recall(self, question: Question) -> None:
         for row in range(len(question.answered) if self._stored is not None else 0):

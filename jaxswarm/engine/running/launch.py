@@ -30,6 +30,7 @@ from jaxswarm.engine.running.segments import Questions, Runner
 from jaxswarm.inputs.capacity import SURELY_FITS, cores, too_large
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.problem.problem import Problem
 
 _ONE_AT_A_TIME = threading.RLock()
 _ADVICE = "ask for fewer runs, a smaller population or less history"
@@ -123,8 +124,7 @@ class Launch:
                         self._run(chunk, report(chunk), lambda: None)
             except BaseException as error:
                 with contextlib.suppress(Exception):  # the first error is the one to tell
-                    error.result = self.so_far(Status.UNFINISHED)[0]  # type: ignore[attr-defined]
-                    error.add_note("The best so far is this exception's `result`.")
+                    attach(error, self.so_far(Status.UNFINISHED)[0])
                 raise
         for call in problem.host_calls:
             call.failures.refuse_if_all()
@@ -172,9 +172,7 @@ class Launch:
                 finished = _result_of(problem.encoding, problem.maximize, joined[0]), joined[1]
             else:
                 finished = parts[0] if self._mesh is None else _to_default_device(parts[0])
-        if failed := [call.failures for call in problem.host_calls if call.failures.count]:
-            noted = {"failures": sum(f.count for f in failed), "first_failure": failed[0].first}
-            finished = dataclasses.replace(finished[0], **noted), finished[1]  # type: ignore[arg-type]
+        finished = with_failures(problem, finished[0]), finished[1]
         return for_caller(finished) if self._job.x64 else finished
 
     def _workers(self) -> int:
@@ -250,6 +248,18 @@ class Launch:
 
 
 _result_of = jax.jit(Result.of, static_argnums=1)
+
+
+def attach(error: BaseException, result: Result) -> None:
+    error.result = result  # type: ignore[attr-defined]
+    error.add_note("The best so far is this exception's `result`.")
+
+
+def with_failures(problem: Problem, result: Result) -> Result:
+    if not (failed := [call.failures for call in problem.host_calls if call.failures.count]):
+        return result
+    count = sum(failures.count for failures in failed)
+    return dataclasses.replace(result, failures=count, first_failure=failed[0].first)
 
 
 def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> ways.Situation:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_NUMBERS = 2**24  # beyond these it takes no more; so many points are cheap ones
+_MOST_NUMBERS = 2**24  # of outputs, and as many of points; more points than that are cheap ones
 _PREFIX = "memo."
 
 
@@ -22,7 +22,10 @@ class Memo:
         return list(map(bytes, rows.astype(float)))
 
     def add(self, keys: list[bytes], answers: np.ndarray) -> None:
-        if keys and len(self.answers) * (len(keys[0]) // 8 + answers.shape[1]) < _MOST_NUMBERS:
+        """Once the outputs have filled it, it keeps the scores alone."""
+        if keys and len(self.answers) * len(keys[0]) // 8 < _MOST_NUMBERS:
+            if len(self.answers) * answers.shape[1] >= _MOST_NUMBERS:
+                answers = answers[:, :1].copy()
             self.answers.update(zip(keys, answers, strict=True))
 
     def keep_first(self, count: int) -> None:

@@ -13,7 +13,8 @@ from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.running import room
 from jaxswarm.engine.running.interpreter import Compiled, Request, type_of
-from jaxswarm.kit.assessing import Assessment
+from jaxswarm.kit.scoring.assessment import Assessment
+from jaxswarm.kit.scoring.readings import VALUE
 from jaxswarm.numerics.arrays import ceil_divide
 
 _SAMPLE_WIDTH = 1024  # points in one call for a request of thousands
@@ -41,7 +42,7 @@ class Objective:
         if needs.sample:
             rows = jax.ShapeDtypeStruct((needs.sample, problem.dim), problem.dtype)
             mask = jax.ShapeDtypeStruct((needs.sample,), bool)
-            expected = [*expected, Request(Assessment(None, False), (), [rows, mask])]
+            expected = [*expected, Request(Assessment(), (), [rows, mask])]
         for task, lanes, forms in expected:
             count, axes = self._at_once(task, math.prod(lanes) * forms[1].shape[-1]), len(lanes) + 1
             forms = [jax.ShapeDtypeStruct((count, *t.shape[axes:]), t.dtype) for t in forms]
@@ -60,7 +61,7 @@ class Objective:
         return [xp.asarray(a).reshape(*shape, *a.shape[1:]) for a in self._rows(task, flat)]
 
     def _at_once(self, task: Assessment, asked: int) -> int:
-        if task.derivatives or asked <= self._narrow:
+        if task.reading != VALUE or asked <= self._narrow:
             return asked
         # Points that fill no call share the sample's program, and so compile nothing.
         rare = asked % self._width != 0 or asked >= 4 * self._sample_width

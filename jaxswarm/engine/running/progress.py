@@ -63,7 +63,7 @@ def progress_bar(job: Job, chunks: int, shown: bool) -> Iterator[Callable[[int],
             with lock:
                 done[chunk] = int(evaluations) if by_evaluations else iterations
                 bests[chunk] = float(best)
-                if not algorithm.problem.has_several_objectives:
+                if algorithm.problem.evaluator.has_best:
                     shown_bar.set_postfix_str(f"best={better(bests.values()):.6g}", refresh=False)
                 shown_bar.update(sum(done) - shown_bar.n)
 

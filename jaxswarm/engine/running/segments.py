@@ -19,7 +19,7 @@ from jaxswarm.engine.running.memo import Memo
 from jaxswarm.engine.running.objective import Objective
 from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
-from jaxswarm.kit.assessing import Assessment
+from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.kit.status import Status
 
 _SEGMENT_SECONDS = 0.3
@@ -40,7 +40,7 @@ class Runner:
         if isinstance(program, StepwiseProgram) and not self._problem.on_host:
             self._objective = Objective(job, runs[1], program.first_requests())
         self._memo, algorithm = Memo(), job.algorithm
-        if algorithm.known is not None and self._problem.remembers and self._problem.loss is None:
+        if algorithm.known is not None and self._problem.remembers:
             x = np.asarray(self._problem.encoding.values(jnp.asarray(algorithm.starts)))
             for run in range(runs[1]):
                 keys = Memo.keys(0, np.full(len(x), run), x)

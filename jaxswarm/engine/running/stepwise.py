@@ -14,7 +14,7 @@ from jaxswarm.engine.running.program import Program
 from jaxswarm.numerics.jaxprs import equations
 
 
-class _Phase:
+class Phase:
     """A function of pytrees, as a `Routine` of their leaves."""
 
     def __init__(self, fun: Callable[..., Any], like: tuple[Any, ...], options: Any) -> None:
@@ -40,7 +40,7 @@ class StepwiseProgram(Program):
     def _trace(self, inputs: list[Any]) -> None:
         algorithm = self._unpack(inputs)[0].algorithm
         self._options = functools.partial(compiler.stretch_options, algorithm.problem)
-        self._first = _Phase(self._begin, (inputs,), self._options)
+        self._first = Phase(self._begin, (inputs,), self._options)
         self._like = jax.tree.map(type_of, inputs), self._first.output
 
     def wait(self) -> tuple[int, float]:
@@ -55,18 +55,18 @@ class StepwiseProgram(Program):
         return self._first.routine.certain_requests()
 
     @functools.cached_property
-    def _iteration(self) -> _Phase:
+    def _iteration(self) -> Phase:
         def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
             job, lanes = self._unpack(inputs)
             batch = loop.iterate(job, lanes, iteration, batch, freezes=self.block > 1)
             return loop.summary(job, batch), batch
 
         count = jax.ShapeDtypeStruct((), self._first.output.state.iteration.dtype)
-        return _Phase(iterate, (*self._like, count), self._options)
+        return Phase(iterate, (*self._like, count), self._options)
 
     @functools.cached_property
-    def _last(self) -> _Phase:
-        return _Phase(self._end, self._like, self._options)
+    def _last(self) -> Phase:
+        return Phase(self._end, self._like, self._options)
 
     def begin(self, inputs: list[Any]) -> Steps:
         for phase in ("_first", "_iteration", "_last"):  # each is traced while the earlier compile

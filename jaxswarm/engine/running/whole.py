@@ -45,7 +45,7 @@ def _diverging(job: Job, lanes: Lanes) -> Outcome:
     numbers = ways.device("gpu", False).width * max(
         problem.largest_array, min(problem.dim, 40) ** 2
     )
-    numbers *= 1 if problem.loss is None else problem.dim  # a Jacobian's columns
+    numbers *= problem.dim if problem.evaluator.is_wide else 1
     fitting = max(_WORKING_BYTES // (_COPIES * numbers * problem.dtype.itemsize), 1)
 
     def alone(lane: Lanes) -> Outcome:

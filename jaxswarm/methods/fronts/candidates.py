@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Method, Points, Search
+from jaxswarm.kit.scoring.readings import Outputs
 from jaxswarm.numerics import dominance
 from jaxswarm.numerics.ranking import take
+from jaxswarm.problem.problem import Problem
 
 
 class Candidates(NamedTuple):
@@ -20,13 +22,13 @@ class Candidates(NamedTuple):
 
     @classmethod
     def at(cls, search: Search, x: Array, where: Array | None = None) -> "Candidates":
-        return cls.of(search, *search.differentiate(x, where, "outputs"))
+        return cls.of(search, *search.read(Outputs(), x, where))
 
     @classmethod
     def of(cls, search: Search, points: Points, outputs: Array) -> "Candidates":
         violation = jnp.where(points.scored, 0, jnp.inf).astype(search.dtype)
         violation = violation if points.violation is None else points.violation
-        values = search.problem.objective.loss.signed(outputs)
+        values = search.problem.evaluator.signed(outputs)
         return cls(points.x, jnp.where(violation[..., None] == 0, values, 0), violation)
 
     def pick(self, rows: Any) -> "Candidates":
@@ -57,7 +59,13 @@ class FrontMethod(Method):
 
     has_several_objectives = True
 
+    def prepare(self, problem: Problem) -> Problem:
+        if problem.evaluator.has_best:
+            raise ValueError(f"{type(self).__name__} is for several objectives: use js.pareto")
+        return problem
+
     def front(self, memory: Any) -> tuple[Array, Array, Array]:
+        """Positions, their minimised values, and which are feasible."""
         members = memory.members
         return members.x, members.values, members.violation == 0
 

@@ -54,6 +54,7 @@ class Frontier(FrontMethod):
         return None, 1_000 * min(max(problem.dim, 2), 50) + 10_000 * (not problem.on_host)
 
     def prepare(self, problem: Problem) -> Problem:
+        problem = super().prepare(problem)
         return problem.of_values() if problem.loops or problem.constrained else problem
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
@@ -87,7 +88,7 @@ class Frontier(FrontMethod):
         brood, starts = self._brood(search.problem), search.algorithm.starts
         count = max(brood, 0 if starts is None else len(starts))
         first = Candidates.at(search, with_starts(search, sample(search, (count,), far=False)))
-        wanted = min(max(search.problem.objective.loss.points, _LEAST_MEMBERS), _MOST_MEMBERS)
+        wanted = min(max(search.problem.evaluator.points, _LEAST_MEMBERS), _MOST_MEMBERS)
         rows = np.arange(max(wanted, count))
         members = first.pick(rows % count).only(jnp.asarray(rows < count))
         descents = None

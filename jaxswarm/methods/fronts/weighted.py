@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search
+from jaxswarm.kit.scoring.readings import Jacobian
 from jaxswarm.methods.fronts.candidates import Candidates
 
 _SOFTNESS = 0.03  # of the front's extent; a smooth maximum rounds its corner over so much
@@ -49,9 +50,9 @@ class Blended(Search):
     def differentiate(
         self, x: Array, where: Array | None = None, derivatives: str | None = "gradient"
     ) -> tuple[Points, Any]:
-        points, (outputs, jacobian) = self._search.differentiate(x, where, "jacobian")
+        points, (outputs, jacobian) = self._search.read(Jacobian(), x, where)
         found = Candidates.of(self, points, outputs)
         value, pulls = jax.vmap(jax.value_and_grad(Blend.__call__, 1))(self._blend, found.values)
-        pulls = self.problem.objective.loss.signed(pulls)
-        gradient = jnp.sum(pulls[..., None] * jacobian, axis=1)
+        pulls = self.problem.evaluator.signed(pulls)
+        gradient = jnp.sum(pulls[:, None] * jacobian, axis=2)
         return Points(found.x, value, None).only(points.scored), gradient

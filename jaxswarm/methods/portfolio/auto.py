@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search
-from jaxswarm.kit.assessing import within_tolerance
 from jaxswarm.kit.needs import Device, Needs
+from jaxswarm.kit.scoring.assessment import within_tolerance
 from jaxswarm.kit.status import Status
 from jaxswarm.methods.portfolio import minima as distinct
 from jaxswarm.methods.portfolio import scheduling, stopping
@@ -91,7 +91,7 @@ class Auto(Method):
         """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
         few = problem.dim <= _DIFFERENCES_UP_TO
         by_differences = problem.loops and few and not problem.constrained
-        if problem.loss is not None and not problem.constrained:
+        if problem.evaluator.is_wide and not problem.constrained:
             by_differences |= not all(code.has_forward_mode for code in problem.codes)
         problem = problem.of_values() if by_differences or problem.noisy else problem
         problem = problem.with_constraint_values() if suits_sqp(problem) else problem

@@ -38,7 +38,7 @@ class Load(enum.IntEnum):
 
     @classmethod
     def of(cls, problem: Problem) -> "Load":
-        if problem.loss is None:
+        if not problem.evaluator.is_wide:
             return cls.USUAL
         if problem.largest_array >= _MANY_RESIDUALS:
             return cls.HEAVY
@@ -89,7 +89,7 @@ class Plan(NamedTuple):
             lanes = max(min(budget // (2048 * n), 8), workers // math.gcd(workers, n + 1))
         else:
             lanes = min(width, wanted) // (n + 1)
-        fits = problem.loss is not None and not problem.constrained and n <= FULL_MATRIX_LIMIT
+        fits = problem.evaluator.is_wide and not problem.constrained and n <= FULL_MATRIX_LIMIT
         if fits and problem.differentiable:  # its descents are short, and each step is dear
             lanes = min(lanes, _FIT_LANES * device.width // Device().width)
             if load is Load.LIGHT and not device.whole:
@@ -123,7 +123,7 @@ def _shares(problem: Problem, per_variable: float, may_stop: bool) -> dict[str, 
     if problem.noisy:
         return {"noisy": 1}
     sides = problem.constrained or layout.integer.any()
-    if per_variable >= _LONG_BUDGET and not (may_stop or sides or problem.loss):
+    if per_variable >= _LONG_BUDGET and not (may_stop or sides or problem.evaluator.is_wide):
         if not problem.differentiable:
             return _LONG_WITHOUT
         if _MANY <= problem.dim <= FULL_MATRIX_LIMIT:

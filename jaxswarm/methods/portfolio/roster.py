@@ -63,7 +63,7 @@ def _descents(problem: Problem, plan: Plan) -> Descents:
 def first_points(search: Search, plan: Plan, opener: Member[Any]) -> Points:
     """A sample in the form that the first member will ask for, so that it compiles once."""
     if isinstance(opener, Descents) and search.problem.differentiable:
-        return search.differentiate(sample(search, (plan.lanes,)), None, opener.derivatives)[0]
+        return search.read(opener.derivatives, sample(search, (plan.lanes,)))[0]
     count = round_up(min(2 * search.dim, _MOST_FIRST_POINTS), search.problem.workers)
     centre, x = (search.lower + search.width / 2)[None], sample(search, (count,), far=False)
     reach = jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]  # the middle is the best guess

@@ -60,7 +60,7 @@ def is_rugged(hits: Array, ended: Array) -> Array:
 def descents_agree(search: Search, evidence: Evidence, descents: int) -> Array:
     hits, ended = evidence.hits[descents], evidence.ended[descents]
     simple = (hits >= _DESCENT_HITS) & (_SIMPLE * hits >= ended)
-    if search.problem.on_host and search.problem.loss is not None:  # if hardly any disagrees
+    if search.problem.on_host and search.problem.evaluator.is_wide:  # if hardly any disagrees
         simple |= (hits >= _HOST_FIT_HITS) & (ended - hits <= 1)
     needed = jnp.where(is_rugged(hits, ended), _RUGGED_HITS, _DESCENT_HITS)
     repeated = (evidence.hits_in_place[descents] >= needed) | (hits >= _LOOKALIKE_HITS)

@@ -17,12 +17,13 @@ import numpy as np
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem import data
-from jaxswarm.problem.encoding import Layout, is_number_list
+from jaxswarm.problem.arrangement import Arrangement
+from jaxswarm.problem.encoding import Layout
+from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted import workers
 from jaxswarm.problem.hosted.failures import Failures
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.losses import Arrangement, Loss
-from jaxswarm.problem.returns import host_array, host_constraints, host_outputs, host_value
+from jaxswarm.problem.returns import host_constraints, host_outputs
 from jaxswarm.problem.traced.fingerprint import digest
 
 _RECENT = 4096
@@ -35,13 +36,15 @@ class HostCall:
     """A host function with its arguments. Those that are concrete never pass through JAX."""
 
     def __init__(
-        self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, loss: Loss | None
+        self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, evaluator: Evaluator
     ) -> None:
-        self.loss = loss
-        #: The outputs that follow the score in an answer. Those of a fit are counted at a call.
+        self.evaluator = evaluator
+        #: The outputs that follow the score in an answer. An objective's are counted at a call.
         self.size = {"objective": 0, "equality": layout.dim}.get(role, _PLACES + 2 * layout.dim)
         self.arrangement: Arrangement | None = None
-        self._first: Any = None  # a point and its answer, until the search asks for it
+        #: While this is set, a point is kept with its answer until the search asks for it.
+        self.keeps = False
+        self.kept: Any = None
         self.wrapped, self.role, self.layout, self.slack = wrapped, role, layout, slack
         leaves, self._tree = jax.tree.flatten(args)
         self._slots = [index for index, leaf in enumerate(leaves) if is_traced(leaf)]
@@ -65,15 +68,17 @@ class HostCall:
         wrapped, args = self.wrapped, self._args if args is None else args
         own = np.array(rows, None if self.layout.permutation else float)  # it may write to them
         places: Any = np.arange(len(rows))
-        if self._first is not None and np.allclose(rows[0], self._first[0], 1e-6, 0):
-            (_, answer), self._first, places = self._first, None, places[1:]
+        if self.kept is not None and np.allclose(rows[0], self.kept[0], 1e-6, 0):
+            (_, answer), self.kept, places = self.kept, None, places[1:]
             if deliver(0, answer, 0.0) or len(places) == 0:
                 return
         if wrapped.batched:
             places = np.array_split(places, min(workers.count(wrapped.workers), len(places)))
 
         def returned(turn: int, output: Any, seconds: float) -> bool | None:
-            return deliver(places[turn], self._answer_of(rows[places[turn]], output), seconds)
+            answer = self._answer_of(rows[places[turn]], output)
+            self.kept = (rows[0], np.ravel(answer)) if self.keeps else self.kept
+            return deliver(places[turn], answer, seconds)
 
         points = [self.layout.unflatten(own[place]) for place in places]
         self.pool.run(wrapped.fun, points, args, returned, deadline)
@@ -84,47 +89,40 @@ class HostCall:
             self.failures.note(output.error, count or 1, self.layout.dim)
             return np.full((*rows.shape[:-1], self.width), np.nan)
         self.failures.any_returned = True
-        if self.loss is not None:
-            if count is None:
-                return self._with_loss(output)
-            each = (jax.tree.map(lambda a, i=i: a[i], output) for i in range(count))
-            return np.array(list(map(self._with_loss, output if type(output) is list else each)))
         if self.role == "objective":
-            return host_value(output) if count is None else host_value(output, count)[:, None]
+            return self._read(output, count)
         outputs = host_outputs(output, self.role, count)
         if self.role == "equality":
             self.recent.extend(zip(*np.atleast_2d(rows, outputs), strict=True))
         return host_constraints(outputs, self.slack, self.size)
 
-    def _with_loss(self, output: Any) -> np.ndarray:
-        assert self.loss is not None
-        output = np.array(output) if is_number_list(output) else output
-        arrangement, residuals = Arrangement.of(output, host_array)
-        self.arrangement, self.size = arrangement, self.size or len(residuals)
-        if len(residuals) != self.size:
-            raise ValueError(f"the function returned {self.size} numbers, and now {len(residuals)}")
-        with np.errstate(all="ignore"):
-            return np.append(self.loss(residuals.astype(float)), residuals)
+    def _read(self, output: Any, count: int | None) -> Any:
+        arrangement, answer = self.evaluator.read_from_host(output, count)
+        if arrangement is not None:
+            if self.size not in (0, arrangement.size):
+                raise ValueError(
+                    f"the function returned {self.size} numbers, and now {arrangement.size}"
+                    if self.arrangement
+                    else f"the function returned {arrangement.size} numbers, not {self.size}. If "
+                    "its feasible points are too rare to find one to count them at, give one as x0"
+                )
+            self.arrangement, self.size = arrangement, arrangement.size
+        return answer
 
-    @property
-    def first_has_nan(self) -> bool:
-        return self._first is not None and bool(np.isnan(self._first[1][1:]).any())
+    def at(self, rows: np.ndarray, args: Any = None, width: int = 1) -> np.ndarray:
+        """The first so many numbers of each point's answer."""
+        found = np.empty((len(rows), width))
 
-    def call_first(self, row: np.ndarray) -> None:
-        self.score(
-            row[None], lambda _, answer, __: setattr(self, "_first", (row, np.ravel(answer)))
-        )
+        def deliver(place: Any, answer: Any, _: float) -> None:
+            found[place] = np.atleast_1d(answer)[..., :width]
 
-    def at(self, rows: np.ndarray, args: Any = None) -> np.ndarray:
-        """A row of `width` numbers for each point."""
-        found = np.empty((len(rows), self.width))
-        self.score(rows, lambda place, answer, _: found.__setitem__(place, answer), args)
+        self.score(rows, deliver, args)
         return found
 
-    def answer(self, values: np.ndarray, active: np.ndarray, traced: list[Any]) -> np.ndarray:
+    def answer(self, values: Any, active: Any, traced: list[Any], width: int) -> np.ndarray:
         """Answers for the active rows of `(..., n, dim)` values; NaN for the others."""
         ranks = active.ndim - 1
-        scores = np.full((*active.shape, self.width), np.nan)
+        scores = np.full((*active.shape, width), np.nan)
         # Lanes that share their arguments go to the function together.
         varying = np.broadcast_shapes((1,) * ranks, *(a.shape[:ranks] for a in traced))
         traced = [np.broadcast_to(a, varying + a.shape[ranks:]) for a in traced]
@@ -132,7 +130,7 @@ class HostCall:
             group = tuple(slice(None) if n == 1 else i for i, n in zip(lane, varying, strict=True))
             if (chosen := active[group]).any():
                 args = self._arguments([a[lane] for a in traced])
-                scores[group][chosen] = self.at(values[group][chosen], args)
+                scores[group][chosen] = self.at(values[group][chosen], args, width)
         return scores
 
     def _arguments(self, traced: list[Any]) -> Any:
@@ -162,7 +160,7 @@ class HostCall:
         numeric = [a for a in plain if getattr(a, "dtype", None) != np.dtype(object)]
         # Formats before 3 have only the first digest.
         found = {"arguments": digest(numeric), "other_arguments": digest(_described(self._args))}
-        found["loss"] = digest(self.loss and self.loss.identity)
+        found["loss"] = digest(self.evaluator.identity or None)
         return {"version": self.wrapped.version, **found}
 
 

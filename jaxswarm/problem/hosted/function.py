@@ -11,11 +11,12 @@ from jax import Array, lax
 from jax.experimental import io_callback
 
 from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.encoding import Layout
+from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted import workers
 from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.losses import Arrangement, Loss
 from jaxswarm.problem.requests import request
 
 
@@ -25,7 +26,8 @@ class HostTask:
 
     role: str
     last: bool  # whether its answer completes the point's score
-    width: int  # of an answer
+    width: int  # of an answer: the score, and the outputs
+    shown: int  # of those numbers, the ones that the search gets
     remembers: bool  # whether a point that comes again gets its old answer, for nothing
     call: HostCall | None
 
@@ -43,7 +45,7 @@ class HostTask:
                 np.broadcast_to(rows, (*shape, rows.shape[-1])),
                 np.broadcast_to(active, shape),
             )
-            scores = call.answer(rows, active, [np.asarray(a) for a in traced])[..., : self.width]
+            scores = call.answer(rows, active, [np.asarray(a) for a in traced], self.shown)
             if dtype == np.float32:
                 call.warn_if_harmed(scores[..., 0])
             with np.errstate(over="ignore"):
@@ -51,11 +53,11 @@ class HostTask:
 
         words = lax.bitcast_convert_type(values, jnp.uint32).reshape(*values.shape[:-1], -1)
         shapes = (
-            jax.ShapeDtypeStruct((*shape, self.width, dtype.itemsize // 4), jnp.uint32),
+            jax.ShapeDtypeStruct((*shape, self.shown, dtype.itemsize // 4), jnp.uint32),
             jax.ShapeDtypeStruct(shape, bool),
         )
         answer, served = io_callback(callback, shapes, words, active, *traced)
-        return [lax.bitcast_convert_type(answer, dtype).reshape(*shape, self.width), served, served]
+        return [lax.bitcast_convert_type(answer, dtype).reshape(*shape, self.shown), served, served]
 
 
 @jax.tree_util.register_dataclass
@@ -65,7 +67,7 @@ class HostFunction:
     call: HostCall | None = field(metadata={"static": True})
     cheap: bool = field(metadata={"static": True})
     workers: int = field(metadata={"static": True})
-    loss: Loss | None = None
+    evaluator: Evaluator
     size: int = field(default=0, metadata={"static": True})  # outputs that the search sees
 
     differentiable = False
@@ -73,35 +75,20 @@ class HostFunction:
 
     @classmethod
     def bind(
-        cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, loss: Loss | None
+        cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, evaluator: Evaluator
     ) -> "HostFunction":
         traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
-        call = HostCall(wrapped, role, layout, args, slack, loss)
-        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers), loss)
+        call = HostCall(wrapped, role, layout, args, slack, evaluator)
+        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers), evaluator)
 
     def with_outputs(self) -> "HostFunction":
         """A constraint that shows the search its signed values, and not only their violation."""
         return self if self.call is None else dataclasses.replace(self, size=self.call.size)
 
-    def after_first_call(self, row: np.ndarray, size: int | None) -> "HostFunction":
-        assert self.call is not None
-        if size:
-            self.call.size = size
-        else:
-            self.call.call_first(row)
-        return dataclasses.replace(self, size=self.call.size)
-
     @property
     def arrangement(self) -> Arrangement | None:
         """It is known once the function has been called."""
         return self.call.arrangement if self.call else None
-
-    def outputs_at(self, rows: Any) -> Any:
-        """The residuals at `(n, dim)` values, outside any search."""
-        if self.call is not None and not is_traced(rows):
-            return self.call.at(np.asarray(rows))[:, 1:]
-        zeros = jnp.zeros(len(rows), rows.dtype)
-        return self.scores("objective", True, rows, zeros == 0, (zeros, zeros))[2]
 
     def scores(
         self,
@@ -110,7 +97,8 @@ class HostFunction:
         values: Array,
         active: Array,
         known: Any,
-        remembers: bool = False,
+        remembers: bool,
+        with_outputs: bool,
     ) -> tuple[Array, Array, Array, Array]:
         """The objective's values or the constraints' violations at `(n, dim)` values, `active`
         as the host gave it back, any outputs, and which rows were new. `known` is the value and
@@ -119,7 +107,9 @@ class HostFunction:
         XLA runs callbacks that do not depend on each other in any order, or at once. Whatever uses
         the returned mask has to wait for this one.
         """
-        task = HostTask(role, last, 1 + self.size, remembers, self.call)
-        like = jax.ShapeDtypeStruct((len(values), task.width), known[0].dtype), active, active
+        task = HostTask(
+            role, last, 1 + self.size, 1 + self.size * with_outputs, remembers, self.call
+        )
+        like = jax.ShapeDtypeStruct((len(values), task.shown), known[0].dtype), active, active
         answers, active, new = request(task, like, values, active, *known, *self.traced)
         return answers[:, 0], active, answers[:, 1:], new

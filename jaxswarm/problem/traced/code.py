@@ -19,7 +19,8 @@ from jax import Array
 from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr
 from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
-from jaxswarm.problem.losses import Arrangement
+from jaxswarm.problem.arrangement import Arrangement
+from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.problem.traced.literals import lifted
 
@@ -157,8 +158,7 @@ class Code:
 class TracedFunction:
     numbers: tuple[Any, ...]
     code: Code = field(metadata={"static": True})
-    #: Where the code has several outputs: a fit's `Loss`, or `Goals`, to make one value of them.
-    loss: Any = None
+    evaluator: Evaluator = field(default_factory=Evaluator)
     arrangement: Arrangement | None = field(default=None, metadata={"static": True})
 
     @classmethod
@@ -176,7 +176,7 @@ class TracedFunction:
 
     def __call__(self, *point: Array) -> Array:
         outputs = self.outputs(*point)
-        return outputs if self.loss is None else self.loss(outputs).astype(outputs.dtype)
+        return self.evaluator.value(outputs).astype(outputs.dtype)
 
     def outputs(self, *point: Array) -> Array:
         return self.code.run(*point, *self.numbers)
@@ -203,5 +203,4 @@ class TracedFunction:
         return bool(self.code.primitives & {"pure_callback", "io_callback"})
 
     def digest(self) -> str:
-        loss = () if self.loss is None else self.loss.identity
-        return digest((self.code.portable_structure, self.numbers, *loss))
+        return digest((self.code.portable_structure, self.numbers, *self.evaluator.identity))

@@ -13,19 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.inputs.advice import USE_HOST
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.numerics.internals import Literal
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem import data
 from jaxswarm.problem.encoding import Encoding, Layout
-from jaxswarm.problem.losses import Arrangement, Loss
-from jaxswarm.problem.returns import USE_FIT, check_kind
+from jaxswarm.problem.evaluator import Evaluator
+from jaxswarm.problem.returns import check_kind
 from jaxswarm.problem.traced.code import TracedFunction, fresh_trace
 from jaxswarm.problem.traced.fingerprint import structure
 from jaxswarm.problem.traced.swallowing import is_refusal, refusals_met
 
-_USE_HOST = "If it is plain Python or NumPy, wrap it: js.solve(js.host(fun), ...)."
 _USE_INTEGERS = (
     "Integer variables arrive as whole floats. Index a JAX array with an integer type: "
     "jnp.asarray(table)[k.astype(int)]. With js.host, write table[int(k)]."
@@ -44,10 +44,10 @@ def trace(
     role: str,
     encoding: Encoding,
     args: tuple[Any, ...],
-    noisy: bool = False,
-    loss: Loss | None = None,
+    noisy: bool,
+    evaluator: Evaluator,
 ) -> TracedFunction:
-    """Trace `fun(x, *args)`. The objective must give a scalar; constraints become a vector.
+    """Trace `fun(x, *args)`. The `evaluator` reads an objective; constraints become a vector.
 
     A noisy one is `fun(x, key, *args)`, and is then called with a point and two random words.
     """
@@ -56,18 +56,18 @@ def trace(
     points = [jax.ShapeDtypeStruct((layout.dim,), default_int() if layout.permutation else dtype)]
     points += [jax.ShapeDtypeStruct((2,), np.uint32)] * noisy
     leaves, tree = jax.tree.flatten(args)
-    arrangements: list[Arrangement] = []
+    arrangements: list[Any] = []
 
     def flat(values: Array, *rest: Any) -> Array:
         supply = iter(rest)
         key = [jax.random.wrap_key_data(next(supply), impl="threefry2x32")] if noisy else []
         filled = jax.tree.unflatten(tree, [next(supply) if _is_input(a) else a for a in leaves])
         output = _call(fun, role, layout, layout.unflatten(values), (*key, *filled))
-        if loss is None:
-            return _check_output(output, role).astype(dtype)
-        arrangement, residuals = Arrangement.of(output, jnp.asarray)
+        arrangement, outputs = (
+            evaluator.read(output) if role == "objective" else _joined(output, role)
+        )
         arrangements.append(arrangement)
-        return jnp.asarray(residuals).astype(dtype)
+        return jnp.asarray(outputs).astype(dtype)
 
     if not jax.enable_x64.value:
         data.warn_if_harmed(role, (a for a in leaves if _is_input(a) and not _is_jax(a)))
@@ -84,9 +84,8 @@ def trace(
             if len(function.code.checked) >= _MOST_CHECKED:
                 function.code.checked.clear()
             function.code.checked.add(key)
-    return (
-        dataclasses.replace(function, loss=loss, arrangement=arrangements[0]) if loss else function
-    )
+    evaluator.check(function.size)
+    return dataclasses.replace(function, evaluator=evaluator, arrangement=arrangements[0])
 
 
 def _compare(
@@ -100,7 +99,7 @@ def _compare(
     """A function that has caught JAX's refusal must give the traced values when it runs plainly."""
     cause = f"the {role} caught an error while JAX traced it ({_first_line(refusal)})"
     if is_traced((traced, encoding)):
-        warn(f"{cause}, so the traced code may be another function. {_USE_HOST}")
+        warn(f"{cause}, so the traced code may be another function. {USE_HOST}")
         return
     lower, upper = np.asarray(encoding.lower), np.asarray(encoding.upper)
     lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2)
@@ -112,7 +111,7 @@ def _compare(
             x = encoding.values(jnp.asarray(position))
             plain, compiled = flat(x, *noise, *numbers), traced(x, *noise)
             if not np.allclose(plain, compiled, rtol=1e-4, atol=0, equal_nan=True):
-                raise UntraceableError(f"{cause}, and the traced code is another.\n{_USE_HOST}")
+                raise UntraceableError(f"{cause}, and the traced code is another.\n{USE_HOST}")
 
 
 def _is_sound(
@@ -122,7 +121,7 @@ def _is_sound(
     if traced.code.is_constant:
         warn(
             f"the {role} does not depend on x as JAX traced it, so every point scores alike. "
-            f"{_USE_HOST} If you mean a constant, add 0 * x.sum()."
+            f"{USE_HOST} If you mean a constant, add 0 * x.sum()."
         )
         return False
     if _content(*again) != _content(traced.code.jaxpr, traced.numbers[len(numbers) :]):
@@ -191,9 +190,9 @@ def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) ->
     except Exception as error:
         text = str(error).strip()
         indexing = any(sign in text.lower() for sign in ("index", "indices", "unhashable"))
-        hint = _USE_INTEGERS if layout.integer.any() and indexing else _USE_HOST
+        hint = _USE_INTEGERS if layout.integer.any() and indexing else USE_HOST
         if layout.integer.any() and isinstance(error, jax.errors.TracerArrayConversionError):
-            hint = f"{_USE_HOST}\n{_USE_INTEGERS}"  # what a NumPy table makes of a traced index
+            hint = f"{USE_HOST}\n{_USE_INTEGERS}"  # what a NumPy table makes of a traced index
         if is_refusal(error):
             cause = _first_line(error)
             raise UntraceableError(f"JAX cannot trace the {role}: {cause}\n{hint}") from error
@@ -203,13 +202,5 @@ def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) ->
         raise
 
 
-def _check_output(output: Any, role: str) -> Array:
-    leaves = check_kind(output, role, jnp.asarray)
-    if role != "objective":
-        return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])
-    if len(leaves) > 1 or leaves[0].size != 1:
-        seen = jax.tree.map(jnp.shape, output)
-        raise ValueError(
-            f"the objective must return a scalar, shape (), but returned shape {seen}. {USE_FIT}"
-        )
-    return jnp.reshape(leaves[0], ())
+def _joined(output: Any, role: str) -> tuple[None, Array]:
+    return None, jnp.concatenate([leaf.ravel() for leaf in check_kind(output, role, jnp.asarray)])

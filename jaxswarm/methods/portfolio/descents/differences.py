@@ -56,7 +56,7 @@ class Differenced(NamedTuple):
 
 def of_outputs(
     search: Search,
-    kind: str,
+    kind: Any,
     x: Array,
     where: Array,
     going: Array,
@@ -72,11 +72,11 @@ def of_outputs(
     probes, paid = (a[:, : len(axes)] for a in along_axes(search, x, share, False))
     paid &= going[:, None]
     if search.problem.calls_in_turn:
-        tried, here = search.differentiate(x, where, kind)
-        probed, beside = search.differentiate(probes, paid & takes(tried, here)[:, None], kind)
+        tried, here = search.read(kind, x, where)
+        probed, beside = search.read(kind, probes, paid & takes(tried, here)[:, None])
     else:
         joined = jnp.concatenate([x[:, None], probes], axis=1)
-        both, rows = search.differentiate(joined, jnp.column_stack([where, paid]), kind)
+        both, rows = search.read(kind, joined, jnp.column_stack([where, paid]))
         tried, here, probed, beside = both[:, 0], rows[:, 0], both[:, 1:], rows[:, 1:]
     changes = jnp.concatenate(
         [(probed.value - tried.value[:, None])[..., None], beside - here[:, None]], axis=2

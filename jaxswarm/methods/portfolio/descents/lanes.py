@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.kit.scoring.readings import Gradient, Reading
 from jaxswarm.methods.portfolio import labels
 from jaxswarm.methods.portfolio.descents import chains
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence, Judge
@@ -45,7 +46,7 @@ class Descents(Member[Lanes]):
     """
 
     rough = False
-    derivatives = "gradient"  # what it asks for, where JAX has them
+    derivatives: Reading[Any] = Gradient()  # what it asks for, where JAX has them
 
     def __init__(self, lanes: int, scouts: bool, hops: bool = True) -> None:
         self.searches, self.scouts, self.hops = lanes, scouts, hops

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.evaluators.residuals import GaussNewton, Quadratic
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.kit.assessing import GaussNewton
+from jaxswarm.kit.scoring.readings import Outputs
 from jaxswarm.methods.portfolio.descents.differences import Differenced, of_outputs
 from jaxswarm.methods.portfolio.descents.lanes import Descents, Lanes
 from jaxswarm.methods.portfolio.region import span
@@ -31,7 +32,7 @@ _MOST_WEAK, _MOST_REJECTIONS, _MOST_STEPS = 4, 7, 1500
 class Course(NamedTuple):
     x: Array
     value: Array  # infinite before the start
-    model: GaussNewton
+    model: Quadratic
     record: Array  # the least value that it has taken
     scales: Array  # what the damping is relative to
     damping: Array
@@ -43,11 +44,11 @@ class Course(NamedTuple):
 class Marquardt(Descents):
     """Where calls are made in turn, a lane pays for differences only at a point that it takes."""
 
-    derivatives = "gauss_newton"
+    derivatives = GaussNewton()
 
     def blank(self, search: Search) -> Course:
         zeros = jnp.zeros(search.dim, search.dtype)
-        model, counts = GaussNewton(zeros, jnp.diag(zeros)), jnp.zeros(3, jnp.int32)
+        model, counts = Quadratic(zeros, jnp.diag(zeros)), jnp.zeros(3, jnp.int32)
         never, no = zeros[0] + jnp.inf, zeros[0] > 0
         return Course(zeros, never, model, never, zeros, zeros[0], zeros, counts, no)
 
@@ -57,10 +58,10 @@ class Marquardt(Descents):
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
         old, point = lanes.method, lanes.point
         if search.problem.differentiable:
-            tried, model = search.differentiate(x, where, self.derivatives)
+            tried, model = search.read(self.derivatives, x, where)
         else:
             found = _by_differences(search, lanes, x, where)
-            of = jax.vmap(functools.partial(GaussNewton.of, search.problem.loss))
+            of = jax.vmap(functools.partial(Quadratic.of, search.problem.evaluator))
             tried, model = found.tried, of(found.outputs, found.slopes)
             point = point.improved_by(found.probe)  # or its own probe would seem to be ahead of it
         point = point.improved_by(tried)
@@ -79,7 +80,7 @@ def _by_differences(search: Search, lanes: Lanes, x: Array, where: Array) -> Dif
     def takes(tried: Points, _: Array) -> Array:
         return jax.vmap(functools.partial(_takes, search))(lanes.method, tried)
 
-    return of_outputs(search, "outputs", x, where, lanes.going, lanes.method.is_coarse, takes)
+    return of_outputs(search, Outputs(), x, where, lanes.going, lanes.method.is_coarse, takes)
 
 
 def _takes(search: Search, old: Course, tried: Points) -> Array:
@@ -92,7 +93,7 @@ def _takes(search: Search, old: Course, tried: Points) -> Array:
 
 
 def _turn(
-    search: Search, old: Course, gap: Array, tried: Points, model: GaussNewton
+    search: Search, old: Course, gap: Array, tried: Points, model: Quadratic
 ) -> tuple[Course, Array, Array]:
     """One lane after its trial: its course, its next trial, and whether it goes on.
 
@@ -100,7 +101,7 @@ def _turn(
     """
     eps, first = jnp.finfo(search.dtype).eps, old.value == jnp.inf
     units = span(search) * search.problem.encoding.layout.continuous
-    model = GaussNewton(model.gradient * units, model.hessian * jnp.outer(units, units))
+    model = Quadratic(model.gradient * units, model.hessian * jnp.outer(units, units))
     takes = _takes(search, old, tried) & jnp.isfinite(jnp.trace(model.hessian))
     x, value, model = select(takes, (tried.x, tried.value, model), old[:3])
     scales = jnp.maximum(jnp.diagonal(model.hessian), jnp.where(first, 0, _MEMORY * old.scales))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.kit.assessing import Linearization
+from jaxswarm.kit.scoring.readings import Constraints, Linear, Linearization
 from jaxswarm.methods.portfolio.descents.differences import Differenced, of_outputs
 from jaxswarm.methods.portfolio.descents.lanes import Descents, Lanes
 from jaxswarm.methods.portfolio.region import span
@@ -29,7 +29,7 @@ _MOST_REJECTIONS, _MOST_STEPS, _MOST_LANDINGS = 6, 150, 3
 class Site(NamedTuple):
     x: Array
     value: Array
-    slopes: Linearization  # in units of the box
+    slopes: Linear  # in units of the box
 
 
 class Course(NamedTuple):
@@ -49,12 +49,12 @@ class Course(NamedTuple):
 class SQP(Descents):
     """Where JAX has no derivatives it takes differences."""
 
-    derivatives = "linearization"
+    derivatives = Linearization()
 
     def blank(self, search: Search) -> Course:
         count = sum(function.size for function in search.problem.functions[1:])
         zeros, rows = jnp.zeros(search.dim, search.dtype), jnp.zeros(count, search.dtype)
-        site = Site(zeros, zeros[0], Linearization(zeros, rows, jnp.outer(rows, zeros)))
+        site = Site(zeros, zeros[0], Linear(zeros, rows, jnp.outer(rows, zeros)))
         none = jnp.zeros((), jnp.int32)
         zero, no = zeros[0], none > 0
         return Course(site, jnp.diag(zeros), rows, rows, zero, zero, none, none, no, none, no)
@@ -62,11 +62,11 @@ class SQP(Descents):
     def move(self, search: Search, lanes: Lanes, x: Array, where: Array) -> tuple[Lanes, Points]:
         old, point = lanes.method, lanes.point
         if search.problem.differentiable:
-            tried, slopes = search.differentiate(x, where, self.derivatives)
+            tried, slopes = search.read(self.derivatives, x, where)
         else:
             found = _by_differences(search, lanes, x, where)
             gradient = jnp.where(found.probe.scored[:, None], found.gradient, jnp.nan)
-            tried, slopes = found.tried, Linearization(gradient, found.outputs, found.slopes.mT)
+            tried, slopes = found.tried, Linear(gradient, found.outputs, found.slopes.mT)
             point = point.improved_by(found.probe)
         turn = jax.vmap(functools.partial(_turn, search))
         course, trial, going = turn(old, Site(tried.x, tried.value, slopes), tried.feasible)
@@ -87,7 +87,7 @@ def _by_differences(search: Search, lanes: Lanes, x: Array, where: Array) -> Dif
         site = Site(tried.x, tried.value, old.site.slopes._replace(constraints=values))
         return tried.scored & jax.vmap(functools.partial(_takes, search))(old, site)
 
-    return of_outputs(search, "constraints", x, where, lanes.going, old.is_coarse, takes)
+    return of_outputs(search, Constraints(), x, where, lanes.going, old.is_coarse, takes)
 
 
 def _are_equalities(search: Search, course: Course) -> Array:
@@ -113,9 +113,7 @@ def _turn(search: Search, old: Course, tried: Site, feasible: Array) -> tuple[Co
     gradient, values, jacobian = tried.slopes
     # Aiming a few roundings inside makes the solution feasible in floating point too.
     margin = jnp.where(equal, 0, 4 * eps * jnp.sum(jnp.abs(jacobian * tried.x[None]), axis=1))
-    tried = tried._replace(
-        slopes=Linearization(gradient * units, values + margin, jacobian * units[None])
-    )
+    tried = tried._replace(slopes=Linear(gradient * units, values + margin, jacobian * units[None]))
     sound = jnp.isfinite(tried.value + sum(jnp.sum(part) for part in tried.slopes))
     first, moved = old.steps == 0, (tried.x - old.site.x) / nonzero(span(search))
     taken, whole = jnp.max(jnp.abs(moved)), old.length == 1

@@ -19,12 +19,17 @@ _ITERATIONS = 1000
 _PROBES = 8
 
 
-def polish_reserve(problem: Problem, evaluations: int) -> int:
-    """The part of an evaluation budget that is kept for the polish."""
-    return min(evaluations // 10, max(_ITERATIONS, 30 * gradient_cost(problem)))
+@dataclasses.dataclass(frozen=True)
+class Polish:
+    def reserve(self, problem: Problem, evaluations: int) -> int:
+        """The part of an evaluation budget that is kept for it."""
+        return min(evaluations // 10, max(_ITERATIONS, 30 * gradient_cost(problem)))
+
+    def __call__(self, algorithm: Algorithm, state: State, *rest: Any) -> State:
+        return _polished(algorithm, state, *rest)
 
 
-def polish(
+def _polished(
     algorithm: Algorithm, state: State, draws: Draws, total: Any, allowance: Any, use_all: Array
 ) -> State:
     """L-BFGS from the best point; then, with `use_all`, random probes until `total` is spent.

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.engine.job import Job, Lanes, precision_for
+from jaxswarm.doors.call import job_of
+from jaxswarm.engine.job import Lanes, precision_for
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.checkpoint import Stored
 from jaxswarm.engine.running.journal import Question
@@ -17,12 +18,12 @@ from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.status import Status
 from jaxswarm.methods import as_method
-from jaxswarm.methods.recipes import method_from, recipe_of
+from jaxswarm.methods.as_json import method_as_json, method_from
 from jaxswarm.numerics.arrays import is_staging
 from jaxswarm.numerics.random import key_data
+from jaxswarm.problem.as_json import space_as_json, space_from
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
-from jaxswarm.problem.recipes import space_from, space_recipe
 from jaxswarm.problem.returns import told_values
 from jaxswarm.problem.spaces import as_space
 
@@ -91,7 +92,7 @@ class Asker:
             if options.get("y0") is not None:  # they are text, as JSON has no NaN
                 budget["y0"] = np.array(options["y0"], float)
             sized_for = None if stored is None else stored.sized_for
-            self._job = Job.of(
+            self._job = job_of(
                 method, problem, key=key, x0=x0, stop=stop, sized_for=sized_for, **budget
             )
             self._job = self._job if stored is None else self._job.after(*stored.spent)
@@ -163,16 +164,16 @@ class Asker:
         """Write the whole search to a file, atomically, at any moment."""
         space, method, key, starts, stop, options = self._given
         self._current()
-        recipe = {
-            "space": space_recipe(space),
-            "method": recipe_of(method),
+        arguments = {
+            "space": space_as_json(space),
+            "method": method_as_json(method),
             "key": key.tolist(),
             "x0": starts,
             "stop": stop and stop.describe(),
             "options": json.loads(json.dumps(options, default=lambda number: number.item())),
         }
         with jax.enable_x64():
-            self._runner.save(path, _KIND, recipe=recipe)
+            self._runner.save(path, _KIND, recipe=arguments)
 
     @classmethod
     def load(
@@ -189,13 +190,15 @@ class Asker:
         method of your own or one with a schedule. `evaluations` goes on under a larger budget.
         """
         stored = Stored.read(path, _KIND)
-        recipe, self = stored.header["recipe"], object.__new__(cls)
-        space = space_from(recipe["space"]) if space is None else as_space(space)
-        method = method_from(recipe["method"]) if method is None else as_method(method)
-        x0 = recipe["x0"] and space._layout.unflatten(np.array(recipe["x0"]))
-        options = recipe["options"] | ({} if evaluations is None else {"evaluations": evaluations})
-        stop = recipe["stop"] and Stop(**recipe["stop"])
-        self._begin(space, method, np.array(recipe["key"], np.uint32), x0, stop, options, stored)
+        arguments, self = stored.header["recipe"], object.__new__(cls)
+        space = space_from(arguments["space"]) if space is None else as_space(space)
+        method = method_from(arguments["method"]) if method is None else as_method(method)
+        x0 = arguments["x0"] and space._layout.unflatten(np.array(arguments["x0"]))
+        options = arguments["options"] | (
+            {} if evaluations is None else {"evaluations": evaluations}
+        )
+        stop = arguments["stop"] and Stop(**arguments["stop"])
+        self._begin(space, method, np.array(arguments["key"], np.uint32), x0, stop, options, stored)
         return self
 
 

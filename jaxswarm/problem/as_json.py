@@ -8,7 +8,7 @@ import numpy as np
 from jaxswarm.problem.spaces import Box, Permutation
 
 
-def space_recipe(space: Box | Permutation) -> dict[str, Any] | None:
+def space_as_json(space: Box | Permutation) -> dict[str, Any] | None:
     """None for a pytree with classes of the user's own, which only their code can make."""
     if isinstance(space, Permutation):
         return {"permutation": space.n}
@@ -23,15 +23,15 @@ def space_recipe(space: Box | Permutation) -> dict[str, Any] | None:
     return {"tree": tree, "lower": lower, "upper": upper, **masks}
 
 
-def space_from(recipe: dict[str, Any] | None) -> Box | Permutation:
-    if recipe is None:
+def space_from(stored: dict[str, Any] | None) -> Box | Permutation:
+    if stored is None:
         raise ValueError("the stored space has classes of your own, so pass it again as space=")
-    if "permutation" in recipe:
-        return Permutation(recipe["permutation"])
-    layout = Box(_zeros_of(recipe["tree"]), 1)._layout
-    lower, upper = (layout.unflatten(np.array(recipe[end], float)) for end in ("lower", "upper"))
-    integer, log = (layout.unflatten(np.array(recipe[mask])) for mask in ("integer", "log"))
-    labels = layout.unflatten(np.array(recipe["categorical"])) if "categorical" in recipe else None
+    if "permutation" in stored:
+        return Permutation(stored["permutation"])
+    layout = Box(_zeros_of(stored["tree"]), 1)._layout
+    lower, upper = (layout.unflatten(np.array(stored[end], float)) for end in ("lower", "upper"))
+    integer, log = (layout.unflatten(np.array(stored[mask])) for mask in ("integer", "log"))
+    labels = layout.unflatten(np.array(stored["categorical"])) if "categorical" in stored else None
     return Box(lower, upper, integer=integer, log=log, categorical=labels)
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from jaxswarm.engine.call import Call, Options
+from jaxswarm.doors.call import Call, Options
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.kit.method import Method

@@ -4,15 +4,16 @@ import contextlib
 import dataclasses
 import os
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax import lax
 
+from jaxswarm.doors.first_call import with_outputs_counted
 from jaxswarm.engine.derivatives.gradients import make_differentiable
 from jaxswarm.engine.hardware.devices import as_mesh, beside_the_data, refuse_varying
+from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job, Lanes, precision_for
 from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.engine.running.checkpoint import Stored
@@ -20,13 +21,16 @@ from jaxswarm.engine.running.launch import Attendance, Launch, check_size
 from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.ways import Form
 from jaxswarm.inputs.checks import flag, unknown, whole_number
-from jaxswarm.kit.stored_states import is_of_first_auto
+from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method
+from jaxswarm.methods.local.polish import Polish
 from jaxswarm.numerics.arrays import is_staging, is_traced
 from jaxswarm.problem.constraints import with_scipys
+from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tolerance import warn_if_swamped
+from jaxswarm.storage import editions
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,11 +67,20 @@ class Options:
         return cls(**given)
 
 
+def job_of(method: Method, problem: Problem, *, polish: bool | None = None, **options: Any) -> Job:
+    polishes = method.default_polish if polish is None else flag("polish", polish)
+    return Job.of(method, problem, polish=Polish() if polishes else None, **options)
+
+
 class Call:
     """Making one traces the functions and raises for every mistake that can be seen so far."""
 
-    def __init__(self, fun: Any, space: Any, given: Options, loss: Any = None) -> None:
+    def __init__(
+        self, fun: Any, space: Any, given: Options, evaluator: Evaluator | None = None
+    ) -> None:
         self._started, self._given = time.perf_counter(), given
+        #: JAX's settings as the caller has them, under which host functions are called.
+        self.settings = local_settings()
         self._method, self._space = as_method(given.method), as_space(space)
         self._functions = (
             fun,
@@ -77,12 +90,12 @@ class Call:
         self._stored = stored = Stored.read(given.checkpoint) if resumes else None
         staged = is_staging() or jax.config.jax_disable_jit  # type: ignore[attr-defined]
         with precision_for(self._functions, stored.identity if stored else None, not staged):
-            self._prepare(loss)
+            self._prepare(evaluator)
         if self.job.x64 != jax.enable_x64.value and is_traced(self.job):
-            self._prepare(loss)  # a transformation runs in the caller's precision
+            self._prepare(evaluator)  # a transformation runs in the caller's precision
         self.is_plain = not (staged or is_traced(self.job))
 
-    def _prepare(self, loss: Any) -> None:
+    def _prepare(self, evaluator: Evaluator | None) -> None:
         given, stored, (fun, inequality, equality) = self._given, self._stored, self._functions
         self.problem = Problem(
             fun,
@@ -93,24 +106,26 @@ class Call:
             equality=equality,
             equality_tolerance=given.equality_tolerance,
             noisy=given.noisy,
-            _loss=loss,
+            _evaluator=evaluator,
         )
         size = stored.header.get("outputs") if stored else None
-        self.problem, x0 = self.problem.with_outputs_known(given.x0, given.key, size)
+        budget = given.evaluations and whole_number("evaluations", given.evaluations, 1)
+        with contextlib.ExitStack() as held:
+            held.callback(self.close)
+            self.problem, x0, spent = with_outputs_counted(
+                self.problem, given.x0, given.key, size, budget, self.settings
+            )
+            held.pop_all()  # the search needs the workers next
         options = {name: getattr(given, name) for name in _OF_THE_JOB}
-        job = Job.of(
+        job = job_of(
             self._method, self.problem, x0=x0, sized_for=stored and stored.sized_for, **options
         )
-        self.job = job.after(*stored.spent) if stored else job
+        self.job = job.after(*stored.spent) if stored else job.having_paid(spent)
 
-    @contextlib.contextmanager
-    def closing(self) -> Iterator[None]:
-        """For a door that calls host functions before or after `run`."""
-        try:
-            yield
-        finally:
-            for call in self.problem.host_calls:
-                call.pool.close()
+    def close(self) -> None:
+        """End the workers, for a door that calls host functions before or after `run`."""
+        for call in self.problem.host_calls:
+            call.pool.close()
 
     def in_precision(self) -> Any:
         return jax.enable_x64(self.job.x64)
@@ -122,7 +137,7 @@ class Call:
     def run(self, differentiable: bool = True) -> Result:
         given, job, stored, runs = self._given, self.job, self._stored, self._given.runs
         if runs is None:
-            was_first = stored and is_of_first_auto(stored.identity)
+            was_first = stored and editions.is_first(stored.identity)
             runs = stored.runs if stored and was_first else self._method.default_runs(self.problem)
         runs = whole_number("runs", runs, 1)
         mesh = as_mesh(given.mesh, job, runs)
@@ -131,7 +146,7 @@ class Call:
         if self.is_plain:
             with beside_the_data(job):
                 result = Launch(job, lanes, mesh, attendance).run()[0]
-            single = not self.problem.has_several_objectives
+            single = self.problem.evaluator.has_best
             if self.problem.equality is not None and single and result.success:
                 with self.in_precision():
                     warn_if_swamped(job.algorithm.problem, self._space._layout.flatten(result.x))

@@ -1,0 +1,86 @@
+"""The gate for points outside any search, such as those at which a front door takes slopes."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswarm.engine.hardware import compiler
+from jaxswarm.engine.hardware.threads import local_settings, under
+from jaxswarm.engine.running import room
+from jaxswarm.engine.running.interpreter import type_of
+from jaxswarm.engine.running.stepwise import Phase
+from jaxswarm.kit import gate
+from jaxswarm.kit.points import Points
+from jaxswarm.kit.scoring.readings import Reading
+from jaxswarm.numerics.arrays import default_int, is_traced
+from jaxswarm.problem.problem import Problem
+
+
+class Seen(NamedTuple):
+    points: Points
+    found: Any  # what was read; NaN where a host function failed or was not called
+    evaluations: Any
+
+
+class Visit:
+    """For `count` positions at a time. Making one starts the compiler, outside a transformation.
+
+    Host functions are called under the caller's `settings`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        reading: Reading[Any],
+        count: int,
+        settings: Any,
+        as_given: bool = True,
+    ) -> None:
+        self._problem, self._asked, self._settings = problem, (reading, as_given), settings
+        self._phase, leaves = None, jax.tree.leaves(problem)
+        if not (is_traced(problem) or any(getattr(leaf, "committed", False) for leaf in leaves)):
+            self._detached = problem.detach() if problem.on_host else problem
+            leaves, structure = jax.tree.flatten(self._detached)
+            types = tuple(map(type_of, leaves))
+            self._phase = _compiled(structure, types, count, self._asked, local_settings())
+
+    def __call__(self, x: Any, most: int | None = None) -> Seen:
+        """At `most` so many are evaluated, the first that the constraints let through."""
+        problem, limit = self._problem, np.asarray(most or len(x), default_int())
+        if self._phase is None or is_traced(x):
+            visit = _through_gate if problem.on_host else _jitted  # a jit would keep the host call
+            return visit(self._asked, problem, x, limit)
+        calls, answer = {call.role: call for call in problem.host_calls}, None
+        steps = self._phase(self._detached, np.asarray(x, problem.dtype), limit)
+        while True:
+            try:
+                task, _, operands = steps.send(answer)
+            except StopIteration as end:
+                return jax.device_get(end.value)
+            values, active = map(np.asarray, operands[:2])
+            scores = under(self._settings, calls[task.role].answer)(values, active, [], task.shown)
+            with np.errstate(over="ignore"):
+                answer = [scores.astype(problem.dtype), active, active]
+
+
+def _through_gate(asked: Any, problem: Problem, x: Any, limit: Any) -> Seen:
+    tally, points, found = gate.evaluate(
+        problem, gate.Tally.empty(problem), limit, x, reading=asked[0], as_given=asked[1]
+    )
+    return Seen(points, found, tally.evaluations)
+
+
+_jitted = jax.jit(_through_gate, static_argnums=0)
+
+
+@room.cached
+def _compiled(structure: Any, types: Any, count: int, asked: Any, settings: Any) -> Phase:
+    problem = jax.tree.unflatten(structure, types)
+    x = jax.ShapeDtypeStruct((count, problem.dim), problem.dtype)
+    like = problem, x, jax.ShapeDtypeStruct((), default_int())
+    options = functools.partial(compiler.stretch_options, problem)
+    phase = Phase(functools.partial(_through_gate, asked), like, options)
+    phase.routine.prepare()
+    return phase

@@ -1,0 +1,1 @@
+"""The evaluators for functions that return more than one number."""

@@ -1,0 +1,65 @@
+"""What the engine asks of a method beside its steps. Nearly all leave these answers as they are."""
+
+from typing import Any, ClassVar, Self
+
+from jaxswarm.kit.needs import Device, Needs
+from jaxswarm.kit.points import Points
+from jaxswarm.kit.status import Status
+from jaxswarm.problem.problem import Problem
+
+
+class Hooks:
+    #: Whether a run is polished unless the caller says otherwise.
+    default_polish: ClassVar[bool] = False
+
+    # Before the search, in this order.
+
+    def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
+        """The iterations and evaluations per run when the caller gives neither."""
+        per_variable = 1_000 if problem.on_host else 10_000
+        return None, per_variable * min(max(problem.dim, 2), 50)
+
+    def unbudgeted(self) -> Self:
+        """The method as it runs when the caller gives no budget, so that the default is a cap."""
+        return self
+
+    def prepare(self, problem: Problem) -> Problem:
+        """The problem as the method wants to see it."""
+        return problem
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        """A copy in which the defaults that depend on the problem or the budget are filled in."""
+        return self
+
+    def default_runs(self, problem: Problem) -> int:
+        return 1
+
+    def sized_for(self, device: Device) -> Self:
+        """The method with the sizes that suit this device, for one that chooses its own."""
+        return self
+
+    def needs_for(self, problem: Problem) -> Needs:
+        """What the engine should know, to run it quickly."""
+        return Needs(max(self.cost(problem).initial, 1))  # type: ignore[attr-defined]
+
+    def for_run(self, index: Any) -> Self:
+        """The method in the run of this number, for one whose runs divide the work."""
+        return self
+
+    # Of its memory.
+
+    def remembered(self, memory: Any) -> Any:
+        """The part that `Stop(memory=...)` watches; None if there is none."""
+        return None
+
+    def evidence(self, memory: Any) -> Any:
+        """For a method that ends on evidence: how many searches found its best, and of how many."""
+        return None
+
+    def ending(self, memory: Any) -> Any:
+        """The status of a run that the method has ended itself."""
+        return Status.CONVERGED if self.evidence(memory) is None else Status.CONFIRMED
+
+    def minima(self, memory: Any) -> Points | None:
+        """For a method that keeps them: the distinct places at which its searches have ended."""
+        return None

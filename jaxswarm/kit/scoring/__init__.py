@@ -1,0 +1,1 @@
+"""What the gate computes at the points that it lets through."""

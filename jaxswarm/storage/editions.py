@@ -1,0 +1,51 @@
+"""The default method changes between releases, so what it stores carries its edition."""
+
+from typing import Any
+
+import numpy as np
+
+_KEY, _LATEST = "portfolio", 4  # format 1 does not say, and has the first
+_ORDINALS = {1: "first", 2: "second", 3: "third"}
+#: The parts of a stored memory that only the same edition can read, on the same kind of device.
+_OWN_ARRAYS = {"Auto": "portfolio", "Frontier": ".descents."}
+
+
+def _defaults_in(identity: dict[str, Any]) -> set[str]:
+    inner = (v for v in identity.get("settings", identity).values() if isinstance(v, dict))
+    return ({str(identity.get("method"))} & set(_OWN_ARRAYS)).union(*map(_defaults_in, inner))
+
+
+def stamp(identity: dict[str, Any]) -> dict[str, Any]:
+    return identity | {_KEY: _LATEST} if _defaults_in(identity) else identity
+
+
+def is_first(identity: dict[str, Any]) -> bool:
+    return "Auto" in _defaults_in(identity) and _KEY not in identity
+
+
+def is_earlier(identity: dict[str, Any]) -> bool:
+    return bool(_defaults_in(identity)) and identity.get(_KEY) != _LATEST
+
+
+def label(identity: dict[str, Any]) -> str:
+    """What a table adds to the name of an earlier edition."""
+    return f" ({_ORDINALS[identity.get(_KEY, 1)]} portfolio)" if is_earlier(identity) else ""
+
+
+def comparable(stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """The stored identity without what may differ between editions."""
+    ignored = {_KEY}
+    if is_first(stored):  # it had a polish of its own, and a smaller default budget
+        smaller = (stored["evaluations"] or np.inf) < (wanted["evaluations"] or 0)
+        ignored |= {"polish", "evaluations"} if smaller else {"polish"}
+    return {name: value for name, value in stored.items() if name not in ignored}
+
+
+def readable(identity: dict[str, Any], arrays: dict[str, Any], fit: bool) -> dict[str, Any] | None:
+    """The arrays that still hold, if others must be made anew. They do not `fit` the state if it
+    was sized for another device.
+    """
+    own = [_OWN_ARRAYS[name] for name in _defaults_in(identity)]
+    if not own or (fit and not is_earlier(identity)):
+        return None
+    return {name: a for name, a in arrays.items() if not any(part in name for part in own)}
