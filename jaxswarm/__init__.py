@@ -11,6 +11,7 @@ from jaxswarm.fitting.report import Fit
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.status import Status
 from jaxswarm.methods import METHODS
+from jaxswarm.methods.defaults.auto import Auto
 from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
 from jaxswarm.methods.evolution.ga import GA
@@ -21,7 +22,6 @@ from jaxswarm.methods.fronts.smpso import SMPSO
 from jaxswarm.methods.local.bfgs import BFGS
 from jaxswarm.methods.local.grid import Grid
 from jaxswarm.methods.local.multistart import Multistart
-from jaxswarm.methods.portfolio.auto import Auto
 from jaxswarm.methods.swarms.abc import ABC
 from jaxswarm.methods.swarms.abc_annealing import ABCAnnealing
 from jaxswarm.methods.swarms.bat import Bat

@@ -1,3 +1,4 @@
+import collections
 import os
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import numpy as np
 
 import jaxswarm as js
 from jaxswarm.kit.gate import Tally
-from jaxswarm.numerics import jax_0_10
+from jaxswarm.methods.defaults.for_fits import AutoFit
+from jaxswarm.numerics.internals import IS_JAX_0_10
 from jaxswarm.numerics.random import Draws
 from jaxswarm.study.cell import Cell
 
@@ -21,7 +23,7 @@ WIDER = 4 if os.environ.get("JAXSWARM_PLATFORM") == "gpu" else 1
 _XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 # The environment in which a process spends least on compiling.
 QUICK_COMPILER = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-QUICK_COMPILER |= {"XLA_FLAGS": _XLA_FLAGS} if jax_0_10.is_in_use() else {}
+QUICK_COMPILER |= {"XLA_FLAGS": _XLA_FLAGS} if IS_JAX_0_10 else {}
 
 
 # One of each kind of schedule. What the engine alone does is tested with these only.
@@ -86,9 +88,15 @@ def made_up(method, function, values, shifted=False):
     return Cell(about, values[:, None], values, 0 * ones, -1 * np.isinf(values), ones, ones)
 
 
+def default_for(options):
+    return AutoFit() if "_evaluator" in options else js.Auto()
+
+
 def new_search(fun=bowl, box=BOX, key=0, evaluations=10_000, x0=None, **options):
-    """What the default method's members see before anything is evaluated."""
-    algorithm = js.Auto().build(js.Problem(fun, box, **options), evaluations=evaluations, x0=x0)
+    """What the default method's strategies see before anything is evaluated."""
+    algorithm = default_for(options).build(
+        js.Problem(fun, box, **options), evaluations=evaluations, x0=x0
+    )
     problem = algorithm.problem
     draws = Draws.from_key(key, problem.dtype)
     return js.kit.Search(algorithm, Tally.empty(problem), jnp.int32(0), None, draws)
@@ -108,3 +116,23 @@ def watched(search):
 
     search.read = noted
     return answers
+
+
+Flat = collections.namedtuple("Flat", "point trial going independent adopted is_original settled")
+
+
+def flat(state):
+    """The state of `Restarts`, without its levels."""
+    places = state.places
+    flags = places.independent, places.adopted, places.is_original
+    return Flat(*places.descents[:3], *flags, state.settled)
+
+
+def changed(state, **fields):
+    """The state of `Restarts` with other fields, on whichever level they are."""
+
+    def own(level):
+        return level._replace(**{name: fields[name] for name in fields.keys() & level._fields})
+
+    places = own(state.places)._replace(descents=own(state.places.descents))
+    return own(state)._replace(places=places)

@@ -12,8 +12,9 @@ from mistakes.listed import MISTAKES, mistaken
 import jaxswarm as js
 
 LAYERS = {"inputs": 0, "numerics": 0, "storage": 1, "problem": 2, "kit": 3, "suite": 3}
-LAYERS |= {"methods": 4, "engine": 5, "study": 6, "fitting": 6, "tradeoffs": 6, "plot": 8, "cli": 9}
-FRONT = 7  # the package's own `__init__`
+LAYERS |= {"evaluators": 4, "methods": 5, "engine": 5, "doors": 6}
+LAYERS |= {"study": 7, "fitting": 7, "tradeoffs": 7, "plot": 9, "cli": 10}
+FRONT = 8  # the package's own `__init__`
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -53,12 +54,39 @@ def test_one_file_imports_what_may_change_in_jax():
     assert users == ["internals.py"]
 
 
-def test_the_engine_knows_no_method_but_the_polish():
-    for path in ROOT.glob("jaxswarm/engine/**/*.py"):
-        known = {name for name in imports(path) if name.startswith("jaxswarm.methods.")}
-        general = ("jaxswarm.methods.as_method", "jaxswarm.methods.recipes")
-        assert path.name == "polish.py" or all(name.startswith(general) for name in known), path
-        assert not re.search(r"method\._", path.read_text()), path
+def strategies():
+    """The classes' names, and those that the recipes give them."""
+    classes = {
+        node.name
+        for path in ROOT.glob("jaxswarm/methods/portfolio/strategies/*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef) and "NamedTuple" not in map(ast.unparse, node.bases)
+    }
+    recipes = "".join(path.read_text() for path in ROOT.glob("jaxswarm/methods/defaults/*.py"))
+    return classes, set(re.findall(r'"(\w+)": (?:lambda|\d|Entry)', recipes))
+
+
+def named_in(pattern, *places):
+    paths = (path for place in places for path in ROOT.glob(f"jaxswarm/{place}.py"))
+    return {(path.name, found) for path in paths for found in re.findall(pattern, path.read_text())}
+
+
+def test_what_is_shared_names_no_front_door_method_or_strategy():
+    doors = r"js\.(?:solve|fit|pareto)|`(?:fit|pareto)`|\ba fit\b|pareto|Asker|Residuals|Objectives"
+    classes, keys = strategies()
+    classes |= {kind.__name__ for kind in (*js.METHODS.values(), js.NSGA2, js.SMPSO, js.Relaunch)}
+    quoted = "|".join(keys | set(js.METHODS))
+    pattern = rf"""{doors}|[pP]ortfolio|\b(?:{"|".join(classes)})\b|["`](?:{quoted})["`]"""
+    assert named_in(pattern, "doors/*") and len(keys) >= 10
+    assert not named_in(pattern, "engine/**/*", "kit/**/*", "problem/**/*")
+    assert not named_in(r"method\._", "engine/**/*")
+
+
+def test_scheduling_and_stopping_know_no_strategy():
+    classes, keys = strategies()
+    pattern = rf"""\b(?:{"|".join(classes)})\b|"(?:{"|".join(keys)})\""""
+    assert named_in(pattern, "methods/defaults/*")
+    assert not named_in(pattern, "methods/portfolio/*", "methods/fronts/turns")
 
 
 def test_no_folder_is_crowded():
@@ -68,7 +96,7 @@ def test_no_folder_is_crowded():
 
 
 def test_experiments_use_the_public_interface():
-    insiders = "random_stream.py", "contenders.py", "members.py"  # they measure parts
+    insiders = "random_stream.py", "contenders.py"  # they measure parts
     for path in (path for path in ROOT.glob("experiments/**/*.py") if path.name not in insiders):
         used = {name for name in imports(path) if name.startswith("jaxswarm")}
         assert used <= {"jaxswarm", "jaxswarm.suite.Benchmark"}, path.name
@@ -135,7 +163,8 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
         ("timing/gpu_check.py", "passed"),
-        ("default/members.py", "without"),
+        ("default/strategies.py", "without"),
+        ("default/scorecard.py", "digits"),
         ("default/simulators.py", "COBYQA"),
         ("default/fronts.py", "pymoo"),
         ("default/competitions.py --suites cec2011", "mean rank"),

@@ -76,6 +76,17 @@ def by_solve(curve, box, **options):
     return js.solve(curve.misfit, box, **options)
 
 
+def by_differences(curve, box, **options):
+    """In a loop, as in a solver of differential equations, which has no gradient."""
+
+    def looped(p, t, y):
+        return curve.misfit(
+            jax.lax.while_loop(lambda s: s[0], lambda s: (False, p), (True, p))[1], t, y
+        )
+
+    return js.solve(looped, box, **options)
+
+
 def by_fit(curve, box, **options):
     return js.fit(lambda p, t, y: curve.model(p, t) - y, box, **options)
 
@@ -134,6 +145,7 @@ PARTS = {
     "bare in 3": lambda n, seed: verdicts(bare(3, n, seed)),
     "bare in 8": lambda n, seed: verdicts(bare(8, n // 2 + 1, seed)),
     "curves": lambda n, seed: verdicts(curves(2 * n, seed, by_solve)),
+    "loops": lambda n, seed: verdicts(curves(n, seed, by_differences)),
     "fits": lambda n, seed: verdicts(curves(4 * n, seed, by_fit)),
     "host fits": lambda n, seed: verdicts(host_fits(n, seed)),
     "constraints": lambda n, seed: designs(["7", "15", "26", "27", "46", "64", "78"], 2 * n, seed),

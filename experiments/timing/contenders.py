@@ -56,26 +56,16 @@ def jaxswarm(case):
 
 
 def floor(case):
-    """The objective alone, on points spread over the box, in a bare `scan`.
-
-    It gets the sine and the compiler options that our methods get.
-    """
+    """The objective alone, on points spread over the box, in a bare `scan`."""
     import jax
     import jax.numpy as jnp
-    from jaxswarm.numerics.jax_0_10.trigonometry import vectorized
-
-    import jaxswarm as js
-    from jaxswarm.engine.hardware.compiler import options as compiler_options
 
     jax.config.update("jax_enable_x64", case["float64"])
     shape, plain = (case["runs"], case["population"], case["dim"]), objective(case["function"], jnp)
-    traced = jax.make_jaxpr(plain)(jnp.zeros(case["dim"]))
-    code = vectorized(traced.jaxpr, case["population"])
-    fun = jax.vmap(jax.vmap(lambda x: jax.core.eval_jaxpr(code, traced.consts, x)[0]))
-    options = compiler_options(js.Problem(plain, js.Box(-HALF, HALF, case["dim"])), False)
+    fun = jax.vmap(jax.vmap(plain))
     points = jnp.asarray(np.random.default_rng(0).uniform(-HALF, HALF, shape))
 
-    @functools.partial(jax.jit, compiler_options=options)
+    @jax.jit
     def loop(points):
         def step(least, scale):
             return jnp.minimum(least, fun(points * scale)), None

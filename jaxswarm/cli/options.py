@@ -111,6 +111,6 @@ search_options = combined(
     click.option("--evaluations", type=count, metavar="N", help="Budget per run; 1e5 is fine."),
     click.option("--seed", default=0, show_default=True, help="The key of the runs."),
     click.option("--float32", is_flag=True, help="Single precision; the default is double."),
-    click.option("--polish/--no-polish", default=None, help="Refine each run's best with L-BFGS."),
+    click.option("--polish/--no-polish", default=None, help="Refine each run's best by a descent."),
     click.option("--quiet", is_flag=True, help="No progress on standard error."),
 )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.engine.running.visits import Visit
+from jaxswarm.doors.visits import Visit
 from jaxswarm.kit.scoring.readings import VALUE
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.numerics.internals import eval_context

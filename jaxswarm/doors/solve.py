@@ -57,7 +57,7 @@ def solve(
         inequality: `g(x, *args) <= 0`, a scalar or a vector.
         equality: `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector.
         stop: rules that end a run early.
-        polish: finish each run with L-BFGS, within the budget.
+        polish: finish each run with a quasi-Newton descent, within the budget.
         history: "best" records the best and mean value per iteration; "population" the points too.
         progress: show a bar with the best value.
         checkpoint: a file to save the runs in as they go, and to resume them from.

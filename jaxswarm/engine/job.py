@@ -15,7 +15,7 @@ from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.needs import Device, Needs
-from jaxswarm.kit.state import State
+from jaxswarm.kit.search import Search
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.hosted.host import Host
@@ -26,7 +26,7 @@ class Polish(Protocol):
     """A local search that ends each run."""
 
     def reserve(self, problem: Problem, evaluations: int) -> int: ...
-    def __call__(self, algorithm: Algorithm, state: State, *rest: Any) -> State: ...
+    def __call__(self, search: Search, total: Any, use_all: Any) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,11 @@ from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.noise import settle
 from jaxswarm.engine.result import Runs
 from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
+from jaxswarm.kit.algorithm import cap
 from jaxswarm.kit.control import allowance_if
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.points import select
+from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import Best, State
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.random import Draws
@@ -188,10 +190,11 @@ def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
     allowance = None if run.stop_state is None else allowance_if(reason != Status.TARGET)
     state = algorithm.conclude(run.state, draws.fork(_FINISH), allowance)
     if job.polish:
-        use_all = reason == Status.EVALUATIONS
-        state = job.polish(
-            algorithm, state, draws.fork(_POLISH), job.total_evaluations, allowance, use_all
-        )
+        limit = cap(job.total_evaluations, state.evaluations, allowance)
+        search = Search(algorithm, state.tally, state.iteration, limit, draws.fork(_POLISH))
+        with jax.numpy_rank_promotion("allow"):
+            job.polish(search, job.total_evaluations, reason == Status.EVALUATIONS)
+        state = dataclasses.replace(state, tally=search.tally)
     if algorithm.problem.noisy:
         cut_short = going(job, run)
         reason = jnp.where(cut_short, jnp.int32(Status.UNFINISHED), reason)

@@ -20,6 +20,7 @@ from jaxswarm.fitting.report import Fit
 from jaxswarm.fitting.slopes import Slopes
 from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.status import Status
+from jaxswarm.methods import as_fit_method
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
@@ -68,6 +69,7 @@ def fit(
         if (budget := options.get("evaluations")) is not None:
             what = f"evaluations, of which the errors need {reserve},"
             options["evaluations"] = whole_number(what, budget, reserve + 1) - reserve
+    options["method"] = as_fit_method(options.get("method", "auto"))
     given = Options.of("fit", args=args, **options)
     call = Call(residuals, space, given, Residuals.of(loss, loss_scale))
     with contextlib.closing(call), call.in_precision():

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.engine.running.visits import Visit
+from jaxswarm.doors.visits import Visit
 from jaxswarm.fitting.errors import Linearized
 from jaxswarm.kit.scoring.readings import Jacobian, Outputs
 from jaxswarm.numerics import differences

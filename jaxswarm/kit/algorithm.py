@@ -155,7 +155,7 @@ class Algorithm:
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""
         found = {
-            "method": self.method._stored_name,
+            "method": self.method.stored_name,
             "settings": self.method.describe(),
             "precision": self.problem.dtype.name,
             "problem": problem_identity(self.problem),

@@ -13,8 +13,6 @@ class Needs(NamedTuple):
     diverges: bool = False
     #: Whether a round is so little work that a call from Python would be most of it.
     light_rounds: bool = False
-    #: Whether a step is many small kernels, so that compiling outlasts running.
-    small_kernels: bool = False
 
 
 class Device(NamedTuple):

@@ -52,12 +52,6 @@ class Nested:
     def finish(self, state: State) -> State:
         return self._paid(functools.partial(self.algorithm.conclude, state), state.evaluations)
 
-    def run(self, seeds: Points | None = None) -> State:
-        """A whole run, to convergence or to the end of either budget."""
-        first = self.init(seeds)
-        state = self._search.loop_while(self.algorithm.unfinished, self.step, first, block=16)
-        return self.finish(state)
-
 
 def allowance(search: Search) -> Array | None:
     """The evaluations that are left, or None where there is no limit."""

@@ -132,7 +132,7 @@ class Settings:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     @property
-    def _stored_name(self) -> str:
+    def stored_name(self) -> str:
         return type(self).__name__
 
     def _check_together(self) -> None:

@@ -4,18 +4,19 @@ from typing import Any
 
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.kit import Method
+from jaxswarm.methods.defaults.auto import Auto
+from jaxswarm.methods.defaults.for_fits import AutoFit
+from jaxswarm.methods.defaults.for_fronts import Frontier
 from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
 from jaxswarm.methods.evolution.ga import GA
 from jaxswarm.methods.evolution.lshade import LSHADE
 from jaxswarm.methods.evolution.lsrtde import LSRTDE
-from jaxswarm.methods.fronts.frontier import Frontier
 from jaxswarm.methods.fronts.nsga2 import NSGA2
 from jaxswarm.methods.fronts.smpso import SMPSO
 from jaxswarm.methods.local.bfgs import BFGS
 from jaxswarm.methods.local.grid import Grid
 from jaxswarm.methods.local.multistart import Multistart
-from jaxswarm.methods.portfolio.auto import Auto
 from jaxswarm.methods.swarms.abc import ABC
 from jaxswarm.methods.swarms.abc_annealing import ABCAnnealing
 from jaxswarm.methods.swarms.bat import Bat
@@ -113,6 +114,11 @@ def as_method(method: Any) -> Method:
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name in js.METHODS or a js.Method, not {method!r}")
     return method
+
+
+def as_fit_method(method: Any) -> Method:
+    method = as_method(method)
+    return AutoFit() if type(method) is Auto else method
 
 
 def as_front_method(method: Any) -> Method:

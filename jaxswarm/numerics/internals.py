@@ -23,6 +23,8 @@ __all__ = [
     "jaxprs_in_params",
 ]
 
+#: The last release for Python 3.11.
+IS_JAX_0_10 = jax.__version_info__ < (0, 10, 3)
 #: Every setting that JAX offers as a `with` block, whichever version this is.
 SETTINGS = [s for s in vars(jax).values() if isinstance(s, type(jax.enable_x64))]
 assert jax.default_matmul_precision in SETTINGS and jax.default_device in SETTINGS

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.numerics.geometry import matmul
-from jaxswarm.numerics.jax_0_10.lapack import in_small_batches
 from jaxswarm.numerics.ranking import indices, take
 
 _MOST_ELIMINATED = 8
@@ -74,17 +74,13 @@ def minimize(
 
 
 def solve_definite(matrix: Array, vector: Array) -> Array:
-    return in_small_batches(_by_cholesky, matrix, vector)
-
-
-def solve_scaled(matrix: Array, vector: Array) -> Array:
-    """For a definite matrix with ones on its diagonal. If rounding has spoilt that, it gives NaN.
+    """If rounding has left the matrix indefinite, it gives NaN.
 
     For a few unknowns, Gauss and Jordan's elimination is quicker than LAPACK's three calls.
     """
     count = len(vector)
     if count > _MOST_ELIMINATED:
-        return solve_definite(matrix, vector)
+        return in_small_batches(_by_cholesky, matrix, vector)
 
     def eliminate(place: Array, rows: Array) -> Array:
         pivot = take(rows, place)

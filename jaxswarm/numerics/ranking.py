@@ -17,7 +17,7 @@ from jaxswarm.numerics.arrays import ceil_divide
 PAIRWISE_LIMIT = 200
 # On a CPU, XLA fuses a reduction of up to this many items with what it reduces. Before a longer
 # one it writes out the whole input.
-LONGEST_FUSED = 32
+_LONGEST_FUSED = 32
 _SHORTEST_SORTED = 64
 
 
@@ -45,7 +45,7 @@ def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
 
 def _pieces(count: int) -> list[slice]:
     """An axis in stretches that are each short enough to reduce at once."""
-    length = ceil_divide(count, ceil_divide(count, LONGEST_FUSED - 2))
+    length = ceil_divide(count, ceil_divide(count, _LONGEST_FUSED - 2))
     return [slice(start, start + length) for start in range(0, count, length)]
 
 

@@ -12,7 +12,7 @@ from jaxswarm.engine.running.ways import Form, Situation, Way, choose
 from jaxswarm.kit import control
 from jaxswarm.kit.needs import Needs
 from jaxswarm.numerics.batching import most_of_any_run
-from jaxswarm.numerics.jax_0_10 import lapack
+from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.problem import problem
 
 BOX = js.Box(-4, 4, 3)
@@ -144,7 +144,7 @@ for fun, method, iterations in ((lambda x: x @ x, "cmaes", 200), (likelihood, js
 
 def test_factorisations_in_small_batches():
     factors = np.tril(np.random.default_rng(0).uniform(0, 0.1, (3, 4, 20, 20))) + np.eye(20)
-    root = jax.vmap(jax.vmap(lambda a: lapack.in_small_batches(jnp.linalg.cholesky, a)))
+    root = jax.vmap(jax.vmap(lambda a: in_small_batches(jnp.linalg.cholesky, a)))
     np.testing.assert_allclose(jax.jit(root)(factors @ factors.swapaxes(2, 3)), factors, atol=1e-5)
 
 

@@ -79,12 +79,12 @@ def verdicts(ends, offset, ceiling, raised):
     starts = search.evaluate(jnp.full_like(ends, -4.5))
     evidence, points = Evidence.empty(search, 2), search.evaluate(ends)
     evidence = evidence.surveyed(search, starts, points, jnp.asarray(True))
-    judge, all_of_them = evidence.judge(search), jnp.ones(len(ends), bool)
-    for member in (0, 1, 1):
+    tolerances, all_of_them = evidence.tolerances(search), jnp.ones(len(ends), bool)
+    for strategy in (0, 1, 1):
         ended = Ends(points, all_of_them, all_of_them)
-        evidence = evidence.updated(search, judge, member, ended, np.array([False, True]))
-        judge = evidence.judge(search)
-    return judge.match(points), evidence.hits, evidence.hits_in_place, evidence.around.is_flat
+        evidence = evidence.updated(search, tolerances, strategy, ended, np.array([True, False]))
+        tolerances = evidence.tolerances(search)
+    return tolerances.match(points), evidence.hits, evidence.hits_in_place, evidence.around.is_flat
 
 
 @given(

@@ -134,7 +134,7 @@ def stalls(drift, sigma, pivot, idle, generation, behind):
     old = old._replace(record=sample[0], idle=idle, level=1.0, drift=drift / 0.8)
     factor = jnp.diag(jnp.array([1, 0.5, 1, pivot]))
     shape = old.gaussian._replace(sigma=sigma, factor=factor, generation=generation)
-    return method._review(search, old, shape, sample, sample[0], 8)[1]
+    return old.after(shape, sample, sample[0], 8).has_stalled(search, 8, method.impatience)
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ MISTAKES = {
         ("it never forgets", "jnp.where(onward | ~line.done,", "jnp.where(True,"),
         ("steepest descent", "aim(search, site, pulled,", "aim(search, site, site.gradient,"),
     ],
-    ("local/curvature.py", "bfgs_steps"): [
+    ("descents/curvature.py", "bfgs_steps"): [
         ("a lost term", "return (1 + jnp.sum", "return (jnp.sum"),
         ("an update that is not symmetric", "jnp.outer(other, one)", "jnp.outer(one, other)"),
     ],
@@ -120,12 +120,12 @@ MISTAKES = {
         ("one pass too few", "turn // blocks >= passes - 1", "turn // blocks >= passes - 2"),
     ],
     ("portfolio/stopping.py", "evidence"): [
-        ("one descent is evidence", "simple = (hits >= _DESCENT_HITS) &", "simple = (hits > 0) |"),
-        ("a plateau is enough", "(~evidence.around.is_flat |", "(True |"),
+        ("one hit is enough", ">= quorum.hits", "> 0", ">= quorum.share *", ">= 0 *"),
+        ("a plateau is enough", "& ~doubtful", ""),
     ],
     ("portfolio/evidence.py", "evidence"): [
-        ("no search ever counts", "ends.ended & ends.witness", "False & ends.witness"),
-        ("every end is the best", "close, alike)[2:]", "close, True)[2:]"),
+        ("no search ever counts", "ends.ended & ends.independent", "False & ends.independent"),
+        ("every end is the best", "alike, close)[2:]", "True, close)[2:]"),
     ],
     ("wrappers/territories.py", "territor"): [
         ("territories overlap", "(places + 1) / cuts]", "(places + 2) / cuts]"),

@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[2]
 METHODS = Path("jaxswarm/methods")
 NAMED = "test_sizes_and_restarts test_steps test_settings test_special_methods test_contract"
 LOCAL = f"test_local_searches test_descents {NAMED}"
-DESCENTS = "test_lanes test_descents test_alone"
+DESCENTS = "test_hard_ground test_descents test_alone"
 # By a file or a folder: the test files, quickest first, and which of their tests.
 WATCHERS = {
     "perch": (NAMED, "perch or pss"),
@@ -30,22 +30,29 @@ WATCHERS = {
     "gaussian": (NAMED, "cmaes or fold"),
     "de": (NAMED, "[de"),
     "ga": (NAMED, "[ga"),
-    "descent": (LOCAL, "bfgs or multistart or polish or central"),
-    "lbfgs": (LOCAL, "polish"),
+    "attempts": (NAMED, "cmaes"),
+    "lines": (LOCAL, "bfgs or multistart or polish or quasi"),
+    "sites": (LOCAL, "bfgs or multistart or polish or quasi"),
+    "slopes": (f"test_local_searches {DESCENTS}", "differences or quasi"),
+    "polish": (LOCAL, "polish"),
     "bfgs": (LOCAL, "bfgs or multistart"),
     "multistart": (LOCAL, "multistart"),
     "curvature": (DESCENTS, "curvature or wall or quasi"),
     "wrappers": (NAMED, "territories or launch or wrappers"),
     "breeding": ("test_default test_pareto", "test_default or auto"),
-    "frontier": ("test_default test_pareto", "test_default or auto"),
-    "weighted": ("test_default", ""),
+    "turns": ("test_default test_pareto", "test_default or auto"),
+    "for_fronts": ("test_default test_pareto", "test_default or auto"),
+    "blends": ("test_default", ""),
     "fronts": ("test_pareto", ""),
     "marquardt": (f"{DESCENTS} test_fit", "marquardt or host or probe"),
     "sqp": (f"{DESCENTS} test_constraints_by_differences", "sqp or constraints_by"),
     "quasi_newton": (DESCENTS, "quasi or descents_are or by_differences"),
-    "descents": ("test_restarts test_descents test_judging test_lanes", ""),
-    "members": ("test_gaussians test_judging test_rounds", ""),
-    "auto": ("test_bookkeeping test_decisions test_auto", ""),
+    "descents": ("test_descents test_judging test_hard_ground", ""),
+    "restarts": ("test_restarts test_descents", ""),
+    "chains": ("test_restarts test_descents", "chain"),
+    "strategies": ("test_gaussians test_judging test_rounds", ""),
+    "region": ("test_tolerances test_judging", "open"),
+    "defaults": ("test_bookkeeping test_decisions test_auto", ""),
     "labels": ("test_rounds test_gaussians test_descents", "label or chain"),
     "portfolio": ("test_tolerances test_decisions test_judging test_bookkeeping", ""),
     "methods": ("test_settings test_asker", "not each_setting"),

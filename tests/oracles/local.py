@@ -1,6 +1,4 @@
-"""BFGS and the polish in a box, as plain loops that note each point that they try."""
-
-import itertools
+"""BFGS in a box, as a plain loop that notes each point that it tries."""
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -48,32 +46,3 @@ def bfgs(survey, x):
         if step @ change > 0:
             left = np.eye(DIM) - np.outer(step, change) / (step @ change)
             inverse = left @ inverse @ left.T + np.outer(step, step) / (step @ change)
-
-
-def polish(survey, x):
-    """L-BFGS of eight pairs in units of the box, whose first step is 0.02 long."""
-    site, path = survey(x), []
-    while True:
-        slopes = -inward(site[1], -site[2]) * WIDTH
-        path = [*path[-8:], (site[1] / WIDTH, slopes)]
-        pairs = [np.subtract(new, old) for old, new in itertools.pairwise(path)]
-        step, change = pairs[-1] if pairs else (0.02 * slopes / np.linalg.norm(slopes), slopes)
-        inverse = np.eye(DIM) * (step @ change) / (change @ change)
-        for step, change in pairs:
-            left = np.eye(DIM) - np.outer(step, change) / (step @ change)
-            inverse = left @ inverse @ left.T + np.outer(step, step) / (step @ change)
-        step = -inverse @ slopes * (slopes != 0)
-        step *= WIDTH / max(np.abs(step).max(), 1)
-        while True:
-            trial = survey(clip(site[1] + step))
-            moved = trial[1] - site[1]
-            slope, rise = site[2] @ moved, trial[0] - site[0]
-            if rise < 0:
-                site, step = trial, 3 * step
-                if trial[2] @ inward(trial[1], moved) >= 0.9 * slope:
-                    break
-            elif slope < 0:
-                step *= np.clip(-slope / (2 * (rise - slope)), 0.1, 0.5)
-            else:  # uphill, so it forgets
-                path = []
-                break

@@ -1,4 +1,4 @@
-"""Each member alone, where no other can hide its failure, beside another's version of it."""
+"""Each strategy alone, where no other can hide its failure, beside another's version of it."""
 
 import jax
 import jax.numpy as jnp
@@ -7,27 +7,37 @@ import pytest
 from scipy import optimize
 
 import jaxswarm as js
+from jaxswarm.methods.defaults.auto import Sizes
+from jaxswarm.methods.defaults.for_fits import AutoFit
 
 pytestmark = pytest.mark.usefixtures("x64")
 RUNS = 12
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
 
 
-class Alone(js.Auto):
-    """One search of one member at a time, and a round in each iteration."""
+class OneAtATime:
+    """One search of one strategy at a time, and a round in each iteration."""
 
-    member: str = "descents"
+    def _sizes(self, problem):
+        return Sizes(width=24, descents=1, rounds=1)
 
-    def plan(self, problem):
-        plan = super().plan(problem)
-        return plan._replace(shares={self.member: 1}, lanes=1, rounds=1, width=24)
+    def _shares(self, problem):
+        return {self.strategy: 1}
 
 
-def spent(member, fun, box, budget, target=1e-8, runs=RUNS, **options):
+class Alone(OneAtATime, js.Auto):
+    strategy: str = "descents"
+
+
+class FitAlone(OneAtATime, AutoFit):
+    strategy: str = "descents"
+
+
+def spent(strategy, fun, box, budget, target=1e-8, runs=RUNS, **options):
     """Each run's evaluations until the target, or infinity."""
     stop = js.Stop(target=target)
     found = js.solve(
-        fun, box, Alone(member=member), runs=runs, evaluations=budget, stop=stop, **options
+        fun, box, Alone(strategy=strategy), runs=runs, evaluations=budget, stop=stop, **options
     )
     return np.where(found.runs.status == js.Status.TARGET, found.runs.evaluations, np.inf)
 
@@ -108,7 +118,7 @@ def test_marquardt_is_as_quick_as_scipys():
         )
 
     stop = js.Stop(target=1e-8)
-    ours = js.fit(residuals, box, method=Alone(), runs=RUNS, evaluations=200, stop=stop).runs
+    ours = js.fit(residuals, box, method=FitAlone(), runs=RUNS, evaluations=200, stop=stop).runs
     theirs = spent_by(search, lambda p: np.sum(residuals(p, np) ** 2), box)
     assert np.median(ours.evaluations) < 1.5 * np.median(theirs) and ours.fun.max() <= 1e-8
 
@@ -130,18 +140,18 @@ def test_sqp_is_as_quick_as_scipys():
     assert np.mean(ours) < 2 * steps / total
 
 
-@pytest.mark.parametrize("member", ["small", "large"])
-def test_gaussians_are_as_quick_as_the_named_method(member):
+@pytest.mark.parametrize("strategy", ["small", "large"])
+def test_gaussians_are_as_quick_as_the_named_method(strategy):
     """That is compared with pycma. The small ones are three searches of 8, the large one is 18."""
     box, stop = js.Box(-5, 5, 5), js.Stop(target=1e-8)
-    method, searches = (js.CMAES(8), 3) if member == "small" else (js.CMAES(18), 1)
+    method, searches = (js.CMAES(8), 3) if strategy == "small" else (js.CMAES(18), 1)
     theirs = js.solve(ellipsoid, box, method, runs=RUNS, stop=stop).runs.evaluations
-    assert np.median(spent(member, ellipsoid, box, 20_000)) < 1.3 * searches * np.median(theirs)
+    assert np.median(spent(strategy, ellipsoid, box, 20_000)) < 1.3 * searches * np.median(theirs)
 
 
-@pytest.mark.parametrize(("member", "budget"), [("coordinates", 6000), ("differential", 30_000)])
-def test_a_rugged_function_whose_variables_separate(member, budget):
-    assert np.mean(spent(member, rastrigin, js.Box(-5, 5, 4), budget, 1e-6) < np.inf) > 0.8
+@pytest.mark.parametrize(("strategy", "budget"), [("coordinates", 6000), ("differential", 30_000)])
+def test_a_rugged_function_whose_variables_separate(strategy, budget):
+    assert np.mean(spent(strategy, rastrigin, js.Box(-5, 5, 4), budget, 1e-6) < np.inf) > 0.8
 
 
 def test_the_shrinking_population_sees_through_ripples(optimized):
@@ -149,6 +159,6 @@ def test_the_shrinking_population_sees_through_ripples(optimized):
     box, given = js.Box(-5, 5, 5), {"runs": RUNS, "evaluations": 8000}
     ours, theirs = (
         js.solve(lambda x: rastrigin(TURN @ x), box, method, **given).runs.fun
-        for method in (Alone(member="shrinking"), js.LSRTDE(20, 8))
+        for method in (Alone(strategy="shrinking"), js.LSRTDE(20, 8))
     )
     assert np.mean(ours) < np.mean(theirs) + 3 * np.std(theirs) * (2 / RUNS) ** 0.5

@@ -1,4 +1,4 @@
-"""The default's plan, whose turn it is, and when it stops: the manual's rules, at their limits."""
+"""The default's recipe, whose turn it is, and when it stops: the rules at their limits."""
 
 import dataclasses
 from types import SimpleNamespace
@@ -7,32 +7,38 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import new_search
+from helpers import default_for, new_search
 
 import jaxswarm as js
 from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.kit.needs import Device
 from jaxswarm.methods.portfolio import scheduling, stopping
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
-from jaxswarm.methods.portfolio.plan import Plan
-from jaxswarm.methods.portfolio.roster import members_of
+from jaxswarm.methods.portfolio.recipe import Entry, HeadStart, Recipe, Rule
 
 pytestmark = pytest.mark.xdist_group("decisions")
 USUAL = ["descents", "coordinates", "differential", "large"]
 LONG = ["descents", "coordinates", "large", "shrinking"]
 LEAN = ["descents", "differential"]
-PLAN = Plan(128, 8, 10, dict(zip(USUAL, [0.4, 0.1, 0.2, 0.3], strict=True)), 8192, True)
+SHARES = [0.4, 0.1, 0.2, 0.3]
 HOST, GPU = js.host(np.sum), Device(1024, 64)
 
 
-def planned(dim=4, budget=None, fun=jnp.sum, space=None, device=None, **options):
-    problem, method = js.Problem(fun, space or js.Box(0, 1, dim), **options), js.Auto()
+def resolved(dim=4, budget=None, fun=jnp.sum, space=None, device=None, **options):
+    problem, method = js.Problem(fun, space or js.Box(0, 1, dim), **options), default_for(options)
     if budget is None:
         budget, method = method.default_budget(problem)[1], method.unbudgeted()
     problem = method.prepare(problem)
-    return problem, method.resolve(problem, None, budget).sized_for(device or Device()).plan(
-        problem
-    )
+    return problem, method.resolve(problem, None, budget).sized_for(device or Device())
+
+
+def recipe_for(**given):
+    problem, method = resolved(**given)
+    return method.recipe(problem)
+
+
+def shares_for(**given):
+    return {name: e.share for name, e in recipe_for(**given).entries.items() if e.share}
 
 
 WHOLE_NUMBERS = js.Box(0, 99, 4, integer=True)
@@ -42,14 +48,12 @@ FIT, MANY = (
     {"fun": jnp.sin, "_evaluator": Residuals.of("linear", 1.0)},
     lambda x: x[0] * jnp.ones(10**5),
 )
-PLANS = {  # the problem, its members, and the points in a round, the descents and the rounds
-    "bare": ({}, USUAL, (128, 64, 10)),
+RECIPES = {  # the problem, its strategies, and the points in a round, the descents and the rounds
+    "bare": ({}, LEAN, (128, 64, 10)),
     "more variables": ({"dim": 6}, USUAL, (128, 32, 16)),
     "many variables": ({"dim": 60}, USUAL, (128, 16, 32)),
-    "an accelerator": ({"device": GPU}, USUAL, (1024, 512, 64)),
-    "under jit": ({"device": Device(whole=True)}, LEAN, (128, 64, 10)),
-    "under jit, more": ({"dim": 11, "device": Device(whole=True)}, USUAL, (128, 32, 16)),
-    "constraints": ({"inequality": jnp.sum}, USUAL, (128, 16, 10)),
+    "an accelerator": ({"device": GPU}, LEAN, (1024, 512, 64)),
+    "constraints": ({"inequality": jnp.sum}, LEAN, (128, 16, 10)),
     "a short budget": ({"budget": 9000}, USUAL, (16, 8, 10)),
     "a small budget": ({"budget": 2000}, ["descents", "small"], (8, 1, 10)),
     "a long budget": ({"dim": 30, "budget": 300_000}, LONG, (128, 32, 16)),
@@ -58,78 +62,92 @@ PLANS = {  # the problem, its members, and the points in a round, the descents a
     "long on the host": ({"fun": HOST, "budget": 40_000}, LONG, (64, 4, 4)),
     "the host": ({"fun": HOST}, ["descents", "small"], (8, 1, 4)),
     "workers": ({"fun": js.host(np.sum, workers=15)}, ["descents", "small"], (15, 3, 4)),
-    "whole numbers": ({"space": WHOLE_NUMBERS}, USUAL[1:], (128, 64, 10)),
+    "whole numbers": ({"space": WHOLE_NUMBERS}, LEAN[1:], (128, 64, 10)),
     "few of them": ({"space": js.Box(0, 9, 4, integer=True)}, ["sweep"], (128, 64, 10)),
-    "labels": ({"space": LABELS, "device": GPU}, USUAL, (128, 64, 64)),
+    "labels": ({"space": LABELS, "device": GPU}, LEAN, (128, 64, 64)),
     "a tour": ({"space": js.Permutation(48)}, ["orders"], (16, 1, 256)),
     "a short tour": ({"space": js.Permutation(9)}, ["orders"], (4, 1, 16)),
     "of twenty": ({"space": js.Permutation(20)}, ["orders"], (8, 1, 16)),
     "of one more": ({"space": js.Permutation(21), "budget": 2000}, ["orders"], (1, 1, 128)),
     "a long tour": ({"space": js.Permutation(400)}, ["orders"], (64, 1, 256)),
-    "five": ({"dim": 5}, USUAL, (128, 64, 10)),
+    "five": ({"dim": 5}, LEAN, (128, 64, 10)),
     "forty": ({"dim": 40}, USUAL, (128, 32, 16)),
     "one more": ({"dim": 41}, USUAL, (128, 32, 32)),
     "fifty-one": ({"dim": 51}, USUAL, (128, 16, 32)),
     "thousands": ({"dim": 1001}, USUAL, (128, 4, 32)),
     "many constrained": ({"dim": 31, "inequality": jnp.sum}, USUAL, (128, 4, 16)),
     "a fit": (FIT | {"fun": lambda x: x[0] * jnp.ones(257)}, LEAN, (128, 32, 10)),
-    "a light fit": (FIT | {"dim": 9}, LEAN, (128, 64, 16)),
-    "light under jit": (FIT | {"device": Device(whole=True)}, LEAN, (128, 32, 10)),
-    "not light in a loop": (FIT | {"fun": lambda x: jax.lax.map(jnp.sin, x)}, LEAN, (128, 32, 10)),
+    "of ten parameters": (FIT | {"dim": 10}, LEAN, (128, 32, 16)),
+    "of eleven": (FIT | {"dim": 11}, USUAL, (128, 32, 16)),
+    "of a long table": (FIT | {"fun": lambda x: x * jnp.arange(1e5)[:4]}, LEAN, (128, 32, 10)),
     "on an accelerator": (FIT | {"device": GPU}, LEAN, (1024, 256, 64)),
     "of many residuals": (FIT | {"fun": MANY}, LEAN, (16, 4, 5)),
     "of many variables": (FIT | {"dim": 101, "budget": 10**6}, USUAL, (128, 16, 32)),
-    "under constraints": (FIT | {"inequality": jnp.sum}, USUAL, (128, 16, 10)),
+    "under constraints": (FIT | {"inequality": jnp.sum}, LEAN, (128, 16, 10)),
     "very long on the host": ({"fun": HOST, "budget": 10**6}, LONG, (128, 8, 4)),
     "few whole numbers": ({"space": MIXED, "budget": 900}, [*SMALL, "coordinates"], (8, 1, 10)),
-    "noise": ({"fun": lambda x, key: jnp.sum(x), "noisy": True}, ["noisy"], (64, 12, 10)),
+    "noise": ({"fun": lambda x, key: jnp.sum(x), "noisy": True}, ["averaging"], (64, 12, 10)),
 }
 
 
-@pytest.mark.parametrize("kind", PLANS)
-def test_the_plan(kind):
-    given, members, sizes = PLANS[kind]
-    problem, plan = planned(**given)
-    assert list(plan.shares) == members and plan[:3] == sizes
-    assert len(members_of(problem, plan)) == len(members)
+@pytest.mark.parametrize("kind", RECIPES)
+def test_the_recipe_is_the_same_under_jit(kind):
+    given, strategies, sizes = RECIPES[kind]
+    whole = given | {"device": given.get("device", Device())._replace(whole=True, batched=True)}
+    for case in (given, whole):
+        problem, method = resolved(**case)
+        assert list(shares_for(**case)) == strategies
+        assert method._sizes(problem) == sizes and shares_for(**case) == shares_for(**given)
 
 
 def test_the_first_shares_suit_the_problem():
     def favourite(**given):
-        shares = planned(**given)[1].shares
+        shares = shares_for(**given)
         return max(shares, key=shares.get)
 
-    assert favourite() == favourite(fun=HOST, budget=40_000) == "large"
-    assert favourite(inequality=jnp.sum) == favourite(space=WHOLE_NUMBERS) == "differential"
+    assert favourite(dim=6) == favourite(fun=HOST, budget=40_000) == "large"
+    assert favourite(dim=6, inequality=jnp.sum) == favourite(space=WHOLE_NUMBERS) == "differential"
     assert favourite(dim=30, budget=300_000) == "shrinking"
     assert favourite(budget=300) == "descents"
     assert favourite(budget=1000) == favourite(budget=300, space=LABELS) == "small"
     small = [{"budget": 511}, {"budget": 512}, {"budget": 400, "space": LABELS}]
-    shares = [[*planned(**given)[1].shares.values()] for given in small]
+    shares = [[*shares_for(**given).values()] for given in small]
     np.testing.assert_allclose(shares, [[0.75, 0.25], [0.45, 0.55], [0.1, 0.9]])
-    assert planned(budget=400, space=MIXED)[1].shares["coordinates"] == 0.3
+    assert shares_for(budget=400, space=MIXED)["coordinates"] == 0.3
 
 
 def test_the_kind_of_descent():
     def kind(**given):
-        descents = members_of(*planned(**given))[0]
-        return type(descents).__name__, descents.scouts
+        return type(recipe_for(**given).entries["descents"].strategy.descent).__name__
 
-    assert kind() == kind(dim=101, inequality=jnp.sum) == ("QuasiNewton", True)
-    assert kind(budget=9000) == kind(fun=HOST, inequality=jnp.sum) == ("QuasiNewton", False)
-    assert kind(inequality=jnp.sum) == kind(fun=HOST, equality=HOST) == ("SQP", False)
+    assert kind() == kind(dim=101, inequality=jnp.sum) == kind(**FIT, dim=101) == "QuasiNewton"
+    assert kind(fun=HOST, inequality=jnp.sum) == "Differenced" and kind(**FIT) == "Marquardt"
+    assert kind(inequality=jnp.sum) == kind(fun=HOST, equality=HOST) == "SQP"
 
 
 def test_the_points_that_are_owed_before_a_stop():
     problems = [{"dim": dim} for dim in (1, 2, 3, 4)] + [{"inequality": jnp.sum}, {"fun": HOST}]
-    owed = [stopping.least_look(*planned(**given)) for given in problems]
-    assert owed == [16_384, 16_384, 8192, 4096, 1024, 1000]
-    owed = [stopping.least_look(*planned(**fit)) for fit in (FIT, FIT | {"fun": MANY})]
-    assert owed == [960, 160]
+    owed = [
+        recipe_for(**given).rule.least_points for given in (*problems, FIT, FIT | {"fun": MANY})
+    ]
+    assert owed == [16_384, 16_384, 8192, 4096, 1024, 1000, 960, 160]
+
+
+def made_of(names):
+    """The entries are empty, as scheduling and stopping read only the data."""
+    starts = {"descents": HeadStart(63, 1 / 200), "coordinates": HeadStart(1, 1 / 2, waits_for=4)}
+    entries = [
+        Entry(None, share, 10, 1, starts.get(name), name == "shrinking")
+        for name, share in zip(names, SHARES, strict=True)
+    ]
+    return Recipe(dict(zip(names, entries, strict=True)), 128)
+
+
+RECIPE = made_of(USUAL)
 
 
 def state(hits=0, ended=0, in_place=0, improved=0, flat=False, spent=100, paying=0, reached=0):
-    """Each count is for the descents, or for each member."""
+    """Each count is for the descents, or for each strategy."""
 
     def each(counts, dtype):
         return np.array(counts if np.ndim(counts) else [counts, 0, 0, 0], dtype)
@@ -145,14 +163,17 @@ def decide(counts, flat, accounts, evaluations=1000, refining=np.False_, **probl
     evidence = Evidence.empty(search, 4)._replace(**counts)
     yes = jnp.ones(2, bool)
     evidence = evidence._replace(around=evidence.around._replace(idle=yes & flat, felt=yes))
-    shares = scheduling.shares(search, PLAN, accounts, evidence)
-    long = PLAN._replace(shares=dict(zip(LONG, PLAN.shares.values(), strict=True)))
-    long_shares = scheduling.shares(search, long, accounts, evidence)
+    shares, long = scheduling.shares(search, RECIPE, accounts, evidence), made_of(LONG)
+    long_shares, method = (
+        scheduling.shares(search, long, accounts, evidence),
+        search.algorithm.method,
+    )
+    rule = Rule(method._quorums(search.problem, USUAL), *method._least_points(search.problem))
     return {
-        "sure": stopping.is_sure(search, PLAN, evidence, accounts.paying),
+        "sure": stopping.is_confirmed(search, RECIPE, rule, evidence),
         "shares": shares,
-        "turn": scheduling.most_deserving(search, PLAN, accounts, shares),
-        "sooner": scheduling.towards_a_stop(search, PLAN, accounts, evidence, refining, 3),
+        "turn": scheduling.most_deserving(search, RECIPE, accounts, shares),
+        "sooner": scheduling.with_head_starts(search, RECIPE, accounts, evidence, refining, 3),
         "long shares": long_shares,
         "long turn": scheduling.most_deserving(search, long, accounts, long_shares),
     }
@@ -176,11 +197,7 @@ POPULATIONS = {"hits": [0, 2, 5, 5], "ended": [50, 9, 9, 9]}
             {"hits": [0, 5, 0, 0], "ended": [16, 8, 0, 0]},
             [{"ended": [15, 8, 0, 0]}, {"ended": [16, 9, 0, 0]}, {"hits": [0, 4, 0, 0]}],
         ),
-        (
-            POPULATIONS | {"paying": [1, 0, 0.15, 0]},
-            [{"hits": [1, 2, 5, 4]}, {"ended": [50, 0, 9, 9]}, {"paying": [0, 0, 0, 0.25]}],
-        ),
-        (POPULATIONS, [{"improved": 501}]),
+        (POPULATIONS, [{"hits": [1, 2, 5, 4]}, {"ended": [50, 0, 9, 9]}, {"improved": 501}]),
     ],
 )
 def test_when_it_is_sure(enough, too_little):
@@ -212,7 +229,7 @@ def test_dear_evaluations_get_by_with_less(given, hits, plateau):
 def test_the_evaluations_that_a_run_expects():
     def expected(iterations, evaluations):
         budget = SimpleNamespace(iterations=iterations, evaluations=evaluations)
-        return scheduling.total(SimpleNamespace(algorithm=budget, dtype=np.float32), PLAN)
+        return scheduling.total(SimpleNamespace(algorithm=budget, dtype=np.float32), RECIPE)
 
     assert [expected(None, 99), expected(2, None), expected(2, 9999), expected(2, 99)] == [
         99,
@@ -222,7 +239,7 @@ def test_the_evaluations_that_a_run_expects():
     ]
 
 
-def test_shares_follow_what_the_members_have_reached():
+def test_shares_follow_what_the_strategies_have_reached():
     def shares(kind="shares", **given):
         found = decided(*state(reached=[4, 3, 2, 1], **given))[kind]
         assert np.sum(found) == pytest.approx(1)
@@ -257,7 +274,7 @@ def test_the_turn_goes_to_whoever_is_furthest_behind():
         ({"ended": [4, 1, 0, 0]}, 1),
         ({"ended": [4, 2, 0, 0]}, 0),
         ({"ended": [4, 4, 0, 0], "hits": [0, 2, 0, 0]}, 1),
-        ({"ended": [4, 5, 0, 0], "hits": [0, 5, 0, 0]}, 0),
+        ({"ended": [4, 5, 0, 0], "hits": [0, 2, 0, 0]}, 0),
         ({"ended": 4, "spent": [0, 3001, 0, 0]}, 0),
     ],
 )
@@ -270,15 +287,15 @@ def test_the_walkers_wait_for_a_descent_that_is_still_going_down():
     assert turns == [0, 1]
 
 
-def test_a_turn_is_booked_to_its_member():
+def test_a_turn_is_booked_to_its_strategy():
     @jax.jit
     def booked():
         search = new_search(jnp.sum, js.Box(0, 9, 1))
         yes, own = jnp.ones(3, bool), jnp.array([False, True, True])
         ends = Ends(search.evaluate(jnp.array([[1.0], [4], [3]])), yes, yes, own)
-        accounts, judge = scheduling.Accounts.empty(search, PLAN), SimpleNamespace(rough=0.25)
+        accounts, tolerances = scheduling.Accounts.empty(search, 4), 0.25
         for turn, paid in ((2, True), (0, False), (2, True)):
-            accounts = accounts.after(jnp.int32(turn), jnp.int32(7), paid, ends, judge)
+            accounts = accounts.after(jnp.int32(turn), jnp.int32(7), paid, ends, tolerances)
         return accounts
 
     expected = [[7, 0, 14, 0], [0.5, 0, 0.75, 0], [3, np.inf, 3.5, np.inf]]

@@ -1,21 +1,21 @@
-"""The descents' models and steps against their formulas, and where the lanes begin."""
+"""The descents' models and steps against their formulas, and where they begin."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import new_search
+from helpers import changed, flat, new_search
 from scipy import optimize
 
 import jaxswarm as js
 from jaxswarm.evaluators.residuals import Residuals
-from jaxswarm.methods.local import curvature
-from jaxswarm.methods.portfolio.descents import chains, differences
-from jaxswarm.methods.portfolio.descents.marquardt import Marquardt
-from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
-from jaxswarm.methods.portfolio.descents.sqp import SQP
+from jaxswarm.methods.descents import curvature, slopes
+from jaxswarm.methods.descents.marquardt import Marquardt
+from jaxswarm.methods.descents.quasi_newton import QuasiNewton
+from jaxswarm.methods.descents.sqp import SQP
 from jaxswarm.methods.portfolio.evidence import Evidence
-from jaxswarm.methods.portfolio.roster import members_of
+from jaxswarm.methods.portfolio.strategies import chains
+from jaxswarm.methods.portfolio.strategies.restarts import Restarts
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROOT = np.random.default_rng(0).normal(size=(3, 3))
@@ -69,75 +69,78 @@ def test_a_step_that_meets_a_wall_is_the_models_best_along_it():
 
 def test_differences_along_axes_and_along_conjugate_directions():
     @jax.jit
-    def slopes(x):
+    @jax.vmap
+    def found(x, central):
         search = new_search(bowl, BOX)
-        centre, share = search.evaluate(x), jnp.full(2, 1e-6)
-        probes, paid = differences.along_axes(search, x, share, jnp.array([False, True]))
-        inverse = jnp.stack([np.linalg.inv(BENDS * np.outer(WIDTH, WIDTH))] * 2)
-        turned, fits = differences.conjugate(search, x, inverse, jnp.full(2, 1e-8))
-        rises = search.evaluate(turned).value - centre.value[:, None]
+        centre, paid = search.evaluate(x), slopes.needed(search, central)
+        probes = slopes.short_probes(search, x, 1e-6)
+        inverse = jnp.asarray(np.linalg.inv(BENDS * np.outer(WIDTH, WIDTH)))
+        turned = slopes.conjugate_probes(search, x, inverse, 1e-8)
+        rises = search.evaluate(turned).value - centre.value
         return (
-            differences.slopes(search, centre, search.evaluate(probes, paid)),
-            differences.conjugate_slopes(search, centre, search.evaluate(turned)),
-            (probes - x[:, None], paid, fits, rises[:, :3] + rises[:, 3:]),
+            slopes.along_axes(search, centre, probes, search.evaluate(probes, paid)),
+            slopes.along_conjugates(search, centre, turned, search.evaluate(turned)),
+            (probes - x, paid, rises[:3] + rises[3:]),
         )
 
     x = np.array([[6, -3, 0.01], [2, 1, 3]])  # the first is on a wall
-    plain, conjugate, (offsets, paid, fits, bends) = slopes(x)
+    plain, conjugate, (offsets, paid, bends) = found(x, np.array([False, True]))
     np.testing.assert_allclose(plain, (x - CENTRE) @ BENDS, atol=1e-4)
     np.testing.assert_allclose([plain[1], conjugate[1]], [(x[1] - CENTRE) @ BENDS] * 2, atol=1e-7)
     np.testing.assert_allclose(np.diag(offsets[0]), [-6e-6, 3e-6, 0.5e-6], 1e-6)
-    assert np.sum(paid, axis=1).tolist() == [3, 6] and fits.tolist() == [False, True]
+    assert np.sum(paid, axis=1).tolist() == [3, 6]
     np.testing.assert_allclose(bends[1], 1e-8, 1e-4)
 
 
-def path(member, start, count, **problem):
-    """One lane's state before each round."""
+def path(descent, start, count, **problem):
+    """One descent's state before each round."""
 
     def run():
         search = new_search(box=BOX, **problem)
-        lanes = member.start(search, None, 0)._replace(trial=jnp.asarray(start, float)[None])
 
         def one(carry, _):
             search.tally = carry[0]
-            lanes = member.advance(search, carry[1])
-            return (search.tally, lanes), jax.tree.map(
-                lambda a: a[0], carry[1]._replace(settled=None)
-            )
+            new = descent.advanced(search, carry[1])
+            return (search.tally, new), jax.tree.map(lambda a: a[0], carry[1])
 
-        return jax.lax.scan(one, (search.tally, lanes), length=count)[1]
+        first = descent.begun(search, jnp.asarray(start, float)[None])
+        return jax.lax.scan(one, (search.tally, first), length=count)[1]
 
     return jax.tree.map(np.asarray, jax.jit(run)())
 
 
 def test_quasi_newton_steps_on_a_bowl():
-    lanes = path(QuasiNewton(1, False), [2, -1, 1], 30, fun=bowl)
-    aims, inside, course = lanes.trial / WIDTH, np.clip(lanes.trial, LOWER, UPPER), lanes.method
-    x, slopes = inside / WIDTH, (inside - CENTRE) @ BENDS * WIDTH
-    np.testing.assert_allclose(x[1] - x[0], -0.1 * slopes[0] / np.abs(slopes[0]).max())
-    unit, inverse, here = np.abs(slopes[0]).max(), 1e4 * np.eye(3), 0
+    descents = path(QuasiNewton(), [2, -1, 1], 30, fun=bowl)
+    aims, inside, course = (
+        descents.trial / WIDTH,
+        np.clip(descents.trial, LOWER, UPPER),
+        descents.course,
+    )
+    x, gradients = inside / WIDTH, (inside - CENTRE) @ BENDS * WIDTH
+    np.testing.assert_allclose(x[1] - x[0], -0.1 * gradients[0] / np.abs(gradients[0]).max())
+    unit, inverse, here = np.abs(gradients[0]).max(), 1e4 * np.eye(3), 0
     for turn in range(1, 6):
         step, rise = x[turn] - x[here], bowl(inside[turn]) - bowl(inside[here])
         if rise < 0:
-            inverse, here = bfgs(inverse, step, (slopes[turn] - slopes[here]) / unit), turn
-            wanted = -inverse @ slopes[turn] / unit
-            wanted *= min(course.reach[turn + 1] / np.abs(wanted).max(), 1)
-            assert course.reach[turn + 1] >= min(4 * np.abs(step).max(), 1) - 1e-12
+            inverse, here = bfgs(inverse, step, (gradients[turn] - gradients[here]) / unit), turn
+            wanted = -inverse @ gradients[turn] / unit
+            wanted *= min(course.line.reach[turn + 1] / np.abs(wanted).max(), 1)
+            assert course.line.reach[turn + 1] >= min(4 * np.abs(step).max(), 1) - 1e-12
         else:  # to the least point of the parabola, but at least half of the way back
-            slope = slopes[here] @ step
+            slope = gradients[here] @ step
             wanted = (aims[turn] - x[here]) * np.clip(-slope / (2 * (rise - slope)), 0.02, 0.5)
         np.testing.assert_allclose(aims[turn + 1], x[here] + wanted, 1e-6)
-    assert lanes.going[:6].all() and not lanes.going[-1] and lanes.point.value[-1] < 1e-25
+    assert descents.going[:6].all() and not descents.going[-1] and descents.point.value[-1] < 1e-25
 
 
 def test_marquardt_keeps_its_pace_along_a_narrow_curved_valley():
     def residuals(p):
         return jnp.stack([1e4 * (p[1] + jnp.exp(p[0] / 4)), p[0] - 5, p[2]])
 
-    lanes = path(
-        Marquardt(1, False), [-3, -1, 1], 150, fun=residuals, _evaluator=Residuals.of("linear", 1.0)
+    descents = path(
+        Marquardt(), [-3, -1, 1], 150, fun=residuals, _evaluator=Residuals.of("linear", 1.0)
     )
-    assert lanes.point.value[-1] < 1e-12
+    assert descents.point.value[-1] < 1e-12
 
 
 def test_marquardts_steps():
@@ -146,20 +149,20 @@ def test_marquardts_steps():
     def residuals(p, xp=jnp):
         return p[0] * xp.exp(p[1] * t) + p[2] * t - np.exp(-2 * t) - 0.5 * t
 
-    lanes = path(
-        Marquardt(1, False), [4, 1, 3], 40, fun=residuals, _evaluator=Residuals.of("linear", 1.0)
+    descents = path(
+        Marquardt(), [4, 1, 3], 40, fun=residuals, _evaluator=Residuals.of("linear", 1.0)
     )
     scales = np.zeros(3)
-    for turn, x in enumerate(lanes.trial[:4]):
-        slopes = optimize.approx_fprime(x, residuals, 1e-8, np) * WIDTH
-        gradient, hessian = 2 * slopes.T @ residuals(x, np), 2 * slopes.T @ slopes
+    for turn, x in enumerate(descents.trial[:4]):
+        rows = optimize.approx_fprime(x, residuals, 1e-8, np) * WIDTH
+        gradient, hessian = 2 * rows.T @ residuals(x, np), 2 * rows.T @ rows
         scales = np.maximum(np.diag(hessian), scales / 2)
         room = np.where(gradient < 0, UPPER - x, x - LOWER) / WIDTH
         step = np.linalg.solve(
             hessian + np.diag(scales / 5**turn + abs(gradient) / room), -gradient
         )
-        np.testing.assert_allclose(lanes.trial[turn + 1], x + step * WIDTH, 1e-5)
-    assert not lanes.going[-1] and lanes.point.value[-1] < 1e-25
+        np.testing.assert_allclose(descents.trial[turn + 1], x + step * WIDTH, 1e-5)
+    assert not descents.going[-1] and descents.point.value[-1] < 1e-25
 
 
 def test_sqps_steps_solve_their_models_and_learn_the_lagrangian():
@@ -169,8 +172,8 @@ def test_sqps_steps_solve_their_models_and_learn_the_lagrangian():
     def plane(x):
         return x.sum() - 0.5
 
-    lanes = path(SQP(1, False), [2, -1, 1], 30, fun=bowl, inequality=ball, equality=plane)
-    course, x = lanes.method, lanes.trial
+    descents = path(SQP(), [2, -1, 1], 30, fun=bowl, inequality=ball, equality=plane)
+    course, x = descents.course, descents.trial
     first = np.abs((x[0] - CENTRE) @ BENDS * WIDTH).max() / 0.5
     np.testing.assert_allclose(course.hessian[1], first * np.eye(3))
     for turn in range(3):
@@ -187,27 +190,30 @@ def test_sqps_steps_solve_their_models_and_learn_the_lagrangian():
     np.testing.assert_allclose(course.hessian[2] @ (step / WIDTH), change, 1e-6)
     sides = [optimize.NonlinearConstraint(ball, -9, 0), optimize.NonlinearConstraint(plane, 0, 0)]
     least = optimize.minimize(bowl, x[0], method="SLSQP", constraints=sides, tol=1e-14).fun
-    assert not lanes.going[-1] and lanes.point.value[-1] == pytest.approx(least, rel=1e-9)
+    assert not descents.going[-1] and descents.point.value[-1] == pytest.approx(least, rel=1e-9)
 
 
-def test_lanes_that_have_ended_begin_again():
+def test_descents_that_have_ended_begin_again():
     @jax.jit
     def reviewed(found_elsewhere):
-        search, member = new_search(bowl, BOX), QuasiNewton(2000, False)
-        lanes = member.start(search, None, 0)
-        ends = search.evaluate(lanes.trial)
+        search, strategy = new_search(bowl, BOX), Restarts(QuasiNewton(), 2000)
+        state = strategy.start(search, None, 0)
+        ends = search.evaluate(state.places.descents.trial)
         first = search.unscored(ends.x).put(0, ends[0])
         search.evaluate(jnp.asarray(CENTRE)[None], found_elsewhere)
-        lanes = lanes._replace(point=ends, first=first, going=jnp.arange(2000) >= 1800)
-        judge = Evidence.empty(search, 1).judge(search)
-        return lanes, *member.review(search, lanes, judge), search.best.x
+        state = changed(state, point=ends, first=first, going=jnp.arange(2000) >= 1800)
+        new, ends = strategy.review(search, state, Evidence.empty(search, 1).tolerances(search))
+        return flat(state), flat(new), ends, search.best.x
 
     old, new, ends, best = jax.tree.map(np.asarray, reviewed(True))
-    assert np.flatnonzero(ends.witness & ends.ended).tolist() == [*range(1, 1800)] and ends.refining
+    assert (
+        np.flatnonzero(ends.independent & ends.ended).tolist() == [*range(1, 1800)]
+        and ends.refining
+    )
     np.testing.assert_array_equal(new.trial[1800:], old.trial[1800:])
     assert new.going.all() and np.flatnonzero(new.point.scored).tolist() == [*range(1800, 2000)]
     assert np.flatnonzero(new.adopted).tolist() == [0] and np.array_equal(new.trial[0], best)
-    hops = np.abs(new.trial - best)[1:][~new.witness[1:]] / WIDTH
+    hops = np.abs(new.trial - best)[1:][~new.independent[1:]] / WIDTH
     assert len(hops) / 1800 == pytest.approx(0.25, abs=0.04)  # four errors
     assert 0.6 < np.mean(hops > 0) < 0.85 and np.all(hops.max(axis=1) > 0)
     assert 0.02 < np.median(hops[hops > 0]) < 0.05 and hops.max() < 0.6
@@ -247,12 +253,12 @@ def test_a_chain_changes_an_integer_or_two_and_keeps_what_is_better():
 )
 def test_every_start_of_a_fit_in_few_real_parameters_is_evidence(box, hops):
     @jax.jit
-    def witnesses():
+    def independent():
         search = new_search(lambda x: x - 1, box, _evaluator=Residuals.of("linear", 1.0))
-        member = members_of(search.problem, search.algorithm.method.plan(search.problem))[0]
-        lanes = member.start(search, None, 0)
-        ends = search.evaluate(lanes.trial)
-        lanes = lanes._replace(point=ends, going=~lanes.going, counted=lanes.going)
-        return member.review(search, lanes, Evidence.empty(search, 1).judge(search))[0].witness
+        strategy = search.algorithm.method.recipe(search.problem).entries["descents"].strategy
+        state = strategy.start(search, None, 0)
+        state = changed(state, point=search.evaluate(flat(state).trial), going=~flat(state).going)
+        tolerances = Evidence.empty(search, 1).tolerances(search)
+        return strategy.review(search, state, tolerances)[0].places.independent
 
-    assert np.all(witnesses()) != hops
+    assert np.all(independent()) != hops

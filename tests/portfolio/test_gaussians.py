@@ -1,4 +1,4 @@
-"""Where the default's searches by CMA-ES begin, and when they creep."""
+"""Where the default's searches by CMA-ES begin."""
 
 import jax
 import jax.numpy as jnp
@@ -7,47 +7,35 @@ import pytest
 from helpers import new_search, watched
 
 import jaxswarm as js
-from jaxswarm.methods.portfolio.members.gaussians import LargeGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussian, SmallGaussians
 
 
 def on_a_slope():
-    search, member = new_search(jnp.sum, js.Box(0, 1, 2)), LargeGaussian(8, 2)
-    return search, member, member.start(search, None, 1e4)
+    search, strategy = new_search(jnp.sum, js.Box(0, 1, 2)), LargeGaussian(8, 2)
+    return search, strategy, strategy.start(search, None, 1e4)
 
 
-def test_a_short_descent_looks_between_two_ends_that_are_near():
+def test_a_short_search_looks_between_two_ends_that_are_near():
     @jax.jit
     def restart(ends):
-        search, member, state = on_a_slope()
+        search, strategy, state = on_a_slope()
         ends = search.evaluate(ends)
-        state = state._replace(record=ends[:1], elder=ends[1:])
-        new = member.start(search, state, 1e4)
-        return new.gaussian.mean[0], new.witness[0]
+        state = state._replace(attempt=state.attempt._replace(record=ends[:1]), elder=ends[1:])
+        new = strategy.start(search, state, 1e4)
+        return new.attempt.gaussian.mean[0], new.independent[0]
 
     mean, independent = restart(np.array([[0.4, 0.5], [0.5, 0.46]]))
     np.testing.assert_allclose(mean, [0.45, 0.48], 1e-6)
     assert not independent and restart(np.array([[0.1, 0.5], [0.9, 0.46]]))[1]
 
 
-@pytest.mark.parametrize(("step", "idle"), [(1.6e-5, 0), (6e-6, 1)])
-def test_tiny_steps_that_do_not_converge_are_no_progress(step, idle, x64):
-    @jax.jit
-    def advanced():
-        search, member, state = on_a_slope()
-        factor = jnp.diag(jnp.array([1, 0.01]))[None]
-        narrow = state.gaussian._replace(sigma=jnp.full(1, step), factor=factor)
-        return member.advance(search, state._replace(gaussian=narrow, mark=jnp.full(1, step)))
-
-    assert advanced().record.scored[0] and advanced().idle[0] == idle
-
-
-def test_large_descents_take_turns_in_size_and_step():
+def test_large_searches_take_turns_in_size_and_step():
     @jax.jit
     def begun(starts, left):
-        search, member = new_search(jnp.sum, js.Box(0, 1, 4)), LargeGaussian(32, 4)
-        old = member.start(search, None, left)._replace(starts=starts[None])
-        new = member.start(search, old, left)
-        return new.size[0], new.gaussian.sigma[0], new.starts[0]
+        search, strategy = new_search(jnp.sum, js.Box(0, 1, 4)), LargeGaussian(32, 4)
+        old = strategy.start(search, None, left)._replace(starts=starts[None])
+        new = strategy.start(search, old, left)
+        return new.attempt.multiple[0], new.attempt.gaussian.sigma[0], new.starts[0]
 
     sizes, steps, counts = np.transpose([begun(starts, 1e5) for starts in range(7)])
     assert sizes.tolist() == [24, 80, 80, 24, 96, 96, 24] and counts.tolist() == [*range(1, 8)]
@@ -55,21 +43,23 @@ def test_large_descents_take_turns_in_size_and_step():
     assert [begun(1, left)[0] for left in (3500.0, 700.0)] == [50, 24]  # for 70 generations
 
 
-def test_small_descents_begin_anywhere_and_later_at_the_best_too():
+def test_small_searches_begin_anywhere_and_later_at_the_best_too():
     @jax.jit
     def begun():
-        search, member = new_search(jnp.sum, js.Box(0, 1, 2)), SmallGaussians(6000, 2)
+        search, strategy = new_search(jnp.sum, js.Box(0, 1, 2)), SmallGaussians(6000, 2)
         search.evaluate(jnp.array([[0.95, 0.5]]))
-        first = member.start(search, None, 0)
-        return first, member.start(search, first, 0)
+        first = strategy.start(search, None, 0)
+        return first, strategy.start(search, first, 0)
 
     first, later = begun()
-    assert np.all(first.witness) and np.all(first.size == 6)
-    np.testing.assert_allclose([*first.gaussian.mean[0], first.gaussian.sigma[0]], [0.5, 0.5, 0.2])
-    at_best = np.all(np.isclose(later.gaussian.mean, np.array([0.95, 0.5])), axis=1)
-    np.testing.assert_array_equal(at_best, ~later.witness)
+    assert np.all(first.independent) and np.all(first.attempt.multiple == 6)
+    np.testing.assert_allclose(
+        [*first.attempt.gaussian.mean[0], first.attempt.gaussian.sigma[0]], [0.5, 0.5, 0.2]
+    )
+    at_best = np.all(np.isclose(later.attempt.gaussian.mean, np.array([0.95, 0.5])), axis=1)
+    np.testing.assert_array_equal(at_best, ~later.independent)
     assert np.mean(at_best) == pytest.approx(0.4, abs=0.06)  # four errors
-    steps = np.quantile(later.gaussian.sigma, [0, 0.5, 1])
+    steps = np.quantile(later.attempt.gaussian.sigma, [0, 0.5, 1])
     np.testing.assert_allclose(steps, [0.009, 0.052, 0.3], rtol=0.25)
 
 
@@ -84,12 +74,21 @@ def test_their_sizes(width, dim, small, large):
 
 def test_how_near_two_ends_must_be():
     @jax.jit
-    def restart(apart, witness):
-        search, member, state = on_a_slope()
+    def restart(apart, independent):
+        search, strategy, state = on_a_slope()
         ends = search.evaluate(jnp.stack([jnp.full(2, 0.4), jnp.full(2, 0.4 + apart)]))
-        state = state._replace(record=ends[:1], elder=ends[1:], witness=witness[None])
-        new = member.start(search, state, 1e4)
-        return new.gaussian.sigma[0], new.size[0], new.starts[0], new.elder.value[0]
+        state = state._replace(
+            attempt=state.attempt._replace(record=ends[:1]),
+            elder=ends[1:],
+            independent=independent[None],
+        )
+        new = strategy.start(search, state, 1e4)
+        return (
+            new.attempt.gaussian.sigma[0],
+            new.attempt.multiple[0],
+            new.starts[0],
+            new.elder.value[0],
+        )
 
     for apart in (0.0011, 0.09):
         np.testing.assert_allclose(restart(apart, True), [0.4 * apart, 6, 1, 0.8], 1e-4)
@@ -101,10 +100,10 @@ def test_samples_copy_their_labels_from_the_best_of_the_last_two_generations():
     @jax.jit
     def advanced():
         search = new_search(jnp.sum, js.Box(0, 9, 3, categorical=[True, True, False]))
-        member, answers = SmallGaussians(8, 3), watched(search)
-        states = [member.start(search, None, 0)]
+        strategy, answers = SmallGaussians(8, 3), watched(search)
+        states = [strategy.start(search, None, 0)]
         for _ in range(2):
-            states.append(member.advance(search, states[-1]))
+            states.append(strategy.advance(search, states[-1]))
         return [state.elite[0] for state in states], [points[0] for points, _ in answers]
 
     elites, samples = jax.tree.map(np.asarray, advanced())

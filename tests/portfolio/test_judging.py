@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 
 import jaxswarm as js
 from jaxswarm.kit import Points
-from jaxswarm.methods.portfolio import minima, region
-from jaxswarm.methods.portfolio.descents.grain import Grain
+from jaxswarm.methods import region
+from jaxswarm.methods.descents.resolution import Resolution
+from jaxswarm.methods.portfolio import minima
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
-from jaxswarm.methods.portfolio.members.coordinates import Coordinates
-from jaxswarm.methods.portfolio.members.differential import Differential
-from jaxswarm.methods.portfolio.members.gaussians import LargeGaussian
-from jaxswarm.methods.portfolio.members.shrinking import Shrinking
+from jaxswarm.methods.portfolio.strategies.coordinates import Coordinates
+from jaxswarm.methods.portfolio.strategies.differential import Differential
+from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussian
+from jaxswarm.methods.portfolio.strategies.shrinking import Shrinking
 from jaxswarm.methods.portfolio.surroundings import Surroundings
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.xdist_group("judging")]
@@ -40,12 +41,12 @@ def knowing(least, depth=100.0, runner_up=np.inf):
 @jax.jit
 def matched(least, depth, runner_up, end):
     search, evidence = knowing(least, depth, runner_up)
-    return evidence.judge(search).match(points(end))
+    return evidence.tolerances(search).match(points(end))
 
 
 @pytest.mark.parametrize(
     ("least", "depth", "runner_up", "end", "expected"),
-    [  # exact, alike, rough, in place
+    [  # exact, alike, close, in place
         (5, 1, np.inf, [3, 5 + 4e-7], "+++-"),  # seven digits of the value
         (5, 1, np.inf, [3, 5 + 6e-7], "----"),
         (5e3, 1, np.inf, [3, 5e3 + 0.9e-6], "+++-"),  # or of ten times the depth
@@ -70,14 +71,18 @@ def test_hits_are_counted_and_a_better_point_voids_them():
     def after(better):
         search, evidence = knowing(5.0)
         ends = points([[1, 5], [2, 5], [3, 5 + 1e-5], [4, 8], [4, 7], [1, 5], [4, 6]])
-        ended, witness = jnp.arange(7) < 6, jnp.arange(7) < 4
-        for member in (0, 1, 1):
-            judge, ends_now = evidence.judge(search), Ends(ends, ended, witness)
-            evidence = evidence.updated(search, judge, member, ends_now, np.array([False, True]))
+        ended, independent = jnp.arange(7) < 6, jnp.arange(7) < 4
+        for strategy in (0, 1, 1):
+            tolerances, ends_now = evidence.tolerances(search), Ends(ends, ended, independent)
+            evidence = evidence.updated(
+                search, tolerances, strategy, ends_now, np.array([True, False])
+            )
             evidence = evidence._replace(runner_up=jnp.asarray(7.0))
         search.tally = search.tally.add(points([2, better]), 50)
-        none = Ends(ends, ended & False, witness)
-        return evidence.updated(search, evidence.judge(search), 0, none, np.array([False, True]))
+        none = Ends(ends, ended & False, independent)
+        return evidence.updated(
+            search, evidence.tolerances(search), 0, none, np.array([True, False])
+        )
 
     def seen(evidence):
         counts = evidence.hits, evidence.hits_in_place, evidence.ended
@@ -111,18 +116,18 @@ def test_the_surroundings_give_the_depth_and_the_idle_variables():
 
 
 @given(digits=st.integers(2, 9), seed=st.integers(0, 10**6))
-def test_the_grain_of_printed_values(digits, seed):
+def test_the_resolution_of_printed_values(digits, seed):
     values = np.random.default_rng(seed).uniform(100, 900, 12)
     significant = np.array([float(f"{value:.{digits}g}") for value in values])
-    assert grain(significant, 5e4) == pytest.approx(10.0 ** (5 - digits))
-    assert grain(significant, 0.5) == pytest.approx(10.0 ** (3 - digits))
-    assert grain(values.astype("f").astype(float), 8.0) == 2**-20
-    assert grain(values, 8.0) == grain(np.r_[significant[:2], np.zeros(10)], 8.0) == 0
+    assert resolution(significant, 5e4) == pytest.approx(10.0 ** (5 - digits))
+    assert resolution(significant, 0.5) == pytest.approx(10.0 ** (3 - digits))
+    assert resolution(values.astype("f").astype(float), 8.0) == 2**-20
+    assert resolution(values, 8.0) == resolution(np.r_[significant[:2], np.zeros(10)], 8.0) == 0
 
 
 @jax.jit
-def grain(values, at):
-    return Grain.of(Points(values[:, None], values, None)).at(at)
+def resolution(values, at):
+    return Resolution.of(Points(values[:, None], values, None)).at(at)
 
 
 def test_only_the_best_of_close_minima_is_kept():
@@ -159,14 +164,14 @@ def test_open_limits_are_mostly_sampled_near_the_start():
     assert np.abs(far[:, 0]).max() > 1e8 and np.ptp(far[:, 1]) > 8.9
 
 
-def ended_with(member, change):
+def ended_with(strategy, change):
     """A function from some numbers to whether the first search of that state has ended."""
 
     @jax.jit
     def ended(*numbers):
         search, evidence = knowing(5.0, runner_up=105.0)
-        state = change(member.start(search, None, jnp.asarray(1e4)), *numbers)
-        return member.review(search, state, evidence.judge(search))[1].ended[0]
+        state = change(strategy.start(search, None, jnp.asarray(1e4)), *numbers)
+        return strategy.review(search, state, evidence.tolerances(search))[1].ended[0]
 
     return lambda *numbers: bool(ended(*map(float, numbers)))
 
@@ -177,8 +182,8 @@ def spread_from(value, spread, count):
 
 def test_when_an_island_ends():
     def change(state, value, spread, idle, mark):
-        members, idle = spread_from(value, spread, 16)[None], jnp.int32(idle)[None]
-        return state._replace(members=members, idle=idle, mark=points([[3, mark]]))
+        population, idle = spread_from(value, spread, 16)[None], jnp.int32(idle)[None]
+        return state._replace(population=population, idle=idle, mark=points([[3, mark]]))
 
     ended = ended_with(Differential(16, 2, 10), change)
     assert ended(7, 0.019, 0, 9) and not ended(7, 0.021, 0, 9)
@@ -208,12 +213,14 @@ def test_when_a_walker_ends():
 
 
 def test_when_a_gaussian_ends():
-    def change(state, value, spread, sigma, idle):
-        gaussian = state.gaussian._replace(sigma=sigma[None])
-        state = state._replace(gaussian=gaussian, spread=spread[None], idle=idle[None])
-        return state._replace(record=points([[3, value]]), level=value[None])
+    def change(state, value, drift, sigma, idle):
+        gaussian = state.attempt.gaussian._replace(sigma=sigma[None], generation=jnp.full(1, 6))
+        attempt = state.attempt._replace(gaussian=gaussian, drift=drift[None], idle=idle[None])
+        return state._replace(
+            attempt=attempt._replace(record=points([[3, value]]), level=value[None])
+        )
 
     ended = ended_with(LargeGaussian(8, 2), change)
-    assert ended(7, 0.0059, 1, 0) and not ended(7, 0.0061, 1, 68) and ended(7, 1, 1, 69)
+    assert ended(7, 0.0059, 1, 0) and not ended(7, 0.0061, 1, 78) and ended(7, 1, 1, 79)
     assert ended(7, 1, 1001, 0) and ended(7, 1, 4e-16, 0) and not ended(7, 1, 5e-16, 0)
     assert ended(5.0009, 1, 1, 0) and ended(5, 8e-15, 1, 0) and not ended(5, 1e-14, 1, 0)

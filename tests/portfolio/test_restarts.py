@@ -1,20 +1,21 @@
-"""Which lanes end, what they show, and where they begin again, beside a plain loop."""
+"""Which descents end, what they show, and where they begin again, beside a plain loop."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import new_search, row
+from helpers import changed, flat, new_search, row
 
 import jaxswarm as js
 from jaxswarm.kit import Points
-from jaxswarm.methods.portfolio.descents.quasi_newton import QuasiNewton
+from jaxswarm.methods.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.evidence import Evidence
+from jaxswarm.methods.portfolio.strategies.restarts import Restarts
 from jaxswarm.numerics.random import Draws
 
 pytestmark = pytest.mark.usefixtures("x64")
-LANES, CASES = 8, 400
-FLAGS = ("going", "counted", "witness", "adopted", "is_original")
+COUNT, CASES = 8, 400
+FLAGS = ("going", "independent", "adopted", "is_original")
 
 
 def made_up(random):
@@ -23,15 +24,15 @@ def made_up(random):
     def points(values, *shape):
         return Points(random.uniform(0, 10, (*shape, 3)), random.choice(values, shape), None)
 
-    lanes = {name: random.random(LANES) < random.random() ** 0.7 for name in FLAGS}
-    lanes["adopted"] &= random.random(LANES) < 0.2
+    descents = {name: random.random(COUNT) < random.random() ** 0.7 for name in FLAGS}
+    descents["adopted"] &= random.random(COUNT) < 0.2
     values = [1.0, 2, 3, 4, np.inf][random.integers(2) :]
-    lanes |= {name: points(values, LANES) for name in ("point", "first", "scouted")}
-    lanes["settled"] = points([1.0, 2, np.inf])
-    return lanes, points([1.0]), random.random() < 0.5
+    descents |= {name: points(values, COUNT) for name in ("point", "first")}
+    descents["settled"] = points([1.0, 2, np.inf])
+    return descents, points([1.0])
 
 
-def plain_review(old, best, agreed, draws):
+def plain_review(old, best, draws):
     value, settled = old["point"].value, old["settled"].value
 
     def leads(value, adopted):
@@ -39,45 +40,59 @@ def plain_review(old, best, agreed, draws):
 
     leading = np.array([*map(leads, value, old["adopted"])])
     ended = ~old["going"] | ((value == 1) & ~leading)
-    witness = old["witness"] & ~old["counted"] & (value < old["first"].value)
+    independent = old["independent"] & (value < old["first"].value)
     settled = min([settled, *value[ended]])
     adopter = np.argmax(ended) if ended.any() and settled > 1 and ended[leading].all() else None
     settled = settled if adopter is None else 1
-    (size, share, kind), moves, offsets, anywhere = draws
-    new = {name: old[name].copy() for name in FLAGS} | {"going": ~ended, "counted": ended.copy()}
-    trial, value = np.zeros((LANES, 3)), value.copy()
+    anywhere, kind, (size, share), moves, offsets = draws
+    new = {name: old[name].copy() for name in FLAGS} | {"going": ~ended}
+    trial, value = np.zeros((COUNT, 3)), value.copy()
     for i in np.flatnonzero(ended):
         if i == adopter:
             trial[i] = best.x
-        elif agreed and i % 4:
-            continue
         elif kind[i] < 0.25:
             moved = moves[i] <= max(1.4 * share[i, 0], moves[i].min())
             hop = best.x + moved * 0.05 * 60 ** size[i] * (4 * offsets[i] - 2)
             trial[i] = np.where((hop < 0) | (hop > 10), (hop.clip(0, 10) + best.x) / 2, hop)
         else:
-            scouted = old["scouted"].value[i] < np.inf and i % 4
-            trial[i] = old["scouted"].x[i] if scouted else 10 * anywhere[i]
-        flags = True, False, i != adopter and kind[i, 0] >= 0.25, i == adopter, False
+            trial[i] = 10 * anywhere[i]
+        flags = True, i != adopter and kind[i] >= 0.25, i == adopter, False
         for name, flag in zip(FLAGS, flags, strict=True):
             new[name][i] = flag
         value[i] = np.inf
     going, owns_best = new["going"], not np.any(old["adopted"] & (old["point"].value == 1))
     refining = any(map(leads, value[going], new["adopted"][going]))
     refining |= np.sum(going & new["is_original"]) > 1
-    return [*new.values(), trial, value, settled, ended, witness, witness, owns_best, refining]
+    return [
+        *new.values(),
+        trial,
+        value,
+        settled,
+        ended,
+        independent,
+        independent,
+        owns_best,
+        refining,
+    ]
 
 
 def test_a_review():
-    def reviewed(key, given, best, agreed):
-        search, member = new_search(jnp.sum, js.Box(0, 10, 3), key), QuasiNewton(LANES, True)
-        lanes = member.start(new_search(jnp.sum, js.Box(0, 10, 3)), None, 0)
+    def reviewed(key, given, best):
+        search, strategy = (
+            new_search(jnp.sum, js.Box(0, 10, 3), key),
+            Restarts(QuasiNewton(), COUNT),
+        )
+        descents = strategy.start(new_search(jnp.sum, js.Box(0, 10, 3)), None, 0)
         search.tally = search.tally.add(best, 1)
-        judge = Evidence.empty(search, 1)._replace(descents_agree=agreed).judge(search)
-        new, ends = member.review(search, lanes._replace(trial=0 * lanes.trial, **given), judge)
+        tolerances = Evidence.empty(search, 1).tolerances(search)
+        new, ends = strategy.review(
+            search, changed(descents, trial=jnp.zeros((COUNT, 3)), **given), tolerances
+        )
+        new = flat(new)
         found = [getattr(new, name) for name in (*FLAGS, "trial")]
-        again, shape = Draws.from_key(key, search.dtype), (LANES, 3)
-        draws = again.uniform((3, LANES, 1)), *again.uniform_pair(shape), again.uniform(shape)
+        again, shape = Draws.from_key(key, search.dtype), (COUNT, 3)
+        draws = again.uniform(shape), again.uniform((COUNT,)), again.uniform((2, COUNT, 1))
+        draws += again.uniform_pair(shape)
         return [*found, new.point.value, new.settled.value, *ends[1:6]], draws
 
     random = np.random.default_rng(0)
@@ -92,7 +107,7 @@ def test_a_review():
 
 @pytest.mark.parametrize("starts", [0, 1, 2])
 @pytest.mark.parametrize("differentiable", [True, False])
-def test_the_first_lanes_begin_at_the_callers_points(starts, differentiable):
+def test_the_first_descents_begin_at_the_callers_points(starts, differentiable):
     x0 = np.array([[1.0, 2], [3, -4]])[:starts] if starts else None
 
     @jax.jit
@@ -100,30 +115,33 @@ def test_the_first_lanes_begin_at_the_callers_points(starts, differentiable):
         search = new_search(x0=x0)
         search.problem = search.problem if differentiable else search.problem.of_values()
         search.evaluate(jnp.array([0.5, 0.25]))
-        return QuasiNewton(5, False).start(search, None, 0)
+        return flat(Restarts(QuasiNewton(), 5).start(search, None, 0))
 
-    lanes = jax.tree.map(np.asarray, begun())
+    descents = jax.tree.map(np.asarray, begun())
     given = [[0.5, 0.25], [1, 2], [3, -4]][: [int(not differentiable), 1, 3][starts]]
-    assert [x for x in lanes.trial.tolist() if x[1] * 4 % 1 == 0] == given
-    assert lanes.witness.tolist() == [not starts or i >= len(given) for i in range(5)]
-    assert np.all(lanes.going & lanes.is_original & ~lanes.counted & ~lanes.adopted)
-    assert lanes.settled.value == np.inf
+    assert [x for x in descents.trial.tolist() if x[1] * 4 % 1 == 0] == given
+    assert descents.independent.tolist() == [not starts or i >= len(given) for i in range(5)]
+    assert np.all(descents.going & descents.is_original & ~descents.adopted)
+    assert descents.settled.value == np.inf
 
 
 def test_a_chain_goes_on_until_it_runs_out_or_confirms_the_best():
     @jax.jit
     def reviewed():
         box = js.Box(0, 9, 2, integer=[True, False])
-        search, member = new_search(jnp.sum, box, inequality=lambda x: -x[0]), QuasiNewton(6, False)
-        lanes, place = member.start(search, None, 0), jnp.arange(6)
+        search, strategy = (
+            new_search(jnp.sum, box, inequality=lambda x: -x[0]),
+            Restarts(QuasiNewton(), 6),
+        )
+        descents, place = strategy.start(search, None, 0), jnp.arange(6)
         ends = search.evaluate(jnp.stack([place + 1.0, place + 1.0], axis=1))
-        chain = lanes.chain._replace(failures=jnp.int32(3 * (place == 2)))
+        chain = descents.places.chain._replace(failures=jnp.int32(3 * (place == 2)))
         chain = chain._replace(best=ends[1].repeat(6).only(place == 2))
-        flags = {"going": place == 3, "counted": place == 4, "witness": place != 5}
-        lanes = lanes._replace(point=ends, chain=chain, settled=ends[0], **flags)
-        return member.review(search, lanes, Evidence.empty(search, 1).judge(search))
+        flags = {"going": place == 3, "independent": place < 4}
+        descents = changed(descents, point=ends, chain=chain, settled=ends[0], **flags)
+        return strategy.review(search, descents, Evidence.empty(search, 1).tolerances(search))
 
-    lanes, ends = reviewed()
+    descents, ends = reviewed()
     assert ends.ended.tolist() == [True, False, True, False, True, True]
     assert ends.points.value.tolist() == [2, np.inf, 4, 8, 10, 12]
-    assert lanes.chain.best.value[1] == 4 and lanes.trial[1, 1] == 2
+    assert descents.places.chain.best.value[1] == 4 and flat(descents).trial[1, 1] == 2

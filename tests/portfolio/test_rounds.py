@@ -1,41 +1,41 @@
-"""The members' rounds equal plain loops on the same draws."""
+"""The strategies' rounds equal plain loops on the same draws."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import new_search, row, watched
-from oracles import members, tape
+from oracles import strategies, tape
 
 import jaxswarm as js
-from jaxswarm.methods.portfolio import labels
-from jaxswarm.methods.portfolio.members.coordinates import Coordinates
-from jaxswarm.methods.portfolio.members.differential import Differential
-from jaxswarm.methods.portfolio.members.gaussians import LargeGaussian
-from jaxswarm.methods.portfolio.members.noisy import NoisyGaussian
-from jaxswarm.methods.portfolio.members.reordering import Reordering
-from jaxswarm.methods.portfolio.members.shrinking import Shrinking
-from jaxswarm.methods.portfolio.members.sweep import Sweep, size_of
+from jaxswarm.methods import labels
+from jaxswarm.methods.portfolio.strategies.coordinates import Coordinates
+from jaxswarm.methods.portfolio.strategies.differential import Differential
+from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussian
+from jaxswarm.methods.portfolio.strategies.noisy import NoisyGaussian
+from jaxswarm.methods.portfolio.strategies.reordering import Reordering
+from jaxswarm.methods.portfolio.strategies.shrinking import Shrinking
+from jaxswarm.methods.portfolio.strategies.sweep import Sweep, size_of
 
 pytestmark = pytest.mark.usefixtures("x64_in_every_thread")
 
 
 @pytest.mark.parametrize(
-    ("member", "first", "oracle"),
+    ("strategy", "first", "oracle"),
     [
-        (Differential(48, tape.DIM, 1), members.first_islands, members.islands),
-        (Coordinates(106, tape.DIM, 1), members.first_walkers, members.walkers),
-        (LargeGaussian(16, tape.DIM), members.first_gaussian, members.gaussian),
+        (Differential(48, tape.DIM, 1), strategies.first_islands, strategies.islands),
+        (Coordinates(106, tape.DIM, 1), strategies.first_walkers, strategies.walkers),
+        (LargeGaussian(16, tape.DIM), strategies.first_gaussian, strategies.gaussian),
     ],
     ids=["differential", "coordinates", "gaussians"],
 )
-def test_a_round(member, first, oracle):
+def test_a_round(strategy, first, oracle):
     class Rounds(js.Method):
         def init(self, search):
-            return search.evaluate(jnp.zeros((1, tape.DIM))), member.start(search, None, 1e4)
+            return search.evaluate(jnp.zeros((1, tape.DIM))), strategy.start(search, None, 1e4)
 
         def step(self, search, population, memory):
-            return population, member.advance(search, memory)
+            return population, strategy.advance(search, memory)
 
     def started(s, r):
         return [s(np.zeros(tape.DIM))[0]], first(s, r)
@@ -43,17 +43,17 @@ def test_a_round(member, first, oracle):
     tape.compare(Rounds(), started, lambda s, r: (s.x, oracle(s, r)), tolerance=1e-5, counted=False)
 
 
-def rounds(member, count, left, look, **problem):
+def rounds(strategy, count, left, look, **problem):
     """What `look` sees after each round, stacked."""
 
     def run():
         search = new_search(**problem)
-        state = member.start(search, None, jnp.asarray(left, float))
+        state = strategy.start(search, None, jnp.asarray(left, float))
 
         def one(carry, key):
             own = new_search(key=key, **problem)
             own.tally = carry[0]
-            state = member.advance(own, carry[1])
+            state = strategy.advance(own, carry[1])
             return (own.tally, state), look(own, state)
 
         return jax.lax.scan(one, (search.tally, state), jnp.arange(count))[1]
@@ -77,12 +77,12 @@ def test_the_noisy_gaussian_grows_measures_the_noise_and_stays_wide():
         return jnp.sum((x - 1) ** 2) + 0.5 * jax.random.normal(key)
 
     def look(search, state):
-        deviation = jnp.max(jax.vmap(lambda g: g.deviations)(state.descents.gaussian))
+        deviation = jnp.max(jax.vmap(lambda g: g.deviations)(state.searches.attempt.gaussian))
         return search.evaluations, state.noise, deviation, state.trail.x
 
-    member = NoisyGaussian(16, 6, 4096)
+    strategy = NoisyGaussian(16, 6, 4096)
     spent, noise, deviation, trail = rounds(
-        member, 200, 0, look, fun=measured, box=js.Box(-5, 5, 6), noisy=True, evaluations=4096
+        strategy, 200, 0, look, fun=measured, box=js.Box(-5, 5, 6), noisy=True, evaluations=4096
     )
     sizes, during = np.diff(spent, prepend=0), spent < 4096
     expected = 16 * 4 ** ((spent - sizes) / 4096) ** 4
@@ -111,7 +111,7 @@ def test_the_moves_of_an_ordering():
     b = np.where(drawn.uniform(400) < 0.8, near, b)
     kind, run, after = (drawn.below(count, 400, 1)[:, 0] for count in (10, 3, 2))
     expected = [
-        members.reordered(order, *move) for move in zip(kind, a, b, run + 1, after, strict=True)
+        strategies.reordered(order, *move) for move in zip(kind, a, b, run + 1, after, strict=True)
     ]
     np.testing.assert_array_equal(order[np.asarray(moves[0])], expected)
     np.testing.assert_array_equal(moves[1:], [order[a], order[b]])
@@ -126,23 +126,23 @@ def test_each_round_of_the_annealing():
     def one(old, key):
         search, again = (new_search(cost, js.Permutation(6), key) for _ in range(2))
         answers = watched(search)
-        pairs = member._moves(again, old.here.x.astype("i"), old.neighbours)[1:]
+        pairs = strategy._moves(again, old.here.x.astype("i"), old.neighbours)[1:]
         draws = again.draws.uniform((3,)), again.draws.integers((3,), 12)
-        return (new := member.advance(search, old)), (old, new, answers[0][0], pairs, draws)
+        return (new := strategy.advance(search, old)), (old, new, answers[0][0], pairs, draws)
 
     def run():
-        first = member.start(new_search(cost, js.Permutation(6)), None, jnp.asarray(9000.0))
+        first = strategy.start(new_search(cost, js.Permutation(6)), None, jnp.asarray(9000.0))
         first = first._replace(neighbours=0 * first.neighbours, length=first.length / 4)
         return jax.lax.scan(one, first, jnp.arange(300))[1]
 
-    member = Reordering(3)
+    strategy = Reordering(3)
     seen = jax.tree.map(np.asarray, jax.jit(run)())
     assert seen[2].scored[0].tolist() == [True, False, False] and seen[0].temperature[0] == 0
     assert np.all(seen[1].length == 4500 / 4) and np.all(seen[1].first.x == seen[0].here.x[0])
     for turn in range(1, 300):
         old, new, *given = row(seen, turn)
         found = new.here.x, new.neighbours, new.temperature, new.spent, new.record.value
-        for pair in zip(found, members.annealing(old, *given), strict=True):
+        for pair in zip(found, strategies.annealing(old, *given), strict=True):
             np.testing.assert_allclose(*pair)
 
 
@@ -158,16 +158,16 @@ def test_each_round_of_the_noisy_gaussian():
             return self.usual
 
     def look(search, state):
-        return search.evaluations, state, member.advance(search, state), *member.usual
+        return search.evaluations, state, strategy.advance(search, state), *strategy.usual
 
     assert [NoisyGaussian(16, 2, n).least for n in (999, 2560, 9999)] == [8, 10, 16]
     assert [NoisyGaussian(16, 2, n).capacity for n in (999, 4096, 10**6)] == [16, 64, 1024]
-    member = Watched(16, 2, 4096)
-    seen = rounds(member, 40, 0, look, fun=measured, noisy=True, evaluations=1000)
+    strategy = Watched(16, 2, 4096)
+    seen = rounds(strategy, 40, 0, look, fun=measured, noisy=True, evaluations=1000)
     for turn in range(40):
         spent, old, new, usual, tried = row(seen, turn)
-        gaps, (before, after) = np.abs(np.diff(tried.value[0, :16])), (old.descents, usual)
-        before, after, found = (row(d.gaussian, 0) for d in (before, after, new.descents))
+        gaps, (before, after) = np.abs(np.diff(tried.value[0, :16])), (old.searches, usual)
+        before, after, found = (row(d.attempt.gaussian, 0) for d in (before, after, new.searches))
         assert np.array_equal(*tried.x[0, :2])
         assert new.noise == pytest.approx(0.9 * old.noise + 0.1 * gaps[0])
         narrow = after.sigma * np.linalg.norm(after.factor, axis=1).min() < 0.2
@@ -201,7 +201,7 @@ def test_the_annealing_cools_and_learns_the_neighbours():
     ("space", "size"), [(js.Permutation(4), 24), (js.Box([0, 2, -1], [2, 2, 5], integer=True), 21)]
 )
 def test_a_sweep_visits_each_point_once(space, size):
-    seen, member = [], Sweep(5, size)
+    seen, strategy = [], Sweep(5, size)
 
     def noted(x):
         jax.debug.callback(lambda x: seen.append(tuple(x.tolist())), x)
@@ -209,10 +209,10 @@ def test_a_sweep_visits_each_point_once(space, size):
 
     assert size_of(js.Problem(jnp.sum, space)) == size
     done = rounds(
-        member,
+        strategy,
         6,
         0,
-        lambda s, state: member.review(s, state, None)[1].exhausts,
+        lambda s, state: strategy.review(s, state, None)[1].exhausts,
         fun=noted,
         box=space,
     )
@@ -248,17 +248,17 @@ def test_a_changed_label_is_any_other_one():
 def test_an_annealing_ends_with_its_best_ordering_as_keys():
     @jax.jit
     def reviewed(spent):
-        search, member = new_search(lambda x: x[0] * 1.0, js.Permutation(4)), Reordering(8)
-        chain = member.advance(search, member.start(search, None, jnp.asarray(50.0)))
-        ends = member.review(search, chain._replace(spent=spent), None)[1]
+        search, strategy = new_search(lambda x: x[0] * 1.0, js.Permutation(4)), Reordering(8)
+        chain = strategy.advance(search, strategy.start(search, None, jnp.asarray(50.0)))
+        ends = strategy.review(search, chain._replace(spent=spent), None)[1]
         best = search.best.x
-        member.advance(search, chain)
+        strategy.advance(search, chain)
         return ends, chain.record.x, best, search.evaluations
 
     ends, order, best, spent = reviewed(50.0)
     assert spent == 1 + 8
     np.testing.assert_allclose([ends.points.x[0], best], [(np.argsort(order) + 0.5) / 4] * 2)
-    assert ends.ended[0] and not ends.witness[0] and not reviewed(49.0)[0].ended[0]
+    assert ends.ended[0] and not ends.independent[0] and not reviewed(49.0)[0].ended[0]
 
 
 def test_how_the_width_is_shared_out():

@@ -8,7 +8,8 @@ from helpers import new_search, row, watched
 
 import jaxswarm as js
 from jaxswarm.kit import Points
-from jaxswarm.methods.portfolio import minima, region
+from jaxswarm.methods import region
+from jaxswarm.methods.portfolio import minima
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.surroundings import Surroundings
 
@@ -21,14 +22,14 @@ def sizes(random, least, most, *shape):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_judges_tolerances(dtype):
+def test_the_tolerances(dtype):
     def tolerances(x, value, depth, first, runner_up):
         search = new_search(jnp.sum, BOX)
         search.tally = search.tally.add(Points(x, value, None), 1)
         evidence = Evidence.empty(search, 1)._replace(first=first, runner_up=runner_up)
         evidence = evidence._replace(around=evidence.around._replace(depth=depth))
-        judges = [evidence.judge(search, decides) for decides in (True, False)]
-        return [(*judge[1:6], judge.rough) for judge in judges]
+        both = [evidence.tolerances(search, may_stop) for may_stop in (True, False)]
+        return [(*own[1:6], own.close) for own in both]
 
     random, eps = np.random.default_rng(0), float(np.finfo(dtype).eps)
     x = sizes(random, -12, 0, 3) * [-100, 1, 8] + [0, 500, 0]
@@ -113,8 +114,8 @@ def test_under_a_budget_a_population_ends_once_it_closes_in_on_anothers_end(x64)
         search = new_search()
         search.tally = search.tally.add(Points(jnp.ones(2), jnp.asarray(5.0), None), 1)
         known = {"first": 9.0, "runner_up": 7.0, "settled": Points(jnp.ones(2), settled, None)}
-        judge = Evidence.empty(search, 1)._replace(**known).judge(search, False)
-        return judge.adds_nothing(Points(jnp.zeros(2), value, None), spread)
+        tolerances = Evidence.empty(search, 1)._replace(**known).tolerances(search, False)
+        return tolerances.adds_nothing(Points(jnp.zeros(2), value, None), spread)
 
     cases = [(5.0019, 0.0019, 5.0), (5.0021, 0.0, 5.0), (5.001, 0.0021, 5.0), (5.001, 0.0, 5.001)]
     assert [adds_nothing(*case) for case in cases] == [True, False, False, False]
@@ -125,9 +126,9 @@ def test_positions_of_one_whole_number_are_one_place(x64):
     def judged():
         search = new_search(lambda x: x[0] + 1 / x[1], js.Box(0, 999, 2, integer=[True, False]))
         ends = search.evaluate(jnp.array([[500.1, 3], [499.8, 3], [501.1, 3], [500.1, 2.9]]))
-        yes, judge = jnp.ones(4, bool), Evidence.empty(search, 1).judge(search)
+        yes, tolerances = jnp.ones(4, bool), Evidence.empty(search, 1).tolerances(search)
         kept = minima.with_ends(search, minima.none(search), Ends(ends, yes, yes))
-        return judge.match(ends).in_place, kept.value
+        return tolerances.match(ends).in_place, kept.value
 
     in_place, kept = judged()
     assert in_place.tolist() == [True, True, False, False]

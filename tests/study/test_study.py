@@ -203,9 +203,10 @@ def test_a_second_writer_and_a_full_disk(tmp_path, monkeypatch):
 def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     stored = shutil.copytree(ROOT / f"tests/stored/version-{version}", tmp_path / "stored")
     expected = (stored / "table.csv").read_text().strip()
-    expected = expected.replace("auto,", "auto (second portfolio),") if version == 2 else expected
+    edition = {2: "second", 3: "third"}.get(version)
+    expected = expected.replace("auto,", f"auto ({edition} portfolio),") if edition else expected
     assert js.Table.load(stored / "study").format("csv") == expected
-    methods = ["pso"] if version == 2 else ["pso", second]  # today's `auto` would run anew
+    methods = ["pso"] if second == "auto" else ["pso", second]  # today's `auto` would run anew
     expected = "\n".join(expected.splitlines()[: 1 + len(methods)])
     study = js.Study(methods, "himmelblau", runs=3, evaluations=2000, history=True)
     assert run(study, stored / "study").format("csv") == expected and not launches

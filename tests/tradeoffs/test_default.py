@@ -11,10 +11,10 @@ from scipy.special import logsumexp
 import jaxswarm as js
 from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.kit.gate import Tally
+from jaxswarm.methods.defaults.for_fronts import Frontier
 from jaxswarm.methods.fronts import breeding
+from jaxswarm.methods.fronts.blends import Blend, Blended
 from jaxswarm.methods.fronts.candidates import Candidates
-from jaxswarm.methods.fronts.frontier import Frontier
-from jaxswarm.methods.fronts.weighted import Blend, Blended
 from jaxswarm.numerics.random import Draws
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.xdist_group("front auto")]

@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxswarm.engine.job import Job
 from jaxswarm.inputs.advice import CHECK_VMA
 from jaxswarm.inputs.capacity import chosen_memory_limit, host_memory
-from jaxswarm.numerics.jax_0_10.lapack import can_deadlock
+from jaxswarm.numerics.deadlock import can_deadlock
 from jaxswarm.numerics.platforms import rehearsed
 
 _AXIS = "runs"

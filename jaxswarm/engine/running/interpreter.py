@@ -34,7 +34,7 @@ Steps = Generator[Request, Any, Any]  # it is sent each request's answer, and re
 class Compiled:
     """A function that is traced when it is first needed, and compiled in another thread."""
 
-    def __init__(self, fun: Callable[..., Any], types: Sequence[Any], options: Any) -> None:
+    def __init__(self, fun: Callable[..., Any], types: Sequence[Any], options: Any = None) -> None:
         self.fun, self._types, self._options = fun, types, options
         self._ready: Future[Any] | None = None
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.running import room
@@ -17,7 +17,7 @@ from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.kit.scoring.readings import VALUE
 from jaxswarm.numerics.arrays import ceil_divide
 
-_SAMPLE_WIDTH = 1024  # points in one call for a request of thousands
+_SAMPLE_WIDTH = 1024  # points in one call for a request of so many or more
 _LIGHT = 1024  # numbers at one point, up to which that is worth a program of its own
 
 
@@ -33,7 +33,7 @@ class Objective:
         self._numbers, self._width = jax.device_put(leaves), runs * needs.points
         # Too few to fill a call up with repeats, as where members move one at a time.
         self._narrow = 0 if needs.diverges else self._width // 8
-        wide = needs.sample > _SAMPLE_WIDTH and problem.largest_array <= _LIGHT
+        wide = needs.sample >= _SAMPLE_WIDTH and problem.largest_array <= _LIGHT
         self._sample_width = max(_SAMPLE_WIDTH * (wide and not problem.is_long), self._width)
         # Reading which points count would make an accelerator wait for the host.
         self._xp: Any = np if devices.platform() == "cpu" else jnp
@@ -64,7 +64,7 @@ class Objective:
         if task.reading != VALUE or asked <= self._narrow:
             return asked
         # Points that fill no call share the sample's program, and so compile nothing.
-        rare = asked % self._width != 0 or asked >= 4 * self._sample_width
+        rare = asked % self._width != 0 or asked >= self._sample_width
         return self._sample_width if rare else self._width
 
     def _rows(self, task: Assessment, operands: Any) -> Any:
@@ -96,8 +96,7 @@ def _compiled_for(structure: Any, types: Any, settings: Any) -> Callable[..., Co
             return jax.tree.leaves(task(problem, *inputs[len(types) :]))
 
         if (key := (task, operands[0].shape)) not in known:
-            options = compiler.options(jax.tree.unflatten(structure, types))
-            known[key] = Compiled(assess, (*types, *map(type_of, operands)), options)
+            known[key] = Compiled(assess, (*types, *map(type_of, operands)))
         return known[key]
 
     return compiled

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxswarm.engine import loop
-from jaxswarm.engine.hardware import compiler, devices
+from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.hardware.devices import SHARED, SPLIT
 from jaxswarm.engine.hardware.threads import in_background
 from jaxswarm.engine.job import Job, Lanes
@@ -34,17 +34,13 @@ class Program:
     """
 
     def __init__(
-        self, structure: Any, mesh: Mesh | None, iterations: int | None, block: int, small: bool
+        self, structure: Any, mesh: Mesh | None, iterations: int | None, block: int
     ) -> None:
         self.structure, self._mesh, self._iterations = structure, mesh, iterations
         #: Segments are whole multiples of so many iterations.
         self.block = block
-        problem = self._unpack([0] * structure.num_leaves)[0].algorithm.problem
-        options, once = compiler.options(problem, small), compiler.options(problem)
-        self.whole = jax.jit(self._whole)  # it may be inside another `jit`, which takes no options
-        self.report = jax.jit(self._report, compiler_options=once)
-        phases: list[Any] = [(self._begin, once), (self._advance, options), (self._end, once)]
-        self._jitted = [jax.jit(phase, compiler_options=own) for phase, own in phases]
+        self.whole, self.report = jax.jit(self._whole), jax.jit(self._report)
+        self._jitted = [jax.jit(self._begin), jax.jit(self._advance), jax.jit(self._end)]
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds: float | None = None
         self._tracing = threading.RLock()  # solves in several threads may share the program

@@ -18,7 +18,6 @@ def program_for(
     job: Job, lanes: Lanes, mesh: Mesh | None, form: Form, block: int = 1
 ) -> tuple[Program, list[Any]]:
     """The program, and the inputs to call it with."""
-    small_kernels = job.needs.small_kernels
     if form is Form.STEPWISE:
         job = job.with_problem(job.algorithm.problem.detach())
     inputs, structure = jax.tree.flatten((job, lanes))
@@ -27,7 +26,7 @@ def program_for(
     )
     iterations = int(job.algorithm.planned_iterations) if form is Form.WHOLE else None
     context: Any = shapes, local_settings(), rehearsed()
-    program = _cached(form, context, structure, mesh, iterations, block, small_kernels)
+    program = _cached(form, context, structure, mesh, iterations, block)
     program.structure = structure  # what is still to be traced must call this job's own functions
     return program, jax.device_put(inputs) if form is Form.STEPWISE else inputs
 

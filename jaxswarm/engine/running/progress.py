@@ -54,7 +54,7 @@ def progress_bar(job: Job, chunks: int, shown: bool) -> Iterator[Callable[[int],
     algorithm = job.algorithm
     by_evaluations = algorithm.iterations is None
     each = int(algorithm.step_limit if by_evaluations else algorithm.planned_iterations)
-    name, unit = type(algorithm.method).__name__, "evaluations" if by_evaluations else "iterations"
+    name, unit = algorithm.method.stored_name, "evaluations" if by_evaluations else "iterations"
     done, bests, lock = [0] * chunks, {}, threading.Lock()
     better = max if algorithm.problem.maximize else min
     with bar(total=each * chunks, desc=name, unit=unit) as shown_bar:

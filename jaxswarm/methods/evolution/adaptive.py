@@ -13,7 +13,7 @@ from jaxswarm.numerics.ranking import indices
 from jaxswarm.problem.problem import Problem
 
 
-class Shrinking(Method):
+class ShrinkingMethod(Method):
     """A population that shrinks linearly over the budget."""
 
     _per_variable = 0  # members at first, unless the budget is small

@@ -1,7 +1,6 @@
 """CMA-ES with the active update, bounds and restarts."""
 
-import math
-from typing import NamedTuple, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,31 +8,23 @@ from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select, setting, size, switch
-from jaxswarm.methods.evolution.gaussian import Gaussian, Rates, adapt, fold, recombine, unfold
+from jaxswarm.methods.evolution.attempts import (
+    FULL_MATRIX_LIMIT,
+    Attempt,
+    smallest_population,
+    unfolded,
+)
+from jaxswarm.methods.evolution.gaussian import Rates, adapt, recombine
 from jaxswarm.numerics.batching import most_of_any_run
-from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import ranks_in_row, take
 from jaxswarm.problem.problem import Problem
-
-_FULL_COVARIANCE_LIMIT = 100
-
-
-class Attempt(NamedTuple):
-    """One descent, from a start or restart."""
-
-    gaussian: Gaussian
-    multiple: Array  # λ over the base population
-    record: Points
-    idle: Array  # generations since the record
-    level: Array  # running means of the generations' median cost, and of its change
-    drift: Array
 
 
 class CMAES(Method):
     """Active CMA-ES (Hansen, arXiv:1604.00772) with IPOP restarts (Auger and Hansen, 2005).
 
     It works in units of the box, which is folded smoothly at its walls so that samples are never
-    clipped. A descent restarts at a random point when it stalls.
+    clipped. A search restarts at a random point when it stalls.
 
     population: the base λ; by default 4 + 3 ln(dim).
     multiple, growth, most_multiple: λ is first `multiple` times the base, and grows by `growth` at
@@ -58,8 +49,8 @@ class CMAES(Method):
     impatience: float = number(0.0, 0)
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
-        large = problem.dim > _FULL_COVARIANCE_LIMIT
-        population = self.population or 4 + int(3 * math.log(problem.dim))
+        large = problem.dim > FULL_MATRIX_LIMIT
+        population = self.population or smallest_population(problem.dim)
         return self._with(
             population=population,
             most_multiple=self.most_multiple or min(max(1024 // population, 1), 64),
@@ -79,18 +70,14 @@ class CMAES(Method):
 
     def init(self, search: Search) -> tuple[Points, Attempt]:
         members = search.populate(self._block)
-        start = (members.best().x - search.lower) / nonzero(search.width)
-        return members, self._attempt(search, unfold(start), self.multiple)
+        return members, self._attempt(search, unfolded(search, members.best().x), self.multiple)
 
     def _attempt(self, search: Search, mean: Array, multiple: Array | int) -> Attempt:
         sigma = self.sigma
         if isinstance(sigma, tuple):
             sigma = jnp.exp(search.draws.uniform((), jnp.log(sigma[0]), jnp.log(sigma[1])))  # type: ignore[assignment]
-        zero = jnp.zeros((), search.dtype)
-        multiple = jnp.minimum(multiple + zero, self._blocks)
-        nothing = search.unscored(mean)
-        gaussian = Gaussian.round(mean, sigma, bool(self.diagonal))
-        return Attempt(gaussian, multiple, nothing, zero, zero, zero)
+        multiple = jnp.minimum(multiple, self._blocks)
+        return Attempt.at(search, mean, sigma, multiple, bool(self.diagonal))
 
     def step(self, search: Search, population: Points, memory: Attempt) -> tuple[Points, Attempt]:
         """A generation is blocks of the base size, so that λ can grow without a recompile."""
@@ -104,8 +91,7 @@ class CMAES(Method):
         def sample(index: Array, carry: tuple) -> tuple:
             shown, record, keys, _ = carry
             z, wanted = normals(index), (index < blocks) & ~search.exhausted
-            folded = fold(old.mean[None] + old.sigma * old.shape(z))
-            points = search.evaluate(search.lower[None] + folded * search.width[None], wanted)
+            points = search.evaluate(memory.positions(search, z), wanted)
             keys = tuple(k.at[index].set(new) for k, new in zip(keys, points.keys, strict=True))
             return select(wanted, points, shown), record.improved_by(points.best()), keys, z
 
@@ -122,47 +108,16 @@ class CMAES(Method):
 
         nothing = jnp.zeros_like(old.mean), jnp.zeros_like(old.factor)
         gaussian = adapt(old, rates, *lax.fori_loop(0, turns, gather, nothing))
-        attempt, stalled = self._review(search, memory, gaussian, population, record, size)
+        attempt = memory.after(gaussian, population, record, size)
         restart = search.draws.uniform((search.dim,), 0.1, 0.9)
         fresh = self._attempt(
             search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple)
         )
-        return population, select(stalled, fresh, attempt)
+        return population, select(
+            attempt.has_stalled(search, size, self.impatience), fresh, attempt
+        )
 
     def _rates(self, search: Search, blocks: Array) -> Rates:
         sizes = self._block * np.arange(1.0, self._blocks + 1)
         table = [Rates.of(search.dim, n, int(n), self.active, bool(self.diagonal)) for n in sizes]
         return Rates(*take(jnp.asarray(np.array(table), search.dtype), blocks - 1))
-
-    def _review(
-        self,
-        search: Search,
-        old: Attempt,
-        gaussian: Gaussian,
-        sample: Points,
-        record: Points,
-        size: Array,
-    ) -> tuple[Attempt, Array]:
-        """The attempt after a generation, and whether it has stalled."""
-        n, eps, costs = search.dim, jnp.finfo(search.dtype).eps, sample.costs()
-        level, spread = jnp.min(costs), jnp.ptp(costs)
-        memory = 1 / (3 + 10 * n / size)
-        first = gaussian.generation == 1
-        change = spread + jnp.where(first, 0, jnp.abs(level - old.level))
-        drift = jnp.where(
-            first, change, old.drift + jnp.maximum(memory, 0.2) * (change - old.drift)
-        )
-        idle = jnp.where(record.beats(old.record), 0, old.idle + 1)
-        behind = jnp.where(record.feasible, record.value - search.best.value, 0)
-        deviations = gaussian.deviations
-        stalls = [
-            drift <= 8 * eps * jnp.abs(level),  # the values no longer differ
-            (drift < self.impatience * behind) & (gaussian.generation > 5),
-            jnp.max(deviations) < 2 * eps,  # steps have no effect
-            jnp.max(deviations) > 1e3,  # a flat direction lets the steps grow for ever
-            ~(jnp.min(gaussian.pivots) > jnp.maximum(eps, 1e-8)),  # ill-conditioned, or NaN
-            idle > 50 + 60 * n**1.5 / size,
-        ]
-        return Attempt(gaussian, old.multiple, record, idle, level, drift), jnp.any(
-            jnp.stack(stalls)
-        )

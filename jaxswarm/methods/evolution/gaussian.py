@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.numerics.geometry import matmul, nonzero
-from jaxswarm.numerics.jax_0_10.lapack import in_small_batches
 
 _MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
 

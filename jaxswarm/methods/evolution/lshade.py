@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, choice, number, select, size
-from jaxswarm.methods.evolution.adaptive import Shrinking, crossed, lehmer, mutations_around
+from jaxswarm.methods.evolution.adaptive import ShrinkingMethod, crossed, lehmer, mutations_around
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, rows_in_use, take
 
@@ -22,7 +22,7 @@ class Lore(NamedTuple):
     archived: Array
 
 
-class LSHADE(Shrinking):
+class LSHADE(ShrinkingMethod):
     """L-SHADE (Tanabe and Fukunaga, 2014): current-to-pbest/1/bin with an archive.
 
     F and CR are drawn around remembered means of the values that succeeded, and the population

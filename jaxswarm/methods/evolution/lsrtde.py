@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.kit import Points, Search, select, size
-from jaxswarm.methods.evolution.adaptive import Shrinking, crossings, lehmer
+from jaxswarm.methods.evolution.adaptive import ShrinkingMethod, crossings, lehmer
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, invert, rows_in_use, take
 
@@ -26,7 +26,7 @@ class Record(NamedTuple):
         return cls(top, jnp.ones(slots, dtype), jnp.int32(0), jnp.asarray(0.5, dtype))
 
 
-class LSRTDE(Shrinking):
+class LSRTDE(ShrinkingMethod):
     """L-SRTDE (Stanovov and Semenkin, 2024), which won the competition of CEC 2024.
 
     It keeps the newest successful points and the best ones, and both sets shrink linearly over the

@@ -5,19 +5,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.kit import Search
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods import labels
 from jaxswarm.methods.fronts.candidates import Candidates
 from jaxswarm.methods.fronts.variation import polynomial, simulated_binary
-from jaxswarm.methods.portfolio import labels
-from jaxswarm.methods.portfolio.region import sample, span
+from jaxswarm.methods.region import sample, span
 from jaxswarm.numerics.dominance import scaled
 from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.packing import Packed
 from jaxswarm.numerics.ranking import indices, order, roulette, take
 
 _MOVES, _JUMP, _OCTAVES = 4, 3, 6
 _LEAST_SHARE, _LEARNING_RATE = 0.15, 0.02  # of a move, over that of the one that gains most
 _NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
 _FINEST = 1e-3  # of the box, for a step in one variable
+_FULL_AT = 0.8  # of the budget; the population has grown to its full size by then
 _TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
 
 
@@ -38,6 +40,39 @@ class Origins(NamedTuple):
     move: Array  # -1 for a point that was not bred
     parent: Array
     stride: Array  # as a share of the box
+
+
+class Memory(NamedTuple):
+    stock: Stock
+    descents: Packed | None  # with their blends
+    arrivals: Points  # what the descents have found, which the next generation takes in
+    is_opening: Array
+
+    @property
+    def members(self) -> Candidates:
+        return self.stock.members
+
+
+class Breeding(NamedTuple):
+    brood: int
+    first_size: int
+
+    def turn(self, rounds: int, search: Search, memory: Memory) -> Memory:
+        capacity, first = len(memory.members.x), max(self.brood, self.first_size)
+
+        def generation(turn: Array, stock: Stock) -> Stock:
+            spent = search.algorithm.progress(search.iteration + 1, search.evaluations)
+            size = jnp.minimum(first + jnp.round(capacity * spent / _FULL_AT), capacity)
+            x, origins = children(search, stock, self.brood, search.evaluations < first)
+            arrives = memory.arrivals.scored & (turn == 0)
+            born = Candidates.at(search, select(arrives, memory.arrivals.x, x))
+            size = jnp.maximum(size, jnp.sum(stock.members.violation < jnp.inf))
+            return survivors(
+                stock, born, origins._replace(move=jnp.where(arrives, -1, origins.move)), size
+            )
+
+        stock = search.loop(rounds, generation, memory.stock)
+        return memory._replace(stock=stock, arrivals=memory.arrivals.only(jnp.asarray(False)))
 
 
 def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple[Array, Origins]:

@@ -7,16 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, number
-from jaxswarm.kit.needs import Needs
-from jaxswarm.methods.local.curvature import Dense, secant_terms
-from jaxswarm.methods.local.descent import (
-    Line,
-    Site,
-    gradient_cost,
-    inward,
-    projected_gradient,
-    survey,
-)
+from jaxswarm.methods.descents.curvature import Dense, secant_terms
+from jaxswarm.methods.descents.lines import Wolfe
+from jaxswarm.methods.descents.sites import Site, direction, on_one_surface, projected_gradient
+from jaxswarm.methods.descents.slopes import gradient_cost, survey
 from jaxswarm.numerics.geometry import norm
 from jaxswarm.problem.problem import Problem
 
@@ -45,9 +39,6 @@ class BFGS(Method):
     def cost(self, problem: Problem) -> Cost:
         return Cost(1, gradient_cost(problem), None)
 
-    def needs_for(self, problem: Problem) -> Needs:
-        return super().needs_for(problem)._replace(small_kernels=problem.dim <= 200)
-
     def init(self, search: Search) -> tuple[Points, Curvature]:
         site = survey(search, search.scatter(()) if search.seeds is None else search.seeds.x[0])
         return site.point.repeat(1), afresh(search, site)
@@ -72,15 +63,14 @@ def afresh(search: Search, site: Site) -> Curvature:
     return Curvature(site, jnp.eye(search.dim, dtype=search.dtype), jnp.asarray(True))
 
 
-def aim(search: Search, site: Site, pulled: Array, tolerance: float) -> Line:
+def aim(search: Search, site: Site, pulled: Array, tolerance: float) -> Wolfe:
     """The next line, from the inverse Hessian times the projected gradient."""
-    still = (projected_gradient(search, site) != site.gradient) | _settled(search, site, tolerance)
-    direction = jnp.where(still, 0, inward(search, site.point.x, -pulled))
-    return Line.start(search, site, direction)
+    way = jnp.where(_settled(search, site, tolerance), 0, direction(search, site, pulled))
+    return Wolfe.start(search, site, way)
 
 
 def learn(
-    search: Search, memory: Curvature, line: Line, tolerance: float
+    search: Search, memory: Curvature, line: Wolfe, tolerance: float
 ) -> tuple[Curvature, Array, Array]:
     """The memory at the end of a line search, what `aim` needs of it, and whether that is the end.
 
@@ -97,7 +87,7 @@ def learn(
     bent, pulled = jax.vmap(old.times)(jnp.stack([change, gradient]))
     u, v = secant_terms(step, change, bent)
     sound = (jnp.sum(step * change) > 0) & jnp.isfinite(jnp.sum(jnp.abs(u)) * jnp.sum(jnp.abs(v)))
-    onward = improved & (reached.point.feasible == site.point.feasible) & site.point.scored
+    onward = improved & on_one_surface(site.point, reached.point)
     u, v = (jnp.where(sound & line.done, term, 0) for term in (u, v))
     pulled += u * jnp.sum(v * gradient) + v * jnp.sum(u * gradient)
     new = afresh(search, reached)._replace(fresh=jnp.where(line.done, ~onward, memory.fresh))

@@ -6,19 +6,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select
-from jaxswarm.kit.needs import Needs
+from jaxswarm.methods.descents.lines import Wolfe
+from jaxswarm.methods.descents.sites import Site
+from jaxswarm.methods.descents.slopes import gradient_cost, survey
 from jaxswarm.methods.local.bfgs import Curvature, afresh, aim, learn
-from jaxswarm.methods.local.descent import Line, Site, gradient_cost, survey
 from jaxswarm.problem.problem import Problem
 
 _BLOCK = 16  # trials between two looks at whether the descent has ended
 
 
-class _Descent(NamedTuple):
+class _Progress(NamedTuple):
     """BFGS as one loop of trials, so that runs in step do not wait at each line search."""
 
     memory: Curvature
-    line: Line
+    line: Wolfe
     lines: Array  # that are done; -1 before the start is evaluated
     converged: Array
 
@@ -38,16 +39,13 @@ class Multistart(Method):
     def cost(self, problem: Problem) -> Cost:
         return Cost(1, gradient_cost(problem), None)
 
-    def needs_for(self, problem: Problem) -> Needs:
-        return super().needs_for(problem)._replace(small_kernels=problem.dim <= 200)
-
     def init(self, search: Search) -> tuple[Points, None]:
         return search.populate(1), None
 
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
 
-        def trial(old: _Descent) -> _Descent:
+        def trial(old: _Progress) -> _Progress:
             begun = old.line.origin.point.scored
             fresh = jnp.where(old.lines < 0, start[0], search.scatter(()))
             x = jnp.where(begun, old.line.trial, fresh)
@@ -57,11 +55,11 @@ class Multistart(Method):
             onward = aim(search, line.best, pulled, self.tolerance)
             line, ended = select(line.done, onward, line), line.done
             memory = memory._replace(site=old.memory.site)  # the line has it
-            return _Descent(memory, line, old.lines + ended, converged & ended & begun)
+            return _Progress(memory, line, old.lines + ended, converged & ended & begun)
 
         nowhere = Site(search.unscored(start[0]), jnp.zeros_like(start[0]))
         line = aim(search, nowhere, nowhere.gradient, 0)
-        first = _Descent(afresh(search, nowhere), line, jnp.int32(-1), jnp.asarray(False))
+        first = _Progress(afresh(search, nowhere), line, jnp.int32(-1), jnp.asarray(False))
         last = search.loop_while(
             lambda now: ~now.converged & (now.lines < self.local_iterations), trial, first, _BLOCK
         )

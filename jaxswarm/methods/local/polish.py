@@ -6,56 +6,46 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit.algorithm import Algorithm, cap
-from jaxswarm.kit.nesting import Nested
-from jaxswarm.kit.search import Search
-from jaxswarm.kit.state import State
-from jaxswarm.methods.local.descent import gradient_cost
-from jaxswarm.methods.local.lbfgs import LBFGS
-from jaxswarm.numerics.random import Draws
+from jaxswarm.kit import Search
+from jaxswarm.methods.descents.differenced import quasi_newton
+from jaxswarm.methods.descents.slopes import gradient_cost
 from jaxswarm.problem.problem import Problem
 
-_ITERATIONS = 1000
-_PROBES = 8
+_TRIALS, _PROBES, _BLOCK = 1000, 8, 16
 
 
 @dataclasses.dataclass(frozen=True)
 class Polish:
     def reserve(self, problem: Problem, evaluations: int) -> int:
         """The part of an evaluation budget that is kept for it."""
-        return min(evaluations // 10, max(_ITERATIONS, 30 * gradient_cost(problem)))
+        return min(evaluations // 10, max(_TRIALS, 30 * gradient_cost(problem)))
 
-    def __call__(self, algorithm: Algorithm, state: State, *rest: Any) -> State:
-        return _polished(algorithm, state, *rest)
-
-
-def _polished(
-    algorithm: Algorithm, state: State, draws: Draws, total: Any, allowance: Any, use_all: Array
-) -> State:
-    """L-BFGS from the best point; then, with `use_all`, random probes until `total` is spent.
-
-    The probes are what makes progress at a kink or along an active constraint.
-    """
-    limit = cap(total, state.evaluations, allowance)
-    search = Search(algorithm, state.tally, state.iteration, limit, draws)
-    Nested(search, LBFGS(), _ITERATIONS).run(search.best.repeat(1))
-    if total is not None:
-        movable = search.width * search.problem.encoding.layout.continuous
-
-        most = total - search.evaluations  # rounds; one may cost nothing, where constraints screen
-
-        def probe(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            centre, radius = search.best, carry[0]
-            steps = radius * movable[None] * search.draws.normal((_PROBES, search.dim))
-            better = search.evaluate(centre.x[None] + steps).best().beats(centre)
-            radius = jnp.where(better, radius * 1.5, radius * 0.6)
-            lost = (radius < jnp.finfo(search.dtype).eps) | (radius > 1)
-            return jnp.where(lost, 1e-2, radius), carry[1] + 1
-
+    def __call__(self, search: Search, total: Any, use_all: Array) -> None:
+        """A descent from the best point; then, with `use_all`, probes until `total` is spent."""
+        descent = quasi_newton(search.problem, central=True)
         search.loop_while(
-            lambda carry: use_all & (carry[1] < most),
-            probe,
-            (jnp.asarray(1e-3, search.dtype), jnp.zeros_like(most)),
-            block=16,
+            lambda carry: carry[0].going[0] & (carry[1] < _TRIALS),
+            lambda carry: (descent.advanced(search, carry[0]), carry[1] + 1),
+            (descent.begun(search, search.best.x[None]), jnp.int32(0)),
+            _BLOCK,
         )
-    return dataclasses.replace(state, tally=search.tally)
+        if total is not None:
+            _probe(search, jnp.where(use_all, total - search.evaluations, 0))
+
+
+def _probe(search: Search, rounds: Array) -> None:
+    """Random steps make progress at a kink, or along an active constraint. The rounds are counted
+    too, as one may cost nothing where constraints screen.
+    """
+    movable = search.width * search.problem.encoding.layout.continuous
+
+    def probe(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        centre, radius = search.best, carry[0]
+        steps = radius * movable[None] * search.draws.normal((_PROBES, search.dim))
+        better = search.evaluate(centre.x[None] + steps).best().beats(centre)
+        radius = jnp.where(better, radius * 1.5, radius * 0.6)
+        lost = (radius < jnp.finfo(search.dtype).eps) | (radius > 1)
+        return jnp.where(lost, 1e-2, radius), carry[1] - 1
+
+    start = jnp.asarray(1e-3, search.dtype), rounds
+    search.loop_while(lambda carry: carry[1] > 0, probe, start, _BLOCK)

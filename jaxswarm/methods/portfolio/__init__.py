@@ -1,1 +1,1 @@
-"""The default method and its members."""
+"""Running several strategies in turns, by a recipe."""

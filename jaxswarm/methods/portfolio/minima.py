@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.portfolio.evidence import Ends
-from jaxswarm.methods.portfolio.region import span
+from jaxswarm.methods.region import span
 from jaxswarm.numerics.ranking import indices, precedes
 
 _KEPT = 16

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Search
-from jaxswarm.methods.portfolio.region import span
+from jaxswarm.methods.region import span
 from jaxswarm.numerics.arrays import ceil_divide
 
 _SHORT = 0.01  # of a variable's size

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, size
-from jaxswarm.kit.needs import Needs
 from jaxswarm.numerics.ranking import indices, take
 from jaxswarm.problem.problem import Problem
 
@@ -69,9 +68,6 @@ class PSS(Method):
 
         relinking = 2 * self.relinks * (self.relink_steps - 1)
         return Cost(self.schools * self.school_size, per_iteration(0), per_iteration(1), relinking)
-
-    def needs_for(self, problem: Problem) -> Needs:
-        return super().needs_for(problem)._replace(small_kernels=problem.dim <= 3)
 
     def init(self, search: Search) -> tuple[Points, Array]:
         population = search.populate(self.schools * self.school_size)  # 2

@@ -12,7 +12,7 @@ from jaxswarm.methods.swarms.bat import Bat
 from jaxswarm.problem.problem import Problem
 
 
-class Launch(NamedTuple):
+class Leg(NamedTuple):
     state: State
     lower: Array
     upper: Array
@@ -45,20 +45,20 @@ class Relaunch(Method):
         # A launch's first population and its last, short iteration can be cheaper than a step.
         return Cost(one.initial, max(min(one.least, one.initial) // 2, 1), None, one.closing)
 
-    def _nested(self, search: Search, launch: Launch) -> Nested:
+    def _nested(self, search: Search, launch: Leg) -> Nested:
         problem = search.problem.within(launch.lower, launch.upper)
         return Nested(search, self.method, launch.iterations, launch.evaluations, problem)
 
-    def init(self, search: Search) -> tuple[Points, Launch]:
+    def init(self, search: Search) -> tuple[Points, Leg]:
         def first_part(whole: Any) -> Any:
             return None if whole is None else (self.share * whole).astype(search.iteration.dtype)
 
         budgets = map(first_part, (search.algorithm.iterations, search.algorithm.evaluations))
-        launch = Launch(None, search.lower, search.upper, *budgets, jnp.asarray(False))  # type: ignore[arg-type,call-arg]
+        launch = Leg(None, search.lower, search.upper, *budgets, jnp.asarray(False))  # type: ignore[arg-type,call-arg]
         state = self._nested(search, launch).init(search.seeds)
         return state.points, launch._replace(state=state)
 
-    def step(self, search: Search, population: Points, memory: Launch) -> tuple[Points, Launch]:
+    def step(self, search: Search, population: Points, memory: Leg) -> tuple[Points, Leg]:
         nested = self._nested(search, memory)
         going = nested.algorithm.unfinished(memory.state)
         launch = memory._replace(state=search.when(going, nested.step, memory.state, short=True))
@@ -71,7 +71,7 @@ class Relaunch(Method):
         search.converge(launch.second & launch.state.converged)
         return launch.state.points, launch
 
-    def _again(self, search: Search, launch: Launch) -> Launch:
+    def _again(self, search: Search, launch: Leg) -> Leg:
         ended = self._nested(search, launch).finish(launch.state)
         found = search.best.repeat(1).join(
             ended.points.only(search.best.repeat(1).beats(ended.points))
@@ -80,7 +80,7 @@ class Relaunch(Method):
         x = jnp.where(found.scored[:, None], found.x, found.x[:1])
         margin = jnp.where(search.best.scored, self.radius, 1) * search.width
         whole = search.algorithm
-        launch = Launch(
+        launch = Leg(
             ended,
             search.clip(jnp.min(x, axis=0) - margin),
             search.clip(jnp.max(x, axis=0) + margin),
@@ -90,5 +90,5 @@ class Relaunch(Method):
         )
         return launch._replace(state=self._nested(search, launch).init())
 
-    def finish(self, search: Search, population: Points, memory: Launch) -> tuple[Points, Launch]:
+    def finish(self, search: Search, population: Points, memory: Leg) -> tuple[Points, Leg]:
         return population, memory._replace(state=self._nested(search, memory).finish(memory.state))

@@ -40,10 +40,15 @@ def axes(x, share, least=0):
     return np.diag(np.where(x + steps > UPPER, -steps, steps))
 
 
+class OtherProbes(AssertionError):
+    """The loop would have taken its differences elsewhere."""
+
+
 def checked(probes, centre, offsets):
     """The probes one by one. Only those at the `offsets` may have been paid for."""
     expected = np.clip(centre.x + offsets, LOWER, UPPER) - centre.x
-    assert np.allclose(probes.x[: len(offsets)] - centre.x, expected, 1e-5, 20 * EPS)
+    if not np.allclose(probes.x[: len(offsets)] - centre.x, expected, 1e-5, 20 * EPS):
+        raise OtherProbes(probes.x, expected)
     assert np.all(probes.value[len(offsets) :] == np.inf)
     return [row(probes, i) for i in range(len(probes))]
 
@@ -51,13 +56,13 @@ def checked(probes, centre, offsets):
 NONE = np.zeros((0, 3))
 
 
-def by_differences(lane, answers, takes):
+def by_differences(descent, answers, takes):
     """The trial, its outputs, its best probe, and the slopes of its value and of its outputs."""
     if len(answers) == 1:
         answers = [row(answers[0], 0), row(answers[0], slice(1, None))]
         takes = None
     (trial, outputs), (probed, beside) = answers
-    steps = axes(trial.x, 1e-3 if lane.method.is_coarse else EPS**0.5)
+    steps = axes(trial.x, 1e-3 if descent.course.is_coarse else EPS**0.5)
     probes = checked(probed, trial, steps if takes is None or takes(trial, outputs) else NONE)
     changes = np.c_[probed.value - trial.value, beside - outputs]
     slopes = changes / np.diag(probed.x - trial.x)[:, None]

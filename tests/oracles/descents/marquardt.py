@@ -1,4 +1,4 @@
-"""A round of a Levenberg-Marquardt lane."""
+"""A round of a Levenberg-Marquardt descent."""
 
 import numpy as np
 
@@ -22,16 +22,16 @@ def marquardt_takes(old, trial):
     return rises and turn < 0.5 and turn * trial.value < old.record and old.value <= old.record
 
 
-def marquardt(lane, answers, best, _):
-    old, (trial, model), probe = lane.method, answers[0], lane.point
+def marquardt(descent, answers, best, _):
+    old, (trial, model), probe = descent.course, answers[0], descent.point
     if not isinstance(model, tuple):
-        found = by_differences(lane, answers, lambda point, _: marquardt_takes(old, point))
+        found = by_differences(descent, answers, lambda point, _: marquardt_takes(old, point))
         trial, residuals, probe, _, jacobian = found
         model = 2 * residuals @ jacobian, 2 * jacobian.T @ jacobian
         if probe.value < np.inf and not old.is_coarse and np.mean(~jacobian.any(axis=1)) > 0.5:
-            record = min(lane.point, probe, trial, key=rank)
+            record = min(descent.point, probe, trial, key=rank)
             return record, old._replace(value=np.inf, is_coarse=True), trial.x
-    record, first = min(lane.point, probe, trial, key=rank), old.value == np.inf
+    record, first = min(descent.point, probe, trial, key=rank), old.value == np.inf
     new, takes = old, marquardt_takes(old, trial) and np.isfinite(model[1]).all()
     if takes:
         model = old.model._make([model[0] * WIDTH, model[1] * np.outer(WIDTH, WIDTH)])

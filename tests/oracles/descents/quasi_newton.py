@@ -1,9 +1,10 @@
-"""A round of a quasi-Newton lane."""
+"""A round of a quasi-Newton descent."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from helpers import row
 
-from jaxswarm.kit import Points
 from oracles.descents.common import (
     EPS,
     LOWER,
@@ -20,25 +21,54 @@ from oracles.descents.common import (
     unscored,
 )
 
-
-def is_coarse(grain):
-    return grain is not None and grain.seen >= 3 and grain.digits <= 11
+START_AGAIN = 0.0  # in place of a course that has no site, whatever else it holds
 
 
-def last_digit(grain, value):
-    if not is_coarse(grain) or value == np.inf:
+class Course(NamedTuple):
+    here: Any
+    gradient: Any
+    curvature: Any
+    unit: Any
+    is_fresh: Any
+    step: Any
+    length: Any
+    reach: Any
+    rejections: Any
+    weak_steps: Any
+    candidate: Any
+    resolution: Any
+
+
+def as_one(descents):
+    """With all parts of the course on one level."""
+    course, *rest = descents.course if len(descents.course) == 3 else (descents.course, None, None)
+    return descents._replace(
+        course=Course(*course.site, *course.model, *course.line, course.weak_steps, *rest)
+    )
+
+
+def is_coarse(resolution):
+    return resolution is not None and resolution.seen >= 3 and resolution.digits <= 11
+
+
+def last_digit(resolution, value):
+    if not is_coarse(resolution) or value == np.inf:
         return 0
-    return max(10 ** (np.floor(np.log10(abs(value))) + 1 - grain.digits), grain.place)
+    return max(10 ** (np.floor(np.log10(abs(value))) + 1 - resolution.digits), resolution.place)
 
 
 def offsets_of(old, at, in_turn):
-    if is_coarse(old.grain):
-        share = min(np.cbrt(last_digit(old.grain, at.value) / old.unit) / 3, 0.1)
-        share = share if old.here.value < np.inf else 0.02
-        steps = axes(at.x, EPS ** (0.4 if old.is_careful else 0.5), share)
+    if is_coarse(old.resolution):
+        share = min(np.cbrt(last_digit(old.resolution, at.value) / old.unit) / 3, 0.1)
+        steps = axes(at.x, EPS**0.5, share if old.here.value < np.inf else 0.02)
         return np.r_[steps, -steps]
-    steps = axes(at.x, EPS ** (0.4 if old.is_careful else 0.5))
-    if in_turn and not old.is_fresh and feasible(at) == feasible(old.here):
+    steps = axes(at.x, EPS**0.5)
+    if (
+        in_turn
+        and old.here.value < np.inf
+        and not old.is_fresh
+        and feasible(at) == feasible(old.here)
+    ):
         level = height(at, at)
         rise = max(20 * EPS * abs(level), 1e-10 * (height(old.here, at) - level)) / old.unit
         ways = np.linalg.cholesky(old.curvature.inverse).T
@@ -47,7 +77,7 @@ def offsets_of(old, at, in_turn):
         )
         if np.all((at.x - abs(turned) > LOWER) & (at.x + abs(turned) < UPPER)):
             steps = turned
-    return np.r_[steps, -steps] if old.is_careful else steps
+    return steps
 
 
 def gradient_from(at, probes):
@@ -64,7 +94,7 @@ def gradient_from(at, probes):
 
 def parabola(old, trial):
     here = old.here
-    slope = old.unit * old.gradient @ ((trial.x - here.x) / WIDTH)
+    slope = old.gradient @ ((trial.x - here.x) / WIDTH)
     return -slope / (2 * (height(trial, here) - height(here, here) - slope))
 
 
@@ -72,14 +102,13 @@ def stretch_of(old, trial):
     ahead = rank(trial) < min(rank(old.here), rank(old.candidate)) and old.here.value < np.inf
     if not ahead or feasible(trial) != feasible(old.here):
         return 1
-    stretch = np.clip(parabola(old, trial), 0.1, 10) if parabola(old, trial) > 0 else 4
+    stretch = min(parabola(old, trial), 10) if parabola(old, trial) > 0 else 4
     inside = np.all(((trial.x > LOWER) & (trial.x < UPPER))[old.step != 0])
-    is_first = old.candidate.value == np.inf
-    return stretch if (stretch > 1.5 and inside) or (stretch < 0.7 and is_first) else 1
+    return stretch if stretch > 1.5 and inside else 1
 
 
-def quasi_newton(lane, answers, best, grain):
-    old, (trial, gradient), probes, stretch = lane.method, answers[0], [], 1
+def quasi_newton(descent, answers, best, resolution):
+    old, (trial, gradient), probes, stretch = descent.course, answers[0], [], 1
     if len(answers) == 2:
         stretch, trial = stretch_of(old, trial), min(old.candidate, trial, key=rank)
         wanted = stretch == 1 and rank(trial) < rank(old.here)
@@ -87,80 +116,71 @@ def quasi_newton(lane, answers, best, grain):
     elif gradient is None:
         trial, probes = row(trial, 0), row(trial, slice(1, None))
         probes = checked(probes, trial, offsets_of(old, trial, False))
-    record = min(lane.point, trial, *probes, key=rank)
-    if is_coarse(grain) and not is_coarse(old.grain):
-        new = old._replace(here=unscored(trial), step=np.zeros(3), is_fresh=True, is_careful=False)
-        new = new._replace(candidate=unscored(old.candidate))
-    elif stretch != 1:
-        new = old._replace(step=old.step * stretch, length=old.length * stretch, candidate=trial)
+    record = min(descent.point, trial, *probes, key=rank)
+    if is_coarse(resolution) and not is_coarse(old.resolution):
+        return record, START_AGAIN, trial.x
+    if stretch != 1:
+        new = old._replace(step=old.step * stretch, length=old.length * stretch)
     else:
         gradient = gradient_from(trial, probes) if probes else gradient
         new = turned(old, trial, np.nan_to_num(gradient) * WIDTH, record, best, bool(probes))
-    return record, new and new._replace(grain=grain), new and new.here.x + new.step * WIDTH
+    if new and probes:
+        new = new._replace(
+            candidate=unscored(trial) if stretch == 1 else trial, resolution=resolution
+        )
+    return record, new, new and new.here.x + new.step * WIDTH
 
 
 def turned(old, trial, gradient, record, best, differenced):
     here, base = old.here, height(old.here, old.here)
-    old = old._replace(candidate=unscored(old.candidate))
     if rank(trial) < rank(here):
-        forgets = here.value == np.inf or feasible(trial) != feasible(here)
+        new = old._replace(here=trial, gradient=gradient, is_fresh=False, rejections=0)
+        if here.value == np.inf or feasible(trial) != feasible(here):
+            return aimed(afresh(new)._replace(reach=0.1, weak_steps=0), differenced)[0]
         gap, gain = height(record, trial) - height(best, trial), base - height(trial, here)
-        new = old._replace(here=trial, gradient=gradient / old.unit, is_fresh=False, rejections=0)
-        if forgets:
-            return aimed(afresh(new, gradient)._replace(reach=0.1, weak_steps=0), differenced)[0]
-        moved, weak = (trial.x - here.x) / WIDTH, gain < 1e-5 * gap
-        reach = min(max(4 * most(moved), 0 if old.rejections else old.reach / 2), 1)
-        new = new._replace(curvature=learnt(old, new.gradient, moved, differenced), reach=reach)
-        new, promised = aimed(new._replace(weak_steps=(old.weak_steps + 1) * weak), differenced)
-        hopeless = weak and (old.weak_steps >= 3 or promised < 1e-7 * gap)
-        return None if hopeless or max(promised, gain) < 100 * EPS * abs(base) else new
+        moved, weak_steps = (trial.x - here.x) / WIDTH, (old.weak_steps + 1) * (gain < 1e-5 * gap)
+        new = new._replace(curvature=learnt(old, gradient, moved, differenced))
+        new = new._replace(reach=min(4 * most(moved), 1), weak_steps=weak_steps)
+        new, promised = aimed(new, differenced)
+        converged = max(promised, gain) < 100 * EPS * abs(height(trial, trial))
+        return None if weak_steps >= 5 or converged else new
     if here.value == np.inf:
         return None
-    unseen = max(EPS * abs(base), feasible(here) * last_digit(old.grain, base) / 4)
-    if -old.unit * old.gradient @ old.step > unseen and old.rejections < 12:
+    if -old.gradient @ old.step > EPS * abs(base) and old.rejections < 12:
         share = np.clip(parabola(old, trial), 0.02, 0.5) if parabola(old, trial) > 0 else 0.2
         return old._replace(
             step=old.step * share, length=old.length * share, rejections=old.rejections + 1
         )
-    new = aimed(afresh(old._replace(rejections=0), old.gradient * old.unit), differenced)[0]
-    if differenced and not old.is_careful and height(record, here) <= height(best, here):
-        again = Points(here.x, np.nextafter(here.value, np.inf), here.violation)
-        old = old._replace(here=again, step=np.zeros(3), rejections=0, is_careful=True)
-        return old._replace(length=new.length)
-    return None if old.is_fresh or old.is_careful else new
+    return None if old.is_fresh else aimed(afresh(old._replace(rejections=0)), differenced)[0]
 
 
-def afresh(course, gradient):
-    unit = most(inward(course.here.x, -gradient)) or 1
+def afresh(course):
+    unit = most(inward(course.here.x, -course.gradient)) or 1
     bold = course.curvature._replace(inverse=1e4 * np.eye(3))
-    return course._replace(gradient=gradient / unit, unit=unit, curvature=bold, is_fresh=True)
+    return course._replace(unit=unit, curvature=bold, is_fresh=True)
 
 
 def learnt(old, gradient, step, differenced):
-    """BFGS, with the curvature raised to a tenth of what was expected."""
-    seen, slope = differenced | (step != 0), old.gradient @ step
-    if slope >= 0:
+    """BFGS in its product form, unless the curvature along the step is negative."""
+    change = (gradient - old.gradient) / old.unit * (differenced | (step != 0))
+    if step @ change <= 0:
         return old.curvature
-    change, expected = (gradient - old.gradient) * seen, old.length * most(step) / most(old.step)
-    change += seen * old.gradient * max(-0.1 * expected * slope - change @ step, 0) / slope
-    pulled, weight = old.curvature.inverse @ change, 1 / (step @ change)
-    inverse = old.curvature.inverse + (1 + weight * change @ pulled) * weight * np.outer(step, step)
-    inverse -= weight * (np.outer(pulled, step) + np.outer(step, pulled))
+    left = np.eye(3) - np.outer(step, change) / (step @ change)
+    inverse = left @ old.curvature.inverse @ left.T + np.outer(step, step) / (step @ change)
     return old.curvature._replace(inverse=inverse)
 
 
 def aimed(course, meets_walls):
     """The course with its next step, or None in a corner; and what the whole step promises."""
-    x, inverse, gradient = course.here.x, course.curvature.inverse, course.gradient
-    free = inward(x, -gradient) != 0
-    if not free.any():
+    x, inverse, gradient = course.here.x, course.curvature.inverse, course.gradient / course.unit
+    open_way = inward(x, -gradient)
+    if not open_way.any():
         return None, 0
-    way = -inverse @ gradient if meets_walls else inward(x, -inverse @ (gradient * free) * free)
+    way = inward(x, inverse @ open_way) * (open_way == -gradient)
+    way = -inverse @ gradient if meets_walls else way
     length = min(course.reach / (most(way) or 1), 1)
-    if meets_walls:
-        length = np.clip(length * course.reach / most(held(x, length * way, inverse)), length, 1)
-        way = held(x, length * way, inverse) / length
-    return course._replace(step=length * way, length=length), -course.unit * gradient @ way
+    step = held(x, length * way, inverse) if meets_walls else length * way
+    return course._replace(step=step, length=length), -course.gradient @ step / length
 
 
 def held(x, step, inverse):

@@ -1,4 +1,4 @@
-"""A round of an SQP lane, under two inequalities and an equality."""
+"""A round of an SQP descent, under two inequalities and an equality."""
 
 import jax
 import numpy as np
@@ -58,19 +58,19 @@ def sqp_step(x, gradient, values, jacobian, hessian):
     return np.asarray(found.step) * unit, pulls * size / lengths, evenly
 
 
-def sqp(lane, answers, best, _):
-    old, (trial, slopes), probe = lane.method, answers[0], lane.point
+def sqp(descent, answers, best, _):
+    old, (trial, slopes), probe = descent.course, answers[0], descent.point
     if not isinstance(slopes, tuple):
 
         def takes(point, values):
             return point.value < np.inf and sqp_takes(old, point.x, point.value, values)
 
-        trial, values, probe, gradient, jacobian = by_differences(lane, answers, takes)
+        trial, values, probe, gradient, jacobian = by_differences(descent, answers, takes)
         slopes = gradient if probe.value < np.inf else gradient * np.nan, values, jacobian
         if probe.value < np.inf and not old.is_coarse and not (gradient.any() and jacobian.any()):
             blank = jax.tree.map(np.zeros_like, old)._replace(is_coarse=True)
-            return min(lane.point, probe, trial, key=rank), blank, trial.x
-    record, (gradient, values, jacobian) = min(lane.point, probe, trial, key=rank), slopes
+            return min(descent.point, probe, trial, key=rank), blank, trial.x
+    record, (gradient, values, jacobian) = min(descent.point, probe, trial, key=rank), slopes
     values = values + ~EQUAL * 4 * EPS * (np.abs(jacobian) @ np.abs(trial.x))
     slopes = old.site.slopes._make([gradient * WIDTH, values, jacobian * WIDTH])
     sound = trial.value < np.inf and all(np.isfinite(part).all() for part in slopes)

@@ -1,0 +1,66 @@
+"""The default for residuals: `auto`, with descents that use them."""
+
+from typing import Self
+
+from jaxswarm.kit.needs import Device
+from jaxswarm.methods.defaults.auto import LEAN, Auto, Sizes
+from jaxswarm.methods.descents.marquardt import Marquardt
+from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT
+from jaxswarm.methods.portfolio.recipe import Quorum
+from jaxswarm.methods.portfolio.strategies.restarts import Restarts
+from jaxswarm.problem.problem import Problem
+
+_DESCENTS = 32  # they are short, and each step is dear
+_FEW_PARAMETERS = 10
+_MANY_RESIDUALS = 100_000  # with these, a few descents keep any device busy
+
+
+class AutoFit(Auto):
+    stored_name = "Auto"
+
+    _is_heavy: bool = False
+
+    def prepare(self, problem: Problem) -> Problem:
+        forward = all(code.has_forward_mode for code in problem.codes)
+        return super().prepare(problem if forward or problem.constrained else problem.of_values())
+
+    def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
+        is_heavy = not problem.on_host and problem.objective.size >= _MANY_RESIDUALS
+        return super().resolve(problem, iterations, evaluations)._with(_is_heavy=is_heavy)
+
+    def _sizes(self, problem: Problem) -> Sizes:
+        width, descents, rounds = super()._sizes(problem)
+        if self._is_heavy:
+            return Sizes(min(width, 16), min(descents, 4), Device().rounds // 2)
+        return Sizes(width, descents, rounds)
+
+    def _most_descents(self, problem: Problem) -> int:
+        return min(super()._most_descents(problem), _DESCENTS)
+
+    def _ample_shares(self, problem: Problem, is_long: bool) -> dict[str, float]:
+        lean = self._may_stop and problem.dim <= _FEW_PARAMETERS and _suits_marquardt(problem)
+        return LEAN if lean else super()._ample_shares(problem, False)
+
+    def _restarts(self, problem: Problem, count: int) -> Restarts:
+        if not _suits_marquardt(problem):
+            return super()._restarts(problem, count)
+        # A hop is no evidence, and in few real parameters a random start does as well.
+        few = problem.dim <= _FEW_PARAMETERS and problem.encoding.layout.continuous.all()
+        return Restarts(Marquardt(), count, hops=not (few or problem.on_host))
+
+    def _samples(self, problem: Problem) -> bool:
+        return False
+
+    def _quorums(self, problem: Problem, names: tuple[str, ...]) -> tuple[Quorum, ...]:
+        dear = problem.on_host and "descents" in names  # then fewer do, if hardly any disagrees
+        return super()._quorums(problem, names) + (Quorum(("descents",), 6, 0.85),) * dear
+
+    def _least_points(self, problem: Problem) -> tuple[int, int]:
+        usual = super()._least_points(problem)
+        if self._is_heavy or (problem.on_host and _suits_marquardt(problem)):
+            return 40 * problem.dim, 750 * problem.dim
+        return (3 * _DESCENTS * Device().rounds, usual[1]) if _suits_marquardt(problem) else usual
+
+
+def _suits_marquardt(problem: Problem) -> bool:
+    return not problem.constrained and problem.dim <= FULL_MATRIX_LIMIT

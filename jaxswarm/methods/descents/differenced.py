@@ -1,0 +1,137 @@
+"""The quasi-Newton descent where JAX has no gradient, and each one costs many evaluations."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.descents import slopes
+from jaxswarm.methods.descents.curvature import Dense
+from jaxswarm.methods.descents.descent import Descents
+from jaxswarm.methods.descents.lines import Backtracking
+from jaxswarm.methods.descents.quasi_newton import Course, QuasiNewton, least_along, next_trial
+from jaxswarm.methods.descents.resolution import Resolution
+from jaxswarm.methods.descents.sites import Site, height, on_one_surface
+from jaxswarm.problem.problem import Problem
+
+_FIRST_COARSE, _MOST_COARSE = 0.02, 0.1  # shares of the box, for values that have few digits
+
+
+class Probing(NamedTuple):
+    course: Course
+    candidate: Points  # the best of a line search that goes on
+    resolution: Resolution | None  # of a host function's values
+
+
+def quasi_newton(problem: Problem, surface: Any = None, central: bool = False) -> QuasiNewton:
+    """Any differences are forward ones, unless they are `central` or the precision is single."""
+    if problem.differentiable:
+        return QuasiNewton(surface)
+    return Differenced(surface, central or problem.dtype == jnp.float32)
+
+
+class Differenced(QuasiNewton):
+    """Where calls are made in turn, it searches the line before it pays for any slope."""
+
+    def __init__(self, surface: Any, central: bool) -> None:
+        self.surface, self.central = surface, central
+
+    def blank(self, search: Search) -> Probing:
+        course, resolution = super().blank(search), None
+        if "objective" in search.problem.host_roles and search.dtype == jnp.float64:
+            seen = search.best.repeat(1) if search.seeds is None else search.seeds
+            resolution = Resolution.of(seen)
+        return Probing(course, course.site.point, resolution)
+
+    def forgotten(self, course: Probing) -> Probing:
+        candidate = course.candidate.only(jnp.asarray(False))
+        return Probing(super().forgotten(course.course), candidate, course.resolution)
+
+    def moved(self, search: Search, old: Descents) -> Descents:
+        measure = self._in_turn if search.problem.calls_in_turn else self._side_by_side
+        tried, probed, stretch = measure(search, old)
+        point, before = old.point.improved_by(tried.point).improved_by(probed.best()), old.course
+        course, going = self.turned(search, before.course, point, tried)
+        if stretch is not None:
+            line = jax.vmap(Backtracking.scaled)(before.course.line, stretch)
+            course = select(stretch == 1, course, before.course._replace(line=line))
+            going |= stretch != 1
+        onward = jnp.asarray(False) if stretch is None else stretch != 1
+        new = Probing(course, tried.point.only(onward), None)
+        trial = next_trial(search, course)
+        if before.resolution is not None:  # once values show few digits, it takes longer steps
+            seen = tried.point[None].join(probed.transpose()).transpose()
+            resolution = jax.vmap(Resolution.noting)(before.resolution, seen)
+            again = resolution.is_coarse & ~before.resolution.is_coarse
+            new = select(again, self.forgotten(new), new)._replace(resolution=resolution)
+            trial, going = select(again, tried.point.x, trial), going | again
+        return Descents(point, trial, going, new)
+
+    def _side_by_side(self, search: Search, old: Descents) -> tuple[Site, Points, Any]:
+        x, here = search.clip(old.trial), old.course.course.site.point
+        probes, paid = _each(self._probes, search, old.course, x, here)
+        paid = jnp.column_stack([old.going, paid & old.going[:, None]])
+        both = (self.surface or search).evaluate(jnp.concatenate([x[:, None], probes], 1), paid)
+        tried, probed = both[:, 0], both[:, 1:]
+        return Site(tried, _each(slopes.along_axes, search, tried, probes, probed)), probed, None
+
+    def _in_turn(self, search: Search, old: Descents) -> tuple[Site, Points, Any]:
+        surface, course = self.surface or search, old.course.course
+        tried = surface.evaluate(old.trial, old.going)
+        stretch, tried = (
+            _each(_stretch, search, old.course, tried),
+            old.course.candidate.improved_by(tried),
+        )
+        taken = (old.going & (stretch == 1) & tried.beats(course.site.point))[:, None]
+        probes, paid = _each(self._probes, search, old.course, tried.x, tried)
+        dense = isinstance(course.model.curvature, Dense)
+        if turns := dense and search.problem.encoding.layout.continuous.all():
+            turned, usable = _each(_conjugate_probes, search, old.course, tried)
+            probes = select(usable, turned, probes)
+        probed = surface.evaluate(probes, paid & taken)
+        gradient = _each(slopes.along_axes, search, tried, probes, probed)
+        if turns:
+            gradient = select(
+                usable, _each(slopes.along_conjugates, search, tried, probes, probed), gradient
+            )
+        return Site(tried, gradient), probed, stretch
+
+    def _probes(self, search: Search, old: Probing, x: Array, near: Points) -> tuple[Array, Array]:
+        """Along the axes, and which of them are needed."""
+        share, least = jnp.finfo(search.dtype).eps ** (0.4 if self.central else 0.5), 0 * x[0]
+        central, (site, model, *_) = jnp.asarray(self.central), old.course
+        if old.resolution is not None:
+            # A central difference is best where its rounding and third derivative weigh the same.
+            least = jnp.minimum(
+                jnp.cbrt(old.resolution.at(near.value) / model.unit) / 3, _MOST_COARSE
+            )
+            least = jnp.where(site.point.scored, least, _FIRST_COARSE) * old.resolution.is_coarse
+            central |= old.resolution.is_coarse
+        return slopes.short_probes(search, x, share, least), slopes.needed(search, central)
+
+
+def _each(fun: Any, search: Search, *rows: Any) -> Any:
+    return jax.vmap(functools.partial(fun, search))(*rows)
+
+
+def _stretch(search: Search, old: Probing, tried: Points) -> Array:
+    """By how much to lengthen a step that has gained, for one more trial; or else 1."""
+    here, stretch = old.course.site.point, least_along(search, old.course, tried)
+    stretch = jnp.where(stretch > 0, jnp.minimum(stretch, 10), 4)
+    gained = tried.beats(here) & tried.beats(old.candidate) & on_one_surface(here, tried)
+    inside = (tried.x > search.lower) & (tried.x < search.upper) | (old.course.line.step == 0)
+    return jnp.where(gained & jnp.all(inside) & (stretch > 1.5), stretch, 1)
+
+
+def _conjugate_probes(search: Search, old: Probing, at: Points) -> tuple[Array, Array]:
+    """And whether they can be used."""
+    (here, _), model, level = old.course.site, old.course.model, height(at, at)
+    rounding = 20 * jnp.finfo(search.dtype).eps * jnp.abs(level)
+    rise = jnp.maximum(rounding, 1e-10 * (height(here, at) - level)) / model.unit
+    probes = slopes.conjugate_probes(search, at.x, model.curvature.inverse, rise)
+    usable = jnp.all((probes > search.lower) & (probes < search.upper))
+    usable &= ~model.is_fresh & on_one_surface(here, at)
+    return probes, usable if old.resolution is None else usable & ~old.resolution.is_coarse

@@ -1,0 +1,61 @@
+"""How coarse a host function's values are, as when a simulator prints six digits.
+
+A difference over the usual tiny step is then 0 or noise, so the steps must be longer.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.kit import Points
+
+_MOST_DIGITS = 11  # more are enough for the usual steps
+_LEAST_SEEN = 3  # values; a smooth function is round too at a round point
+
+
+class Resolution(NamedTuple):
+    digits: Array  # the most significant ones in any value
+    place: Array  # the finest decimal place of any
+    is_single: Array  # whether float32 holds them all
+    seen: Array
+
+    @classmethod
+    def of(cls, points: Points) -> "Resolution":
+        zero = jnp.zeros((), points.value.dtype)
+        return cls(zero, zero + jnp.inf, zero == 0, zero).noting(points)
+
+    def noting(self, points: Points) -> "Resolution":
+        size, limits = jnp.abs(points.value), jnp.finfo(points.value.dtype)
+        telling = (size > limits.tiny**0.5) & (size < limits.max**0.5)
+        size = jnp.where(telling, size, 1)
+        counts = np.arange(1, _MOST_DIGITS + 1, dtype=size.dtype)
+        scaled = size[:, None] * 10 ** (counts - 1 - _power(size)[:, None])
+        whole = jnp.abs(scaled - jnp.round(scaled)) <= 16 * limits.eps * scaled
+        digits = jnp.min(jnp.where(whole, counts, jnp.inf), axis=1)
+        places = jnp.where(telling, 10 ** (_power(size) + 1 - digits), jnp.inf)
+        single = jnp.frexp(size)[0] * 2**24 % 1 == 0
+        return Resolution(
+            jnp.maximum(self.digits, jnp.max(digits)),
+            jnp.minimum(self.place, jnp.min(places)),
+            self.is_single & jnp.all(single),
+            self.seen + jnp.sum(telling, dtype=size.dtype),
+        )
+
+    @property
+    def is_coarse(self) -> Array:
+        return (self.seen >= _LEAST_SEEN) & (self.is_single | (self.digits <= _MOST_DIGITS))
+
+    def at(self, value: Array) -> Array:
+        """The least change that shows in this value; 0 for a smooth function."""
+        size = jnp.where(jnp.isfinite(value), jnp.abs(value), 0)
+        decimal = jnp.maximum(10 ** (_power(size) + 1 - self.digits), self.place)
+        binary = size * np.finfo(np.float32).eps
+        return self.is_coarse * jnp.where(
+            self.is_coarse & (self.digits <= _MOST_DIGITS), decimal, binary
+        )
+
+
+def _power(size: Array) -> Array:
+    return jnp.floor(jnp.log10(size))

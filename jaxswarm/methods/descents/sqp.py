@@ -1,0 +1,212 @@
+"""Descents by sequential quadratic programming, for smooth constraints.
+
+Each step solves a quadratic model under the linearised constraints, in units of the box. The
+Hessian of the Lagrangian is a damped BFGS estimate, and the merit function is Han and Powell's.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.kit.scoring.readings import Constraints, Linear, Linearization
+from jaxswarm.methods.descents.descent import OnOutputs
+from jaxswarm.methods.descents.sites import movable
+from jaxswarm.methods.region import span
+from jaxswarm.numerics import quadratic
+from jaxswarm.numerics.geometry import nonzero
+
+_QP_STEPS = 14
+_FIRST_STEP = 0.5
+_CONTRADICTED = 1e3  # a scaled multiplier above this means that the linearised constraints clash
+_SHORTFALL = 1e-4  # of the way to a wall
+_MOST_REJECTIONS, _MOST_STEPS, _MOST_LANDINGS = 6, 150, 3
+
+
+class Iterate(NamedTuple):
+    x: Array
+    value: Array
+    slopes: Linear  # in units of the box
+
+
+class Course(NamedTuple):
+    site: Iterate
+    hessian: Array
+    multipliers: Array
+    weights: Array  # of the constraints in the merit function
+    last_length: Array  # of the last whole step that it took
+    length: Array  # the share of its step that the trial takes
+    rejections: Array
+    steps: Array
+    restores: Array  # whether it seeks only to be feasible
+    landings: Array  # steps straight onto the equalities, since it stopped making progress
+    is_coarse: Array  # whether its differences need long steps
+
+
+class SQP(OnOutputs):
+    reading, outputs = Linearization(), Constraints()
+
+    def blank(self, search: Search) -> Course:
+        count = sum(function.size for function in search.problem.functions[1:])
+        zeros, rows = jnp.zeros(search.dim, search.dtype), jnp.zeros(count, search.dtype)
+        site = Iterate(zeros, zeros[0], Linear(zeros, rows, jnp.outer(rows, zeros)))
+        none = jnp.zeros((), jnp.int32)
+        zero, no = zeros[0], none > 0
+        return Course(site, jnp.diag(zeros), rows, rows, zero, zero, none, none, no, none, no)
+
+    def forgotten(self, course: Course) -> Course:
+        return jax.tree.map(jnp.zeros_like, course)
+
+    def model(self, search: Search, gradient: Array, outputs: Array, rows: Array) -> Any:
+        return Linear(gradient, outputs, rows.T), jnp.all(gradient == 0) | jnp.all(rows == 0)
+
+    def takes(self, search: Search, course: Course, tried: Points, outputs: Array) -> Array:
+        def merit(value: Array, sides: Array) -> Array:
+            missed = jnp.where(
+                _are_equalities(search, course), jnp.abs(sides), jnp.maximum(sides, 0)
+            )
+            return jnp.where(course.restores, 0, value) + jnp.sum(course.weights * missed)
+
+        old = course.site
+        moved = jnp.max(jnp.abs(tried.x - old.x) / nonzero(span(search)))
+        # Near a solution a good step can raise the merit (Maratos), but the steps then shrink fast.
+        contracts = (course.length == 1) & (moved < jnp.minimum(course.last_length / 2, 1e-2))
+        lower = merit(tried.value, outputs) < merit(old.value, old.slopes.constraints)
+        return tried.scored & ((course.steps == 0) | contracts | (course.landings > 0) | lower)
+
+    def turn(self, search: Search, course: Course, gap: Array, tried: Points, model: Any) -> Any:
+        site = _in_units(search, course, tried, model)
+        sound = jnp.isfinite(site.value + sum(jnp.sum(part) for part in site.slopes))
+        taken = sound & self.takes(search, course, tried, site.slopes.constraints)
+        moved = (site.x - course.site.x) / nonzero(span(search))
+        new, stalled = _updated(search, course, taken, site, moved)
+        new, step = _aimed(search, new)
+        trial = _trial(search, new, step)
+        converged = taken & _has_converged(search, new, tried.feasible, moved, step, trial)
+        landed = (taken & tried.feasible) | (course.landings >= _MOST_LANDINGS)
+        going = jnp.where(
+            new.landings > 0, ~landed, (sound | (course.steps > 0)) & ~converged & ~stalled
+        )
+        return new, jnp.nan_to_num(trial), going
+
+
+def _are_equalities(search: Search, course: Course) -> Array:
+    inequality = search.problem.inequality
+    return jnp.arange(len(course.weights)) >= (0 if inequality is None else inequality.size)
+
+
+def _in_units(search: Search, course: Course, tried: Points, slopes: Linear) -> Iterate:
+    """Aiming a few roundings inside makes the solution feasible in floating point too."""
+    units, (gradient, values, jacobian) = span(search) * movable(search), slopes
+    margin = 4 * jnp.finfo(search.dtype).eps * jnp.sum(jnp.abs(jacobian * tried.x[None]), axis=1)
+    values += jnp.where(_are_equalities(search, course), 0, margin)
+    return Iterate(tried.x, tried.value, Linear(gradient * units, values, jacobian * units[None]))
+
+
+def _updated(
+    search: Search, old: Course, taken: Array, tried: Iterate, moved: Array
+) -> tuple[Course, Array]:
+    """The course after its trial, and whether it has stopped making progress."""
+    site, first, size = select(taken, tried, old.site), old.steps == 0, jnp.max(jnp.abs(moved))
+    rejections = jnp.where(taken, 0, old.rejections + 1)
+    stalled = (rejections >= _MOST_REJECTIONS) | (old.steps >= _MOST_STEPS + 10 * search.dim)
+    # In a flat valley the steps never shrink enough to meet curved equalities to rounding.
+    lands = (stalled | (old.landings > 0)) & (search.problem.equality is not None)
+    learns = taken & ~first & ~old.restores & (size > jnp.finfo(search.dtype).eps ** 0.75)
+    hessian = jnp.where(learns, _bfgs(old, tried, moved), old.hessian)
+    plain = jnp.eye(search.dim, dtype=search.dtype) * nonzero(
+        jnp.max(jnp.abs(site.slopes.gradient))
+    )
+    new = old._replace(
+        site=site,
+        hessian=jnp.where(first | lands, plain / _FIRST_STEP, hessian),
+        last_length=jnp.where(taken, jnp.where(old.length == 1, size, 0), old.last_length),
+        length=jnp.where(taken | lands, 1, 0.3 * old.length),
+        rejections=rejections,
+        steps=old.steps + 1,
+        landings=old.landings + lands,
+    )
+    return new, stalled
+
+
+def _bfgs(old: Course, tried: Iterate, step: Array) -> Array:
+    """With Powell's damping, so that it stays positive definite."""
+    before, after = (
+        s.gradient + jnp.sum(old.multipliers[:, None] * s.jacobian, axis=0)
+        for s in (old.site.slopes, tried.slopes)
+    )
+    change, expected = after - before, jnp.sum(old.hessian * step[None], axis=1)
+    bent, found = jnp.sum(step * expected), jnp.sum(step * change)
+    mix = jnp.where(found < 0.2 * bent, 0.8 * bent / (bent - found), 1)
+    change = mix * change + (1 - mix) * expected
+    gained = jnp.outer(change, change / jnp.sum(step * change))
+    updated = old.hessian + gained - jnp.outer(expected, expected / bent)
+    return jnp.where(jnp.isfinite(jnp.sum(updated)) & (bent > 0), updated, old.hessian)
+
+
+def _aimed(search: Search, course: Course) -> tuple[Course, Array]:
+    """The course with the merit function for its next step, and that step."""
+    slopes = course.site.slopes
+    level = course.site._replace(
+        slopes=slopes._replace(gradient=slopes.gradient * (course.landings == 0))
+    )
+    equal = _are_equalities(search, course)
+    step, multipliers, restores, lengths = _solve_model(search, level, course.hessian, equal)
+    pulls = jnp.abs(multipliers)
+    weights = jnp.maximum(1.5 * pulls, course.weights * ~course.restores / 2 + pulls / 2)
+    weights = jnp.where(restores, 1 / lengths, weights)
+    return course._replace(multipliers=multipliers, weights=weights, restores=restores), step
+
+
+def _trial(search: Search, course: Course, step: Array) -> Array:
+    """An interior-point method stops just short of a wall, where a constraint may need the wall."""
+    x = course.site.x
+    trial = x + course.length * step * span(search) * movable(search)
+    for wall in (search.lower, search.upper):
+        trial = jnp.where(jnp.abs(trial - wall) < _SHORTFALL * jnp.abs(x - wall), wall, trial)
+    return trial
+
+
+def _has_converged(
+    search: Search, course: Course, feasible: Array, moved: Array, step: Array, trial: Array
+) -> Array:
+    eps, (x, value, slopes) = jnp.finfo(search.dtype).eps, course.site
+    flat = jnp.abs(jnp.sum(step * slopes.gradient)) <= 32 * eps * jnp.abs(value)
+    tiny = jnp.all(
+        jnp.abs(trial - x) <= 8 * eps * jnp.abs(x) + eps * span(search) * movable(search)
+    )
+    return (feasible & flat) | (tiny & (jnp.max(jnp.abs(moved)) < eps**0.5))
+
+
+def _solve_model(search: Search, site: Iterate, hessian: Array, equal: Array) -> tuple[Array, ...]:
+    """The step, the multipliers, whether the constraints clash, and the lengths of their rows."""
+    gradient, values, jacobian = site.slopes
+    bends = jnp.abs(jnp.diagonal(hessian))
+    size = nonzero(jnp.max(jnp.abs(gradient)) + 1e-6 * jnp.max(bends))
+    unit = (1 + bends / size) ** -0.5
+    rows = jacobian * unit[None]
+    lengths = nonzero(jnp.max(jnp.abs(rows), axis=1))
+    below, above = (
+        jnp.where(movable(search), jnp.abs(limit - site.x) / nonzero(span(search)) / unit, 1)
+        for limit in (search.lower, search.upper)
+    )
+    model = hessian * jnp.outer(unit, unit) / size
+    model += jnp.eye(search.dim, dtype=search.dtype) * 10 * jnp.finfo(search.dtype).eps
+    found = quadratic.minimize(
+        model,
+        gradient * unit / size,
+        rows / lengths[:, None],
+        values / lengths,
+        equal,
+        (-below, above),
+        _QP_STEPS,
+    )
+    pulls = found.multipliers[: len(values)]
+    return (
+        found.step * unit,
+        pulls * size / lengths,
+        jnp.max(jnp.abs(pulls)) > _CONTRADICTED,
+        lengths,
+    )

@@ -1,0 +1,75 @@
+"""One search of CMA-ES, from a start until it stalls."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search
+from jaxswarm.methods.evolution.gaussian import Gaussian, fold, unfold
+from jaxswarm.numerics.geometry import nonzero
+
+FULL_MATRIX_LIMIT = 100  # variables; above it a search keeps no dense matrix
+
+
+class Attempt(NamedTuple):
+    gaussian: Gaussian
+    multiple: Array  # λ over the base population
+    record: Points
+    idle: Array  # generations since the record
+    level: Array  # the last generation's least cost
+    drift: Array  # a running mean of how much the costs differ, within and between generations
+
+    @classmethod
+    def at(
+        cls, search: Search, mean: Array, sigma: Any, multiple: Any, diagonal: bool
+    ) -> "Attempt":
+        zero, gaussian = jnp.zeros((), search.dtype), Gaussian.round(mean, sigma, diagonal)
+        return cls(gaussian, multiple + zero, search.unscored(mean), zero, zero, zero)
+
+    def positions(self, search: Search, z: Array) -> Array:
+        """For rows of standard normal draws."""
+        return position(
+            search, self.gaussian.mean[None] + self.gaussian.sigma * self.gaussian.shape(z)
+        )
+
+    def after(self, gaussian: Gaussian, sample: Points, record: Points, size: Array) -> "Attempt":
+        """A generation of this `size` has given the new `gaussian` and `record`."""
+        costs, first = sample.costs(), gaussian.generation == 1
+        level, rate = jnp.min(costs), jnp.maximum(1 / (3 + 10 * len(gaussian.mean) / size), 0.2)
+        change = jnp.ptp(costs) + jnp.where(first, 0, jnp.abs(level - self.level))
+        drift = jnp.where(first, change, self.drift + rate * (change - self.drift))
+        idle = jnp.where(record.beats(self.record), 0, self.idle + 1)
+        return Attempt(gaussian, self.multiple, record, idle, level, drift)
+
+    @property
+    def is_sound(self) -> Array:
+        """False once the covariance is ill-conditioned, or NaN."""
+        return jnp.min(self.gaussian.pivots) > jnp.maximum(jnp.finfo(self.level.dtype).eps, 1e-8)
+
+    def has_stalled(self, search: Search, size: Array, impatience: Any) -> Array:
+        eps, widest = jnp.finfo(search.dtype).eps, jnp.max(self.gaussian.deviations)
+        behind = jnp.where(self.record.feasible, self.record.value - search.best.value, 0)
+        stalls = [
+            self.drift <= 8 * eps * jnp.abs(self.level),  # the values no longer differ
+            (self.drift < impatience * behind) & (self.gaussian.generation > 5),
+            widest < 2 * eps,  # steps have no effect
+            widest > 1e3,  # a flat direction lets the steps grow for ever
+            ~self.is_sound,
+            self.idle > 50 + 60 * search.dim**1.5 / size,
+        ]
+        return jnp.any(jnp.stack(stalls))
+
+
+def smallest_population(dim: int) -> int:
+    """Hansen's default."""
+    return 4 + int(3 * math.log(dim))
+
+
+def position(search: Search, unfolded: Array) -> Array:
+    return search.lower + fold(unfolded) * search.width
+
+
+def unfolded(search: Search, x: Array) -> Array:
+    return unfold((x - search.lower) / nonzero(search.width))

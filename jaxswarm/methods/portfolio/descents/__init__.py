@@ -1,1 +1,0 @@
-"""The portfolio's local searches, which advance side by side in lanes."""

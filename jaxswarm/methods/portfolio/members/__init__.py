@@ -1,1 +1,0 @@
-"""The members other than the descents."""

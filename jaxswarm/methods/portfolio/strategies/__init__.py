@@ -1,0 +1,1 @@
+"""The strategies that a recipe can name."""
