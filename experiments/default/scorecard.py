@@ -119,6 +119,25 @@ def noisy(count, seed):
     return digits(errors)
 
 
+def long_in_30(count, seed):
+    problems = [js.suite.cec2017(number, 30) for number in (8, 10, 16, 20)]
+    errors = [
+        js.solve(problem.fun, problem.space, evaluations=300_000, key=key).fun - problem.minimum
+        for problem, key in itertools.product(problems, keys(count, seed))
+    ]
+    return digits(errors)
+
+
+def rugged(count, seed):
+    """With gradients."""
+    problems = [js.suite.bbob(number, 10) for number in (4, 19, 20)]
+    errors = [
+        js.solve(problem.fun, problem.space, evaluations=20_000, key=key).fun - problem.minimum
+        for problem, key in itertools.product(problems, keys(count, seed))
+    ]
+    return digits(errors)
+
+
 def tours(count, seed):
     def length(tour, cities):
         return jnp.sum(jnp.abs(cities[tour] - cities[jnp.roll(tour, 1)]))
@@ -142,6 +161,7 @@ PARTS = {
     "small budget": lambda n, seed: on_the_host(10, 300, n // 2 + 1, seed),
     "middle budget": lambda n, seed: on_the_host(5, 2000, n // 2 + 1, seed),
     "large budget": lambda n, seed: on_the_host(10, 10_000, n // 2 + 1, seed),
+    "long in 30": lambda n, seed: long_in_30(n // 2 + 1, seed),
     "bare in 3": lambda n, seed: verdicts(bare(3, n, seed)),
     "bare in 8": lambda n, seed: verdicts(bare(8, n // 2 + 1, seed)),
     "curves": lambda n, seed: verdicts(curves(2 * n, seed, by_solve)),
@@ -151,6 +171,7 @@ PARTS = {
     "constraints": lambda n, seed: designs(["7", "15", "26", "27", "46", "64", "78"], 2 * n, seed),
     "whole numbers": lambda n, seed: designs(MIXED, 2 * n, seed),
     "few digits": lambda n, seed: digits([row["auto"] for row in simulators.coarse(keys(n, seed))]),
+    "rugged": lambda n, seed: rugged(8 * n, seed),
     "labels": labelled,
     "noise": noisy,
     "tours": lambda n, seed: tours(4 * n, seed),

@@ -1,9 +1,9 @@
 """One call of a front door: from the caller's arguments to a job, and from that to the result."""
 
 import contextlib
-import dataclasses
 import os
 import time
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -20,51 +20,19 @@ from jaxswarm.engine.running.checkpoint import Stored
 from jaxswarm.engine.running.launch import Attendance, Launch, check_size
 from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.ways import Form
-from jaxswarm.inputs.checks import flag, unknown, whole_number
+from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method
 from jaxswarm.methods.local.polish import Polish
 from jaxswarm.numerics.arrays import is_staging, is_traced
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.evaluator import Evaluator
-from jaxswarm.problem.problem import EQUALITY_TOLERANCE, Problem
+from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tolerance import warn_if_swamped
 from jaxswarm.storage import editions
 
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """The keywords of `solve`, which describes them."""
-
-    method: Any = "auto"
-    key: Any = 0
-    runs: Any = None
-    iterations: Any = None
-    evaluations: Any = None
-    args: Any = ()
-    x0: Any = None
-    maximize: Any = False
-    inequality: Any = None
-    equality: Any = None
-    equality_tolerance: Any = EQUALITY_TOLERANCE
-    stop: Any = None
-    polish: Any = None
-    history: Any = None
-    progress: Any = False
-    checkpoint: Any = None
-    mesh: Any = None
-    constraints: Any = ()
-    noisy: Any = False
-    callback: Any = None
-    y0: Any = None
-
-    @classmethod
-    def of(cls, door: str, **given: Any) -> "Options":
-        known = [field.name for field in dataclasses.fields(cls)]
-        for name in sorted(given.keys() - set(known)):
-            raise TypeError(unknown(f"argument of {door}", name, known))
-        return cls(**given)
+_OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history", "y0")
 
 
 def job_of(method: Method, problem: Problem, *, polish: bool | None = None, **options: Any) -> Job:
@@ -76,7 +44,7 @@ class Call:
     """Making one traces the functions and raises for every mistake that can be seen so far."""
 
     def __init__(
-        self, fun: Any, space: Any, given: Options, evaluator: Evaluator | None = None
+        self, fun: Any, space: Any, given: SimpleNamespace, evaluator: Evaluator | None = None
     ) -> None:
         self._started, self._given = time.perf_counter(), given
         #: JAX's settings as the caller has them, under which host functions are called.
@@ -169,6 +137,3 @@ class Call:
         deadline = None if stop is None or stop.seconds is None else self._started + stop.seconds
         progress = flag("progress", self._given.progress)
         return Attendance(progress, self._given.checkpoint, callback, deadline)
-
-
-_OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history", "y0")

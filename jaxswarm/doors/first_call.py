@@ -54,10 +54,8 @@ def _call(problem: Problem, starts: Any, draws: Any, budget: Any, settings: Any)
         each.keeps = False
     if call.size:
         return 0
-    visit, left = (
-        Visit(problem, VALUE, _CANDIDATES, settings, False),
-        (budget or np.inf) - seen.evaluations,
-    )
+    visit = Visit(problem, VALUE, _CANDIDATES, settings, False)
+    left = (budget or np.inf) - seen.evaluations
     lower, upper = problem.encoding.lower, problem.encoding.upper
     centre, given = starts[0], starts[1 : _CANDIDATES + 1]
     least: Any = np.inf

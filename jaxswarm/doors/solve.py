@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
-from jaxswarm.doors.call import Call, Options
+from jaxswarm.doors.call import Call
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
+from jaxswarm.inputs.checks import unknown
 from jaxswarm.kit.method import Method
 from jaxswarm.problem.problem import EQUALITY_TOLERANCE
 
@@ -73,4 +75,12 @@ def solve(
     True
     """
     given = {name: value for name, value in locals().items() if name not in ("fun", "space")}
-    return Call(fun, space, Options(**given)).run()
+    return Call(fun, space, SimpleNamespace(**given)).run()
+
+
+def options_of(door: str, **given: Any) -> SimpleNamespace:
+    """The keywords of `solve`, for another front door that takes them."""
+    defaults = {"method": "auto", **(solve.__kwdefaults__ or {})}
+    for name in sorted(given.keys() - defaults.keys()):
+        raise TypeError(unknown(f"argument of {door}", name, defaults))
+    return SimpleNamespace(**defaults | given)

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.doors.call import Call, Options
+from jaxswarm.doors.call import Call
+from jaxswarm.doors.solve import options_of
 from jaxswarm.engine.hardware.threads import under
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.launch import attach, with_failures
@@ -70,7 +71,7 @@ def fit(
             what = f"evaluations, of which the errors need {reserve},"
             options["evaluations"] = whole_number(what, budget, reserve + 1) - reserve
     options["method"] = as_fit_method(options.get("method", "auto"))
-    given = Options.of("fit", args=args, **options)
+    given = options_of("fit", args=args, **options)
     call = Call(residuals, space, given, Residuals.of(loss, loss_scale))
     with contextlib.closing(call), call.in_precision():
         # The job's encoding has the open limits laid out, and its functions may lack derivatives.

@@ -23,10 +23,8 @@ class Slopes:
     """Making one starts the compiler, which then works beside the search."""
 
     def __init__(self, problem: Problem, settings: Any) -> None:
-        self._on_host, self._axes = (
-            "objective" in problem.host_roles,
-            problem.encoding.layout.continuous,
-        )
+        self._on_host = "objective" in problem.host_roles
+        self._axes = problem.encoding.layout.continuous
         self._in_jax = problem.replace(**dict.fromkeys(problem.host_roles))
         # Only a host function must be kept from infeasible points.
         problem = problem if self._on_host else problem.without_constraints()

@@ -271,7 +271,7 @@ class Algorithm:
         """
         if not self.problem.has_visible_calls:
             return allowance
-        return allowance_if(draws.fork(0).uniform() > 0, allowance)
+        return allowance_if(draws.true_per_run(), allowance)
 
     def _apply(self, phase: Any, state: State, draws: Draws, limit: Any) -> State:
         search = Search(self, state.tally, state.iteration, limit, draws)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,24 +24,6 @@ _RELEASED_NAMES: dict[Any, Reading[Any]] = {
 }
 
 
-class Budget(Protocol):
-    """The part of an `Algorithm` that paces a method. Either budget may be None."""
-
-    @property
-    def problem(self) -> Problem: ...
-    @property
-    def iterations(self) -> Any: ...
-    @property
-    def evaluations(self) -> Any: ...
-    @property
-    def planned_iterations(self) -> Any: ...
-    @property
-    def starts(self) -> Any: ...
-    @property
-    def runs(self) -> int: ...
-    def progress(self, iteration: Array, evaluations: Array) -> Array: ...
-
-
 class Search(Control):
     """The box, the random draws, the best point so far and the gate to the objective.
 
@@ -51,7 +33,7 @@ class Search(Control):
     """
 
     def __init__(
-        self, algorithm: Budget, tally: Tally, iteration: Array, limit: Any, draws: Draws
+        self, algorithm: Any, tally: Tally, iteration: Array, limit: Any, draws: Draws
     ) -> None:
         self.algorithm = algorithm
         self.problem: Problem = algorithm.problem

@@ -44,10 +44,8 @@ def crowding(values: Array, fronts: Array) -> Array:
     for column in values.T:
         sequence = order(fronts, column)
         own, line = take(fronts, sequence), take(column, sequence)
-        first, last = (
-            (own != jnp.roll(own, 1)).at[0].set(True),
-            (own != jnp.roll(own, -1)).at[-1].set(True),
-        )
+        first = (own != jnp.roll(own, 1)).at[0].set(True)
+        last = (own != jnp.roll(own, -1)).at[-1].set(True)
         start = lax.cummax(jnp.where(first, indices(count), 0))
         stop = lax.cummin(jnp.where(last, indices(count), count), reverse=True)
         gaps = (jnp.roll(line, -1) - jnp.roll(line, 1)) / nonzero(

@@ -92,6 +92,10 @@ class Draws:
         counter = jnp.asarray(index).astype(_U32)
         return self._scrambled(self._seed, self._gamma + counter * _GOLDEN, self.dtype)
 
+    def true_per_run(self) -> Array:
+        """True, in an array that `vmap` batches as it does the keys."""
+        return self._gamma != 0
+
     def key(self) -> Array:
         """A fresh key for `jax.random`, for distributions that are not here."""
         return jax.random.wrap_key_data(self.words((2,)), impl="threefry2x32")

@@ -75,10 +75,8 @@ class Explorer:
             options=list(self._problems), value=chosen, description="function"
         )
         self._lower, self._upper = self._text("lower"), self._text("upper")
-        self._seed, self._iterations = (
-            self._text("seed", seed),
-            self._text("iterations", iterations),
-        )
+        self._seed = self._text("seed", seed)
+        self._iterations = self._text("iterations", iterations)
         self._count = ui.BoundedIntText(
             10, min=1, max=10**6, description="N", layout={"width": "160px"}
         )
@@ -94,10 +92,8 @@ class Explorer:
         for name, action in actions.items():
             self._buttons[name].on_click(lambda _, action=action: self._act(action))
         self._settings = self._row()
-        self._status, self._picture = (
-            ui.HTML(),
-            ui.Image(format="png", layout={"max_width": "900px"}),
-        )
+        self._status = ui.HTML()
+        self._picture = ui.Image(format="png", layout={"max_width": "900px"})
         self._page = ui.HTML()
         self.widget = ui.VBox(
             [

@@ -111,9 +111,7 @@ class Stepper:
 
     def _close(self) -> None:
         if not (self._is_closed or self.algorithm.unfinished(self.state)):
-            self.state, self._is_closed = (
-                _finish(self.algorithm, self.state, self._next_key()),
-                True,
-            )
+            self.state = _finish(self.algorithm, self.state, self._next_key())
+            self._is_closed = True
             del self.best[-1], self.mean[-1]  # the last iteration includes the closing phase
             self._record()

@@ -48,10 +48,8 @@ class Table(Sheet):
         """The cells of both. Of two that hold the same runs, the one with more is kept."""
         if not isinstance(other, Table):
             return NotImplemented
-        cells, places = (
-            list(self.cells),
-            {(c.contender, c.problem): i for i, c in enumerate(self.cells)},
-        )
+        cells = list(self.cells)
+        places = {(c.contender, c.problem): i for i, c in enumerate(self.cells)}
         for cell in other.cells:
             place = places.get((cell.contender, cell.problem))
             shared = 0 if place is None else min(len(cell.fun), len(cells[place].fun))

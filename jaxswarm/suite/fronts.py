@@ -33,10 +33,8 @@ def _zdt(number: int, x: Array) -> Array:
     if number == 4:
         g = 1 + jnp.sum(rest**2 + 10 - 10 * jnp.cos(4 * np.pi * rest))
     if number == 6:
-        first, g = (
-            1 - jnp.exp(-4 * first) * jnp.sin(6 * np.pi * first) ** 6,
-            1 + 9 * jnp.mean(rest) ** 0.25,
-        )
+        first = 1 - jnp.exp(-4 * first) * jnp.sin(6 * np.pi * first) ** 6
+        g = 1 + 9 * jnp.mean(rest) ** 0.25
     h = 1 - (first / g) ** 2 if number in (2, 6) else 1 - jnp.sqrt(first / g)
     if number == 3:
         h -= first / g * jnp.sin(10 * np.pi * first)

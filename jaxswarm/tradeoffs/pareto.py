@@ -1,13 +1,13 @@
 """The front door for several objectives."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
-from jaxswarm.doors.call import Call, Options
+from jaxswarm.doors.call import Call
+from jaxswarm.doors.solve import options_of
 from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
@@ -44,7 +44,7 @@ def pareto(
     >>> [round(float(x), 1) + 0 for x in front.x[:, 0]]
     [0.0, 1.0, 2.0]
     """
-    objectives, given = Objectives.of(maximize, points), Options.of("pareto", **options)
+    objectives, given = Objectives.of(maximize, points), options_of("pareto", **options)
     _refuse_single_values(given)
 
     def front_of(result: Result) -> Front:
@@ -56,8 +56,8 @@ def pareto(
         return call.returned(front)
 
     watch = given.callback
-    callback = (lambda result: watch(front_of(result))) if callable(watch) else watch
-    given = dataclasses.replace(given, method=as_front_method(method), callback=callback)
+    given.callback = (lambda result: watch(front_of(result))) if callable(watch) else watch
+    given.method = as_front_method(method)
     call = Call(fun, space, given, objectives)
     try:
         result = call.run(differentiable=False)
@@ -69,7 +69,7 @@ def pareto(
     return _without_derivatives(call.problem, front) if is_traced(call.problem) else front
 
 
-def _refuse_single_values(given: Options) -> None:
+def _refuse_single_values(given: Any) -> None:
     rules = isinstance(given.stop, Stop) and given.stop._on_device()
     refused = {"polish": given.polish, "noisy": given.noisy, "history": given.history}
     refused |= {"y0": given.y0 is not None, "any Stop but seconds": rules}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BOX, ROOT, WIDER, bowl
+from scipy import stats
 
 import jaxswarm as js
 from jaxswarm.engine.running import interpreter, objective
@@ -19,9 +20,6 @@ def well(x, centre, width):
 
 
 TRAPS = {
-    "a narrow well beside a broad one": lambda x: (
-        well(x, -1.0, 2) + 2 * well(x, np.r_[3.5, -2], 0.06)
-    ),
     "a plateau": lambda x: jnp.minimum(bowl(x) / 0.01 - 2, 0),
     "steps": lambda x: jnp.floor(bowl(x) * 100) - 2,
     "ripples on a large offset": lambda x: 1e4 + jnp.sum(0.1 * (x - 1) ** 2 - jnp.cos(9 * (x - 1))),
@@ -34,6 +32,16 @@ def test_it_is_not_fooled_into_stopping(trap):
     assert all(js.solve(TRAPS[trap], BOX, key=key).fun < least for key in range(5))
 
 
+def test_a_narrow_well_beside_a_broad_one_is_seldom_missed():
+    """It is the lower one on 0.017% of the box, which 16,384 points miss 6% of the time."""
+
+    def wells(x):
+        return well(x, -1.0, 2) + 2 * well(x, np.r_[3.5, -2], 0.06)
+
+    found = [js.solve(wells, BOX, key=key, stop=js.Stop(target=-1.95)).fun for key in range(40)]
+    assert np.sum(np.array(found) > -1.95) <= stats.binom.ppf(0.999, 40, 0.06)
+
+
 def test_it_stops_on_evidence_unless_it_has_a_budget():
     result = js.solve(bowl, BOX)
     assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 20_000 * WIDER
@@ -42,11 +50,13 @@ def test_it_stops_on_evidence_unless_it_has_a_budget():
     assert js.solve(lambda x: 0 * x[0], BOX).status == js.Status.EVALUATIONS  # it saw no evidence
 
 
+@pytest.mark.quick
 def test_only_searches_that_end_at_the_best_are_evidence():
     at_best, ended = js.solve(TRAPS["ripples on a large offset"], BOX).runs.evidence
     assert 0 < at_best[0] < ended[0] / 2  # of some 200 basins, one is the best
 
 
+@pytest.mark.quick
 def test_the_next_objective_compiles_only_itself(compilations):
     js.solve(bowl, BOX)
     compilations.clear()

@@ -60,12 +60,10 @@ def test_central_differences_and_what_they_cost():
     box = js.Box([0, 0, 0, 0, 2], [1, 1, 9, 90, 2], integer=[False, False, True, False, False])
     x = np.array([1, 0.5, 3, 0.1, 2])  # on a wall, beside NaN, whole, near 0, and fixed
 
-    @jax.jit
     def surveyed(x):
-        search = new_search(log.host, box)
-        return survey(search, x).gradient, survey(search, x + 0.01).gradient  # which is NaN
+        return np.asarray(jax.jit(lambda x: survey(new_search(log.host, box), x).gradient)(x))
 
-    gradient, unpaid = surveyed(x)
+    gradient, unpaid = surveyed(x), surveyed(x + 0.01)  # which is NaN
     np.testing.assert_allclose(gradient, [2, 2, 0, 0.8, 0], 1e-4)
     assert not np.any(unpaid) and len(log.points) == 8
     steps = np.abs(log.points[:7] - log.points[0]).max(axis=0)

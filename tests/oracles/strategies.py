@@ -84,28 +84,23 @@ def attempts(**parts):
 
 
 def first_gaussian(s, r):
-    mean = 0.2 + 0.6 * r.uniform(1, DIM)
-    memory = attempts(gaussian__mean=mean, gaussian__sigma=0.04, gaussian__factor=np.eye(DIM)[None])
+    mean = 0.2 + 0.6 * r.uniform(DIM)
+    memory = attempts(gaussian__mean=mean, gaussian__sigma=0.04, gaussian__factor=np.eye(DIM))
     memory += attempts(gaussian__sigma_path=0, gaussian__covariance_path=0, gaussian__generation=0)
     memory += attempts(multiple=12, drift=0, level=0, idle=0, record__x=mean)
-    return memory + fields(independent=True, starts=1, first__x=mean, elder__x=mean)
+    return memory + fields(starts=1, first__x=mean)
 
 
 def gaussian(s, r):
     """Of its 48 places the first search uses 12."""
-    old, z = s.kept.attempt, r.normal(1, 48, DIM)[0, :12]
-
-    def own(attempt):
-        return type(attempt.gaussian)(*(part[0] for part in attempt.gaussian))
-
-    x, values, parts = hansen(s, own(old), z, True)
-    change, gained = np.ptp(values), values.min() < old.record.value[0]
+    old, z = s.kept.attempt, r.normal(48, DIM)[:12]
+    x, values, parts = hansen(s, old.gaussian, z, True)
+    change, gained = np.ptp(values), values.min() < old.record.value
     drift = 0.8 * old.drift + 0.2 * (change + abs(values.min() - old.level)) if s.t else change
-    memory = [(lambda m, part=part: part(own(m.attempt)), expected) for part, expected in parts]
-    memory += attempts(record__x=x[None, values.argmin()] if gained else old.record.x, drift=drift)
+    memory = [(lambda m, part=part: part(m.attempt.gaussian), expected) for part, expected in parts]
+    memory += attempts(record__x=x[values.argmin()] if gained else old.record.x, drift=drift)
     memory += attempts(idle=0 if gained else old.idle + 1, level=values.min(), multiple=12)
-    memory += fields(first__x=s.kept.first.x if s.t else x[:1], elder__x=s.kept.elder.x)
-    return memory + fields(independent=True, starts=1)
+    return memory + fields(first__x=s.kept.first.x if s.t else x[0], starts=1)
 
 
 def reordered(order, kind, a, b, run, after):

@@ -140,13 +140,12 @@ def test_sqp_is_as_quick_as_scipys():
     assert np.mean(ours) < 2 * steps / total
 
 
-@pytest.mark.parametrize("strategy", ["small", "large"])
-def test_gaussians_are_as_quick_as_the_named_method(strategy):
-    """That is compared with pycma. The small ones are three searches of 8, the large one is 18."""
-    box, stop = js.Box(-5, 5, 5), js.Stop(target=1e-8)
-    method, searches = (js.CMAES(8), 3) if strategy == "small" else (js.CMAES(18), 1)
+@pytest.mark.parametrize(("strategy", "size"), [("small", 24), ("large", 18)])
+def test_gaussians_are_as_quick_as_the_named_method(strategy, size):
+    """That is compared with pycma."""
+    box, stop, method = js.Box(-5, 5, 5), js.Stop(target=1e-8), js.CMAES(size)
     theirs = js.solve(ellipsoid, box, method, runs=RUNS, stop=stop).runs.evaluations
-    assert np.median(spent(strategy, ellipsoid, box, 20_000)) < 1.3 * searches * np.median(theirs)
+    assert np.median(spent(strategy, ellipsoid, box, 20_000)) < 1.3 * np.median(theirs)
 
 
 @pytest.mark.parametrize(("strategy", "budget"), [("coordinates", 6000), ("differential", 30_000)])

@@ -43,16 +43,16 @@ def standing_of(search, turn=0, refining=False, hits=0, surveyed=True):
 
 
 @jax.jit
-def after(turn, value, spent, busy, owns, refining):
+def after(turn, value, spent, busy, refining):
     search, no = new_search(), jnp.zeros(1, bool)
     old = standing_of(search, turn, refining)
     search.tally = search.tally.add(Points(jnp.zeros(2), jnp.asarray(value), None), spent)
-    ends = Ends(search.best.repeat(1), no, no, ~no, owns, busy, no[0])
+    ends = Ends(search.best.repeat(1), no, no, busy, no[0])
     return portfolio.booked(search, RECIPE, old, ends, 100)
 
 
 def booking(**given):
-    usual = {"turn": 0, "value": 5.0, "spent": 7, "busy": False, "owns": True, "refining": False}
+    usual = {"turn": 0, "value": 5.0, "spent": 7, "busy": False, "refining": False}
     return after(**usual | given)
 
 
@@ -82,8 +82,8 @@ def test_what_another_strategy_finds_needs_a_descent():
     assert booking(turn=1, value=4.0).refining and booking(turn=1, refining=True).refining
     assert not booking(turn=1, busy=True).refining and booking(busy=True).refining
     assert not booking(value=4.0, refining=True).refining
-    cases = [{"value": 4.0}, {"value": 4.0, "owns": False}, {}]
-    assert [booking(turn=1, **case).accounts.paying[1] for case in cases] == [0.5, 0, 0]
+    cases = [{"value": 4.0}, {}]
+    assert [booking(turn=1, **case).accounts.paying[1] for case in cases] == [0.5, 0]
 
 
 def test_before_a_stop_the_best_is_refined_and_surveyed_and_the_box_is_sampled():

@@ -90,6 +90,7 @@ RECIPES = {  # the problem, its strategies, and the points in a round, the desce
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("kind", RECIPES)
 def test_the_recipe_is_the_same_under_jit(kind):
     given, strategies, sizes = RECIPES[kind]
@@ -108,11 +109,8 @@ def test_the_first_shares_suit_the_problem():
     assert favourite(dim=6) == favourite(fun=HOST, budget=40_000) == "large"
     assert favourite(dim=6, inequality=jnp.sum) == favourite(space=WHOLE_NUMBERS) == "differential"
     assert favourite(dim=30, budget=300_000) == "shrinking"
-    assert favourite(budget=300) == "descents"
-    assert favourite(budget=1000) == favourite(budget=300, space=LABELS) == "small"
-    small = [{"budget": 511}, {"budget": 512}, {"budget": 400, "space": LABELS}]
-    shares = [[*shares_for(**given).values()] for given in small]
-    np.testing.assert_allclose(shares, [[0.75, 0.25], [0.45, 0.55], [0.1, 0.9]])
+    assert shares_for(budget=300) == shares_for(budget=1000) == {"descents": 0.6, "small": 0.4}
+    assert shares_for(budget=400, space=LABELS) == {"descents": 0.1, "small": 0.9}
     assert shares_for(budget=400, space=MIXED)["coordinates"] == 0.3
 
 
@@ -183,6 +181,7 @@ decided = jax.jit(decide)
 POPULATIONS = {"hits": [0, 2, 5, 5], "ended": [50, 9, 9, 9]}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("enough", "too_little"),
     [
@@ -291,8 +290,8 @@ def test_a_turn_is_booked_to_its_strategy():
     @jax.jit
     def booked():
         search = new_search(jnp.sum, js.Box(0, 9, 1))
-        yes, own = jnp.ones(3, bool), jnp.array([False, True, True])
-        ends = Ends(search.evaluate(jnp.array([[1.0], [4], [3]])), yes, yes, own)
+        yes, independent = jnp.ones(3, bool), jnp.array([False, True, True])
+        ends = Ends(search.evaluate(jnp.array([[1.0], [4], [3]])), yes, independent)
         accounts, tolerances = scheduling.Accounts.empty(search, 4), 0.25
         for turn, paid in ((2, True), (0, False), (2, True)):
             accounts = accounts.after(jnp.int32(turn), jnp.int32(7), paid, ends, tolerances)

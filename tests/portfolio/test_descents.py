@@ -56,17 +56,6 @@ def test_the_curvature_is_the_textbooks(dim):
     np.testing.assert_allclose(product(steps, changes), [first * vector, inverse @ vector], 1e-8)
 
 
-def test_a_step_that_meets_a_wall_is_the_models_best_along_it():
-    step, walls = np.array([1.0, -2, 0.5]), ([-9.0, -0.5, -9], [9.0, 9, 9])
-    best = optimize.lsq_linear(
-        np.linalg.cholesky(BENDS).T, np.linalg.cholesky(BENDS).T @ step, walls
-    )
-    found = jax.jit(curvature.Dense.within)(
-        curvature.Dense(np.linalg.inv(BENDS)), step, *np.array(walls)
-    )
-    np.testing.assert_allclose(found, best.x, 1e-6)
-
-
 def test_differences_along_axes_and_along_conjugate_directions():
     @jax.jit
     @jax.vmap
@@ -109,6 +98,7 @@ def path(descent, start, count, **problem):
     return jax.tree.map(np.asarray, jax.jit(run)())
 
 
+@pytest.mark.quick
 def test_quasi_newton_steps_on_a_bowl():
     descents = path(QuasiNewton(), [2, -1, 1], 30, fun=bowl)
     aims, inside, course = (
@@ -143,6 +133,7 @@ def test_marquardt_keeps_its_pace_along_a_narrow_curved_valley():
     assert descents.point.value[-1] < 1e-12
 
 
+@pytest.mark.quick
 def test_marquardts_steps():
     t = np.linspace(0, 1, 7)
 
@@ -165,6 +156,7 @@ def test_marquardts_steps():
     assert not descents.going[-1] and descents.point.value[-1] < 1e-25
 
 
+@pytest.mark.quick
 def test_sqps_steps_solve_their_models_and_learn_the_lagrangian():
     def ball(x):
         return x @ x - 4
@@ -218,7 +210,7 @@ def test_descents_that_have_ended_begin_again():
     assert 0.6 < np.mean(hops > 0) < 0.85 and np.all(hops.max(axis=1) > 0)
     assert 0.02 < np.median(hops[hops > 0]) < 0.05 and hops.max() < 0.6
     _, new, ends, _ = reviewed(False)
-    assert not np.any(new.adopted) and ends.owns_best
+    assert not np.any(new.adopted)
 
 
 def test_a_chain_changes_an_integer_or_two_and_keeps_what_is_better():

@@ -16,7 +16,7 @@ from jaxswarm.methods.portfolio import minima
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.strategies.coordinates import Coordinates
 from jaxswarm.methods.portfolio.strategies.differential import Differential
-from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussian
+from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussians
 from jaxswarm.methods.portfolio.strategies.shrinking import Shrinking
 from jaxswarm.methods.portfolio.surroundings import Surroundings
 
@@ -214,13 +214,11 @@ def test_when_a_walker_ends():
 
 def test_when_a_gaussian_ends():
     def change(state, value, drift, sigma, idle):
-        gaussian = state.attempt.gaussian._replace(sigma=sigma[None], generation=jnp.full(1, 6))
-        attempt = state.attempt._replace(gaussian=gaussian, drift=drift[None], idle=idle[None])
-        return state._replace(
-            attempt=attempt._replace(record=points([[3, value]]), level=value[None])
-        )
+        gaussian = state.attempt.gaussian._replace(sigma=sigma, generation=jnp.int32(6))
+        attempt = state.attempt._replace(gaussian=gaussian, drift=drift, idle=idle, level=value)
+        return state._replace(attempt=attempt._replace(record=points([[3, value]])[0]))
 
-    ended = ended_with(LargeGaussian(8, 2), change)
+    ended = ended_with(LargeGaussians(8, 2), change)
     assert ended(7, 0.0059, 1, 0) and not ended(7, 0.0061, 1, 78) and ended(7, 1, 1, 79)
     assert ended(7, 1, 1001, 0) and ended(7, 1, 4e-16, 0) and not ended(7, 1, 5e-16, 0)
     assert ended(5.0009, 1, 1, 0) and ended(5, 8e-15, 1, 0) and not ended(5, 1e-14, 1, 0)

@@ -60,20 +60,10 @@ def plain_review(old, best, draws):
         for name, flag in zip(FLAGS, flags, strict=True):
             new[name][i] = flag
         value[i] = np.inf
-    going, owns_best = new["going"], not np.any(old["adopted"] & (old["point"].value == 1))
+    going = new["going"]
     refining = any(map(leads, value[going], new["adopted"][going]))
     refining |= np.sum(going & new["is_original"]) > 1
-    return [
-        *new.values(),
-        trial,
-        value,
-        settled,
-        ended,
-        independent,
-        independent,
-        owns_best,
-        refining,
-    ]
+    return [*new.values(), trial, value, settled, ended, independent, refining]
 
 
 def test_a_review():
@@ -93,7 +83,7 @@ def test_a_review():
         again, shape = Draws.from_key(key, search.dtype), (COUNT, 3)
         draws = again.uniform(shape), again.uniform((COUNT,)), again.uniform((2, COUNT, 1))
         draws += again.uniform_pair(shape)
-        return [*found, new.point.value, new.settled.value, *ends[1:6]], draws
+        return [*found, new.point.value, new.settled.value, *ends[1:4]], draws
 
     random = np.random.default_rng(0)
     cases = [made_up(random) for _ in range(CASES)]

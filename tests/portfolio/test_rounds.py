@@ -11,7 +11,7 @@ import jaxswarm as js
 from jaxswarm.methods import labels
 from jaxswarm.methods.portfolio.strategies.coordinates import Coordinates
 from jaxswarm.methods.portfolio.strategies.differential import Differential
-from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussian
+from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussians
 from jaxswarm.methods.portfolio.strategies.noisy import NoisyGaussian
 from jaxswarm.methods.portfolio.strategies.reordering import Reordering
 from jaxswarm.methods.portfolio.strategies.shrinking import Shrinking
@@ -20,12 +20,13 @@ from jaxswarm.methods.portfolio.strategies.sweep import Sweep, size_of
 pytestmark = pytest.mark.usefixtures("x64_in_every_thread")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("strategy", "first", "oracle"),
     [
         (Differential(48, tape.DIM, 1), strategies.first_islands, strategies.islands),
         (Coordinates(106, tape.DIM, 1), strategies.first_walkers, strategies.walkers),
-        (LargeGaussian(16, tape.DIM), strategies.first_gaussian, strategies.gaussian),
+        (LargeGaussians(16, tape.DIM), strategies.first_gaussian, strategies.gaussian),
     ],
     ids=["differential", "coordinates", "gaussians"],
 )
@@ -77,7 +78,7 @@ def test_the_noisy_gaussian_grows_measures_the_noise_and_stays_wide():
         return jnp.sum((x - 1) ** 2) + 0.5 * jax.random.normal(key)
 
     def look(search, state):
-        deviation = jnp.max(jax.vmap(lambda g: g.deviations)(state.searches.attempt.gaussian))
+        deviation = jnp.max(state.usual.attempt.gaussian.deviations)
         return search.evaluations, state.noise, deviation, state.trail.x
 
     strategy = NoisyGaussian(16, 6, 4096)
@@ -147,7 +148,7 @@ def test_each_round_of_the_annealing():
 
 
 def test_each_round_of_the_noisy_gaussian():
-    """It is the usual generation, with a shorter step of the mean, and wider where noise rules."""
+    """It is the usual generation, but wider where noise rules."""
 
     def measured(x, key):
         return jnp.sum((x - 1) ** 2) + jax.random.normal(key)
@@ -158,23 +159,22 @@ def test_each_round_of_the_noisy_gaussian():
             return self.usual
 
     def look(search, state):
-        return search.evaluations, state, strategy.advance(search, state), *strategy.usual
+        return state, strategy.advance(search, state), *strategy.usual
 
     assert [NoisyGaussian(16, 2, n).least for n in (999, 2560, 9999)] == [8, 10, 16]
     assert [NoisyGaussian(16, 2, n).capacity for n in (999, 4096, 10**6)] == [16, 64, 1024]
     strategy = Watched(16, 2, 4096)
     seen = rounds(strategy, 40, 0, look, fun=measured, noisy=True, evaluations=1000)
     for turn in range(40):
-        spent, old, new, usual, tried = row(seen, turn)
-        gaps, (before, after) = np.abs(np.diff(tried.value[0, :16])), (old.searches, usual)
-        before, after, found = (row(d.attempt.gaussian, 0) for d in (before, after, new.searches))
-        assert np.array_equal(*tried.x[0, :2])
+        old, new, usual, tried = row(seen, turn)
+        gaps = np.abs(np.diff(tried.value[:16]))
+        after, found = usual.attempt.gaussian, new.usual.attempt.gaussian
+        assert np.array_equal(*tried.x[:2])
         assert new.noise == pytest.approx(0.9 * old.noise + 0.1 * gaps[0])
         narrow = after.sigma * np.linalg.norm(after.factor, axis=1).min() < 0.2
         widens = narrow and gaps[1:].mean() < 3 * new.noise
         assert found.sigma == pytest.approx(after.sigma * (1.1 if widens else 1))
-        step = 0.3 ** min(spent / 1000, 1) ** 6 * (after.mean - before.mean)
-        np.testing.assert_allclose(found.mean, before.mean + step)
+        np.testing.assert_allclose(found.mean, after.mean)
         np.testing.assert_allclose(new.trail.x[0], 10 * found.mean - 5)
 
 

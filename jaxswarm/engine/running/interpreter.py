@@ -113,10 +113,8 @@ class Routine:
             elif part:
                 made = dict.fromkeys(v for step in part for v in step.outvars)
                 read = dict.fromkeys(v for step in part for v in _variables(step.invars))
-                inputs, outputs = (
-                    [v for v in read if v not in made],
-                    [v for v in made if v in read_later],
-                )
+                inputs = [v for v in read if v not in made]
+                outputs = [v for v in made if v in read_later]
                 piece = part_of(jaxpr, inputs, outputs, part)
                 fun = functools.partial(eval_jaxpr, piece, ())
                 steps.append((self._compiled(fun, _types(inputs), made), inputs, outputs))
@@ -177,10 +175,8 @@ class _Cycle(Routine):
             raise TypeError("a method cannot evaluate inside lax.scan; use search.loop")
         super().__init__(body, _in_loop(options))
         self._carried = self._inputs[len(self._inputs) - len(self._outputs) :]
-        self._opening, self._pass = (
-            [],
-            [*self._steps, _Step(_Rename(), self._outputs, self._carried)],
-        )
+        self._opening = []
+        self._pass = [*self._steps, _Step(_Rename(), self._outputs, self._carried)]
         first, last = self._steps[0], self._steps[-1]
         if type(first.run) is _Stretch and type(last.run) is _Stretch:
             self._opening = [first._replace(run=first.run.under(options))]  # it runs only once

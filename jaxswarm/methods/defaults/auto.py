@@ -14,7 +14,7 @@ from jaxswarm.methods.portfolio.scheduling import RUGGED
 from jaxswarm.methods.portfolio.strategies import chains, sweep
 from jaxswarm.methods.portfolio.strategies.coordinates import Coordinates
 from jaxswarm.methods.portfolio.strategies.differential import Differential
-from jaxswarm.methods.portfolio.strategies.gaussians import LargeGaussian, SmallGaussians
+from jaxswarm.methods.portfolio.strategies.gaussians import Gaussians, LargeGaussians
 from jaxswarm.methods.portfolio.strategies.noisy import NoisyGaussian
 from jaxswarm.methods.portfolio.strategies.reordering import Reordering
 from jaxswarm.methods.portfolio.strategies.restarts import Restarts
@@ -27,7 +27,7 @@ _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to
 _LEAST_ROUNDS = 512  # that a budget should last, however narrow that makes them
 _HOST_ROUNDS = 4
 # Evaluations per variable. A small budget lets no population of any size converge twice.
-_TINY_BUDGET, _SMALL_BUDGET, _LONG_BUDGET = 100, 600, 4096
+_SMALL_BUDGET, _LONG_BUDGET = 600, 4096
 _FEW, _MANY = 5, 25  # variables
 
 #: In few variables the others find nothing more, and under `jit` they would all be compiled.
@@ -127,9 +127,7 @@ class Auto(Portfolio):
     def _sizes(self, problem: Problem) -> Sizes:
         n, workers, (most, rounds, *_) = problem.dim, problem.workers, self._device
         if self._may_stop and chains.are_needed(problem):
-            most = (
-                Device().width
-            )  # a chain takes a turn for each link, and the cap would come first
+            most = Device().width  # each link takes a turn, and the cap would come first
         # A descent needs more steps in more variables.
         rounds = max(rounds, 0 if n <= _FEW else 16 if n <= 40 else 32)
         rounds = _HOST_ROUNDS if problem.on_host else rounds
@@ -166,8 +164,7 @@ class Auto(Portfolio):
         elif layout.categorical.any():  # a descent pays anew for each change of label
             shares = {"descents": 0.1, "small": 0.9}
         else:
-            descents = 0.75 if per_variable < _TINY_BUDGET else 0.45
-            shares = {"descents": descents, "small": 1 - descents}
+            shares = {"descents": 0.6, "small": 0.4}
             shares |= {"coordinates": 0.3} if layout.integer.any() else {}
         return {
             name: share
@@ -192,8 +189,8 @@ class Auto(Portfolio):
             "coordinates": lambda: Coordinates(width, n, rounds),
             "differential": lambda: Differential(width, n, rounds),
             "shrinking": lambda: Shrinking(n),
-            "small": lambda: SmallGaussians(width, n),
-            "large": lambda: LargeGaussian(width, n),
+            "small": lambda: Gaussians(width),
+            "large": lambda: LargeGaussians(width, n),
             "averaging": lambda: NoisyGaussian(width, n, self._budget),
             "sweep": lambda: sweep.Sweep(width, self._size),
             "orders": lambda: Reordering(width),

@@ -36,10 +36,8 @@ class Frontier(InTurns):
     def recipe(self, problem: Problem) -> Recipe:
         objectives, rounds = problem.objective.size, 4 if problem.on_host else self._device.rounds
         brood = round_up(max(min(_BROOD, self._budget // 32), 6, objectives + 1), problem.workers)
-        share, breeding = (
-            _POLISHING * problem.differentiable,
-            Breeding(brood, self._budget // _BUDGET_PER_MEMBER),
-        )
+        share = _POLISHING * problem.differentiable
+        breeding = Breeding(brood, self._budget // _BUDGET_PER_MEMBER)
         entries = {"breeding": Entry(breeding, 1 - share, rounds)}
         # Without gradients a round costs a point for each variable, so the descents are few.
         count = brood if problem.differentiable else objectives + 1

@@ -81,10 +81,8 @@ class Differenced(QuasiNewton):
     def _in_turn(self, search: Search, old: Descents) -> tuple[Site, Points, Any]:
         surface, course = self.surface or search, old.course.course
         tried = surface.evaluate(old.trial, old.going)
-        stretch, tried = (
-            _each(_stretch, search, old.course, tried),
-            old.course.candidate.improved_by(tried),
-        )
+        stretch = _each(_stretch, search, old.course, tried)
+        tried = old.course.candidate.improved_by(tried)
         taken = (old.going & (stretch == 1) & tried.beats(course.site.point))[:, None]
         probes, paid = _each(self._probes, search, old.course, tried.x, tried)
         dense = isinstance(course.model.curvature, Dense)

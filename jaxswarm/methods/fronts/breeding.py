@@ -153,9 +153,7 @@ def _learnt(old: Stock, born: Candidates, origins: Origins, gains: Array) -> tup
     own = origins.move[None] == indices(len(old.merit))[:, None]
     own |= jnp.pad(sets, ((_MOVES, 0), (0, 0)))
     tries = jnp.sum(own, axis=1, dtype=gains.dtype)
-    rate, mean = (
-        1 - (1 - _LEARNING_RATE) ** tries,
-        jnp.sum(own * gains[None], axis=1) / nonzero(tries),
-    )
+    rate = 1 - (1 - _LEARNING_RATE) ** tries
+    mean = jnp.sum(own * gains[None], axis=1) / nonzero(tries)
     merit = old.merit + rate * (mean - old.merit)
     return merit, jnp.where(jnp.any(sets, axis=1), strides, old.strides)

@@ -15,26 +15,23 @@ _STALE = 100  # times the present depth; hits that were judged by a larger one a
 
 
 class Ends(NamedTuple):
-    """A strategy's searches after its turn. The first four have a row for each."""
+    """A strategy's searches after its turn. The first three have a row for each."""
 
     points: Points  # its best
     ended: Array
     independent: Array  # it began at a random place, and made progress of its own
-    own: Any = True  # it did not begin at the best point, and so shows its strategy's worth
-    owns_best: Any = True  # false if the strategy has only refined what another found
     refining: Any = False  # whether the strategy has work to finish before any stop
     exhausts: Any = False  # whether every point of the space has now been evaluated
 
     @classmethod
     def none(cls, search: Search, rows: int) -> "Ends":
         no, nowhere = jnp.zeros(rows, bool), jnp.zeros((rows, search.dim), search.dtype)
-        return cls(search.unscored(nowhere), no, no, no, no[0], no[0], no[0])
+        return cls(search.unscored(nowhere), no, no, no[0], no[0])
 
     def within(self, none: "Ends") -> "Ends":
         """With as many rows as `none`, so that all strategies' ends have one form."""
-        rows = self._replace(own=jnp.broadcast_to(self.own, self.ended.shape))[:4]
-        rows = jax.tree.map(lambda a, b: jnp.concatenate([a, b[len(a) :]]), rows, none[:4])
-        return Ends(*rows, *map(jnp.asarray, self[4:]))
+        rows = jax.tree.map(lambda a, b: jnp.concatenate([a, b[len(a) :]]), self[:3], none[:3])
+        return Ends(*rows, *map(jnp.asarray, self[3:]))
 
 
 class Evidence(NamedTuple):
@@ -53,10 +50,8 @@ class Evidence(NamedTuple):
     @classmethod
     def empty(cls, search: Search, strategies: int) -> "Evidence":
         never, zeros = jnp.full((), jnp.inf, search.dtype), jnp.zeros(strategies, jnp.int32)
-        first, nothing = (
-            jnp.where(search.best.feasible, search.best.value, never),
-            search.unscored(search.best.x),
-        )
+        first = jnp.where(search.best.feasible, search.best.value, never)
+        nothing = search.unscored(search.best.x)
         around, best = Surroundings.unknown(search), search.best
         return cls(best, search.evaluations, first, around, nothing, never, zeros, zeros, zeros)
 
@@ -91,10 +86,8 @@ class Evidence(NamedTuple):
         exact, alike, close, in_place = tolerances.match(compared)
         improved = best.beats(self.record) & ~exact[0]
         overtaken = improved & ~close[0]
-        counted, level = (
-            ends.ended & ends.independent,
-            jnp.where(jnp.any(is_exact & own), alike, close)[2:],
-        )
+        counted = ends.ended & ends.independent
+        level = jnp.where(jnp.any(is_exact & own), alike, close)[2:]
         elsewhere = ends.ended & ends.points.feasible & ~level & ~in_place[2:]
         passed = self.settled.feasible & ~close[1] & ~in_place[1]
         others = jnp.where(

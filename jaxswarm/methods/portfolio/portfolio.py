@@ -112,11 +112,9 @@ class Portfolio(Method):
 
     def _turn(self, recipe: Recipe, place: int, search: Search, carry: Carry) -> Carry:
         entry, may_stop = list(recipe.entries.values())[place], recipe.rule is not None
-        strategy, states, standing = (
-            entry.strategy,
-            list(carry[1].strategies),
-            carry[1].standing.open(),
-        )
+        strategy = entry.strategy
+        states = list(carry[1].strategies)
+        standing = carry[1].standing.open()
         state = strategy.restarted(search, *states[place].open(), standing.left)
         state = search.loop(entry.rounds, lambda _, old: strategy.advance(search, old), state)
         if may_stop:
@@ -147,12 +145,10 @@ def booked(search: Search, recipe: Recipe, old: Standing, ends: Ends, before: Ar
     """With what the last turn has cost and found."""
     tolerances = old.evidence.tolerances(search, recipe.rule is not None)
     evidence = old.evidence.updated(search, tolerances, old.turn, ends, recipe.each("is_exact"))
-    improved, own = (
-        evidence.record.beats(old.evidence.record),
-        jnp.arange(len(recipe.entries)) == old.turn,
-    )
+    improved = evidence.record.beats(old.evidence.record)
+    own = jnp.arange(len(recipe.entries)) == old.turn
     cost = jnp.maximum(search.evaluations - before, jnp.sum(own * recipe.each("least_cost")))
-    accounts = old.accounts.after(old.turn, cost, improved & ends.owns_best, ends, tolerances.close)
+    accounts = old.accounts.after(old.turn, cost, improved, ends, tolerances.close)
     refines = recipe.each("refines")
     refining = refines.any() & jnp.where(
         jnp.any(own & refines), ends.refining, old.refining | improved

@@ -22,7 +22,7 @@ class Accounts(NamedTuple):
 
     spent: Array
     paying: Array  # a running mean of how often its turns improve the best
-    reached: Array  # the least value of its own searches
+    reached: Array  # the least value of its independent searches
 
     @classmethod
     def empty(cls, search: Search, strategies: int) -> "Accounts":
@@ -32,7 +32,7 @@ class Accounts(NamedTuple):
     def after(self, turn: Array, cost: Array, paid: Array, ends: Ends, tie: Array) -> "Accounts":
         own = jnp.arange(len(self.spent)) == turn
         # Values within a `tie` rank in the recipe's order, which begins with the cheapest.
-        reached = jnp.min(ends.points.only(ends.points.feasible & ends.own).value)
+        reached = jnp.min(ends.points.only(ends.points.feasible & ends.independent).value)
         reached += turn.astype(reached.dtype) * tie
         return Accounts(
             self.spent + own * cost.astype(self.spent.dtype),

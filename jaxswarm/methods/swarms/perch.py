@@ -154,10 +154,8 @@ class PSS(Method):
             pool, found, third, pooled = carry
             held, even = leaders + turn // 2, turn % 2 == 0
             p, q, r = search.draws.distinct((), held, 3)
-            start, end = (
-                jnp.where(even, take(pool, p), found),
-                take(pool, jnp.where(even, q, third)),
-            )
+            start = jnp.where(even, take(pool, p), found)
+            end = take(pool, jnp.where(even, q, third))
             path = start[None] + shares * (end - start)[None]
             best = search.evaluate(path, leaders >= 3).best()
             pool = jnp.where(indices(len(pool))[:, None] == held, best.x[None], pool)

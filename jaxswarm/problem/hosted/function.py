@@ -41,10 +41,8 @@ class HostTask:
         # Callbacks run outside a local `enable_x64` block, so numbers cross as 32-bit words.
         def callback(words: Any, active: Any, *traced: Any) -> tuple[Any, Any]:
             rows = np.ascontiguousarray(words).view(value_dtype)
-            rows, active = (
-                np.broadcast_to(rows, (*shape, rows.shape[-1])),
-                np.broadcast_to(active, shape),
-            )
+            rows = np.broadcast_to(rows, (*shape, rows.shape[-1]))
+            active = np.broadcast_to(active, shape)
             scores = call.answer(rows, active, [np.asarray(a) for a in traced], self.shown)
             if dtype == np.float32:
                 call.warn_if_harmed(scores[..., 0])

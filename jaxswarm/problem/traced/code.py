@@ -92,7 +92,7 @@ class Code:
         return self if self.values_only else Code(self.jaxpr, values_only=True)
 
     def run(self, *inputs: Any) -> Array:
-        return eval_jaxpr(self.jaxpr, (), *inputs)[0]
+        return jnp.asarray(eval_jaxpr(self.jaxpr, (), *inputs)[0])  # a constant is no array
 
     @property
     def _inputs(self) -> list[Any]:

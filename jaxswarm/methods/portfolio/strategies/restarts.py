@@ -80,7 +80,6 @@ class Restarts(Strategy[State]):
         )
 
     def review(self, search: Search, old: State, tolerances: Tolerances) -> tuple[State, Ends]:
-        owns_best = ~jnp.any(old.places.adopted & ~search.best.beats(old.places.descents.point))
         if old.places.chain is not None:
             old = old._replace(places=self._linked(search, old, old.places.chain, tolerances))
         places, point, leads = old.places, old.places.descents.point, _leads(search, old)
@@ -95,7 +94,7 @@ class Restarts(Strategy[State]):
         places = select(ended, self._next(search, places, adopts), places)
         new = State(places, select(jnp.any(adopts), search.best, settled))
         refining = self._is_refining(search, new, tolerances)
-        return new, Ends(point, ended, independent, independent, owns_best, refining)
+        return new, Ends(point, ended, independent, refining)
 
     def _next(self, search: Search, places: Places, adopts: Array) -> Places:
         """Every place with a new descent."""
