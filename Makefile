@@ -2,17 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: tables test rehearsal lint site mistakes mutants notebooks lab
+.PHONY: tables test test-rest test-all rehearsal lint site mistakes mutants notebooks lab
 
 tables: $(VENV)/installed
 	$(BIN)/python experiments/perch_tables.py
 
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 -q $(ARGS)
+
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 8 -q $(ARGS)
+	$(PYTEST) -m quick
+
+test-rest: $(VENV)/installed-dev
+	$(PYTEST) -m "not quick"
+
+test-all: test test-rest rehearsal
 
 rehearsal: $(VENV)/installed-dev
-	JAXSWARM_PLATFORM=gpu $(BIN)/python -m pytest -n auto --maxprocesses 8 -q $(ARGS) \
-		tests/methods/test_contract.py tests/methods/test_auto.py tests/methods/test_evidence.py
+	JAXSWARM_PLATFORM=gpu $(PYTEST) tests/methods/test_contract.py tests/methods/test_auto.py \
+		tests/methods/test_evidence.py tests/fitting tests/tradeoffs/test_pareto.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -26,6 +26,7 @@ def imports(path):
             yield from (alias.name for alias in node.names)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     for path in (ROOT / "jaxswarm" / layer).rglob("*.py"):
@@ -35,6 +36,7 @@ def test_imports_point_down(layer):
             assert "._" not in name, (path.name, name)
 
 
+@pytest.mark.quick
 def test_no_files_import_each_other_in_a_circle():
     modules = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -48,6 +50,7 @@ def test_no_files_import_each_other_in_a_circle():
     assert order.index("jaxswarm.kit.search") < order.index("jaxswarm.kit.method")
 
 
+@pytest.mark.quick
 def test_one_file_imports_what_may_change_in_jax():
     unstable = re.compile(r"jax\.(core|extend|interpreters|_src)\b")
     users = [p.name for p in ROOT.glob("jaxswarm/**/*.py") if unstable.search(p.read_text())]
@@ -71,6 +74,7 @@ def named_in(pattern, *places):
     return {(path.name, found) for path in paths for found in re.findall(pattern, path.read_text())}
 
 
+@pytest.mark.quick
 def test_what_is_shared_names_no_front_door_method_or_strategy():
     doors = r"js\.(?:solve|fit|pareto)|`(?:fit|pareto)`|\ba fit\b|pareto|Asker|Residuals|Objectives"
     classes, keys = strategies()
@@ -82,6 +86,7 @@ def test_what_is_shared_names_no_front_door_method_or_strategy():
     assert not named_in(r"method\._", "engine/**/*")
 
 
+@pytest.mark.quick
 def test_scheduling_and_stopping_know_no_strategy():
     classes, keys = strategies()
     pattern = rf"""\b(?:{"|".join(classes)})\b|"(?:{"|".join(keys)})\""""
@@ -89,12 +94,14 @@ def test_scheduling_and_stopping_know_no_strategy():
     assert not named_in(pattern, "methods/portfolio/*", "methods/fronts/turns")
 
 
+@pytest.mark.quick
 def test_no_folder_is_crowded():
     for top in ("jaxswarm", "tests", "experiments"):
         for folder in {path.parent for path in (ROOT / top).rglob("*.py")}:
             assert len(set(folder.glob("*.py")) - {folder / "__init__.py"}) <= 15, folder
 
 
+@pytest.mark.quick
 def test_experiments_use_the_public_interface():
     insiders = "random_stream.py", "contenders.py"  # they measure parts
     for path in (path for path in ROOT.glob("experiments/**/*.py") if path.name not in insiders):
@@ -102,6 +109,7 @@ def test_experiments_use_the_public_interface():
         assert used <= {"jaxswarm", "jaxswarm.suite.Benchmark"}, path.name
 
 
+@pytest.mark.quick
 def test_the_listed_mistakes_can_still_be_made():
     for (file, _), mistakes in MISTAKES.items():
         source = (ROOT / "jaxswarm/methods" / file).read_text()
@@ -126,6 +134,7 @@ def test_each_kind_of_sampled_mistake_is_made():
     ]
 
 
+@pytest.mark.quick
 def test_the_manual_has_every_method_and_setting():
     page = (ROOT / "docs/methods.md").read_text()
     for kind in (*js.METHODS.values(), js.Territories, js.Relaunch):
@@ -163,7 +172,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
         ("timing/gpu_check.py", "passed"),
-        ("default/strategies.py", "without"),
+        ("default/members.py", "without"),
         ("default/scorecard.py", "digits"),
         ("default/simulators.py", "COBYQA"),
         ("default/fronts.py", "pymoo"),

@@ -51,6 +51,7 @@ def test_namesakes_in_two_files_get_a_row_each(command):
     ]
 
 
+@pytest.mark.quick
 def test_a_method_from_a_file_keeps_its_settings(command):
     options = ["--lower", "0", "--upper", "1", "--dim", "2", "--iterations", "0", "--quiet"]
     options += ["--method", "a.py:big", "--set", "mutation=0.6", "--format", "json"]

@@ -63,6 +63,7 @@ def test_another_process_goes_on_with_a_nested_space_and_method(tmp_path):
     assert np.load(path, allow_pickle=False)
 
 
+@pytest.mark.quick
 def test_a_wrong_tell_loses_nothing_and_the_best_is_always_there():
     asker = js.Asker(BOX, js.DE(10), evaluations=100)
     assert asker.result.status == js.Status.NO_FINITE_VALUE

@@ -14,6 +14,7 @@ import jaxswarm as js
 solve = functools.partial(js.solve, method="de", iterations=150)
 
 
+@pytest.mark.quick
 def test_jit_and_vmap_over_data_bounds_keys_and_coefficients():
     def fit(centre, upper, key, mutation):
         box = js.Box(-5, upper, shape=2)
@@ -150,6 +151,7 @@ def test_gradients_match_finite_differences(case, x64):
     np.testing.assert_allclose(jacobian, np.transpose(differences), atol=2e-3)
 
 
+@pytest.mark.quick
 def test_second_derivatives_and_a_minimum_close_to_a_limit(x64):
     def least(a):  # x = a / 2, with the value a² / 2
         return solve(lambda x: (x - a) ** 2 + x**2, js.Box(0, 1000), iterations=300).fun

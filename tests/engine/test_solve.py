@@ -12,6 +12,7 @@ from helpers import BOX, CENTRE, Log, assert_same, bowl
 import jaxswarm as js
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -126,12 +127,14 @@ def test_every_minimiser_is_listed_once(function):
     assert distances.min(axis=1).max() < 0.01
 
 
+@pytest.mark.quick
 def test_a_result_prints_in_words():
     result = js.solve(bowl, BOX, "de", runs=3, iterations=5)
     assert re.search(r"status: used all its iterations\s+runs: 3\s+evaluations: 900", repr(result))
     assert "<table>" in result._repr_html_()
 
 
+@pytest.mark.quick
 def test_a_host_function_gets_plain_points_and_its_own_arguments():
     seen = []
 
@@ -176,6 +179,7 @@ def test_progress_shows_the_best_and_changes_nothing(capsys):
     assert "300/300" in (text := capsys.readouterr().err) and f"best={float(shown.fun):.6g}" in text
 
 
+@pytest.mark.quick
 def test_a_checkpoint_resumes_an_interrupted_solve(tmp_path):
     calls = []
 

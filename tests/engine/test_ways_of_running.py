@@ -26,6 +26,7 @@ SWARM, AUTO = Needs(50), Needs(128, diverges=True)
 WHOLE, SEGMENTS, STEPWISE = Form
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("needs", "given", "on_cpu", "on_gpu"),
     [

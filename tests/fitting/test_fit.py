@@ -34,6 +34,7 @@ def by_scipy(y, start=TRUTH, **options):
     return optimize.curve_fit(lambda _, *p: decay(p, np), T, y, start, xtol=1e-13, **options)
 
 
+@pytest.mark.quick
 @given(seed=st.integers(0, 2**31), absolute=st.booleans(), noise=st.floats(0.001, 0.1))
 def test_values_and_errors_are_those_of_curve_fit(seed, absolute, noise):
     random = np.random.default_rng(seed)
@@ -94,6 +95,7 @@ def test_limits_pins_and_too_few_residuals_are_reported():
     assert few.fun < 1e-12 and np.all(few.x_error == np.inf) and "too few" in repr(few)
 
 
+@pytest.mark.quick
 def test_the_report_has_errors_correlations_and_other_minima():
     y = 3 * np.exp(-0.5 * T) + 2 * np.exp(-4 * T) + measured() - decay(TRUTH, np)
     fit = js.fit(lambda p: decay([*p[:2], 0]) + decay([*p[2:], 0]) - y, js.Box(0, 10, 4))
@@ -129,6 +131,7 @@ def test_an_equality_ties_the_errors_together():
     np.testing.assert_allclose(fit.x_error, np.diag(covariance)[[0, 1, 0]] ** 0.5, rtol=1e-3)
 
 
+@pytest.mark.quick
 def test_nan_in_the_data_is_named_unless_it_is_masked():
     y = np.where(np.arange(len(T)) == 17, np.nan, measured())
     with pytest.raises(ValueError, match=r"residuals\[17\].*args\[0\]\[17\]"):
@@ -212,6 +215,7 @@ def test_a_million_residuals(optimized):
     assert np.all(np.abs(fit.x - TRUTH[:2]) < 4 * fit.x_error) and fit.runs.evaluations[0] < 500
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -141,6 +141,7 @@ def test_the_wrappers_settings_do_too(base, changes):
     assert_each_matters(base, changes)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("make", "message"),
     [

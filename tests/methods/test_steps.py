@@ -68,9 +68,15 @@ CASES = [
 pytestmark = pytest.mark.usefixtures("x64_in_every_thread")
 
 
-@pytest.mark.parametrize(
-    ("method", "oracle"), CASES, ids=[f"{o.__name__}-{i}" for i, (_, o) in enumerate(CASES)]
-)
+def each_case():
+    """The first of each method is among the quick tests."""
+    oracles = [oracle for _, oracle in CASES]
+    for i, (method, oracle) in enumerate(CASES):
+        marks = [pytest.mark.quick] * (oracles.index(oracle) == i)
+        yield pytest.param(method, oracle, id=f"{oracle.__name__}-{i}", marks=marks)
+
+
+@pytest.mark.parametrize(("method", "oracle"), list(each_case()))
 def test_a_step(method, oracle):
     # Normal draws are in single precision.
     single = isinstance(method, js.CatRandomized | js.LSHADE | js.LSRTDE | js.CMAES | js.PSO)
@@ -93,6 +99,7 @@ def bfgs_states(count):
     return jax.tree.map(np.array, [state.memory for state in states])
 
 
+@pytest.mark.quick
 def test_bfgs_steps_meet_wolfes_conditions_and_update_by_the_formula():
     states = bfgs_states(8)
     np.testing.assert_array_equal(states[0].inverse_hessian, np.eye(6))
@@ -109,6 +116,7 @@ def test_bfgs_steps_meet_wolfes_conditions_and_update_by_the_formula():
         np.testing.assert_allclose(new.inverse_hessian, expected, 1e-6, 1e-9)
 
 
+@pytest.mark.quick
 def test_multistart_is_one_whole_bfgs_from_x0_and_then_from_new_points():
     def tried(method, **options):
         log = Log(lambda x: np.array([tape.value(point) for point in x]))
@@ -122,6 +130,7 @@ def test_multistart_is_one_whole_bfgs_from_x0_and_then_from_new_points():
     assert len(tried(js.Multistart(0.5, 2), iterations=1)) == len(tried(js.BFGS(0.5), iterations=2))
 
 
+@pytest.mark.quick
 def test_each_pass_of_a_grid_covers_the_cells_around_the_best_node():
     log = Log(lambda x: np.abs(x[:, 0] - 3.3))
     js.solve(log.host, [(0, 8)], js.Grid(5, passes=3))

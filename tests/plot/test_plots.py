@@ -37,6 +37,7 @@ def table():
     return study.run(progress=False)
 
 
+@pytest.mark.quick
 def test_curves_show_the_history(result):
     history, own = result.runs.history, plt.subplots()[1]
     assert js.plot.convergence(result, against="iterations", ax=own) is own

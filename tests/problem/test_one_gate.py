@@ -25,6 +25,7 @@ def noting(fun, calls):
     return js.host(lambda x: calls.append(x) or fun(x))
 
 
+@pytest.mark.quick
 def test_a_fronts_first_call_is_feasible_and_counted():
     calls = []
     fun = noting(lambda x: (math.log(x[0] - 3), x[1] - x[0]), calls)
@@ -86,6 +87,7 @@ def test_a_host_function_may_trace_code_of_its_own(under_jit):
     assert len(seen) == 9 and len(set(seen)) == 1
 
 
+@pytest.mark.quick
 def test_a_finished_fit_survives_an_exception_in_its_errors():
     calls = []
 

@@ -13,6 +13,7 @@ from scipy import optimize, stats
 import jaxswarm as js
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("make", "message"),
     [

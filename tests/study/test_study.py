@@ -40,6 +40,7 @@ def launches(monkeypatch):
     return sizes
 
 
+@pytest.mark.quick
 def test_a_cell_is_a_solve_and_its_row_is_its_statistics(launches):
     table = run(small())
     assert launches == [2, 1]
@@ -199,6 +200,7 @@ def test_a_second_writer_and_a_full_disk(tmp_path, monkeypatch):
     assert len(js.Table.load(tmp_path).rows) == 1 and not list(tmp_path.glob(".*partial"))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("version", "second"), [(1, "pss"), (2, "auto"), (3, "auto")])
 def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     stored = shutil.copytree(ROOT / f"tests/stored/version-{version}", tmp_path / "stored")
@@ -230,6 +232,7 @@ def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     assert resumed.runs.evaluations.tolist() == [240, 240]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_stored_asker_goes_on(version):
     asker = js.Asker.load(ROOT / f"tests/stored/version-{version}/asker.npz")
@@ -258,7 +261,31 @@ def test_host_runs_that_format_1_stored_in_single_precision_go_on(tmp_path, laun
     assert launches == [1] and len(js.Table.load(stored / "study").cells[0].fun) == 3
 
 
+@pytest.mark.quick
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "study.json").write_text('{"format": "jaxswarm-study", "version": 99}')
     with pytest.raises(ValueError, match="upgrade jaxswarm"):
         run(small(), tmp_path)
+
+
+@pytest.mark.quick
+def test_a_front_of_format_3_keeps_its_points_and_goes_on(tmp_path):
+    def two_bowls(x):
+        return jnp.stack([jnp.sum(x**2), jnp.sum((x - 1) ** 2)])
+
+    path, seen = shutil.copy(ROOT / "tests/stored/version-3/front.npz", tmp_path), []
+    stored = np.load(path)[".runs.state.memory.stock.members.x"][0]
+    options = {"evaluations": 600, "checkpoint": path, "callback": seen.append}
+    front = js.pareto(two_bowls, js.Box(-2, 2, 2), **options)
+    assert seen[0].runs.iterations[0] == 3 and np.isin(seen[0].x, stored).mean() > 0.3
+    assert front.runs.evaluations[0] == 600 and len(front.x) > 78
+
+
+def test_a_fit_of_format_3_goes_on_without_its_first_call(tmp_path):
+    t, calls = np.linspace(0, 4, 9), []
+    host = js.host(
+        lambda p: calls.append(p) or p[0] * np.exp(-p[1] * t) - 3 * np.exp(-0.8 * t), version=1
+    )
+    path = shutil.copy(ROOT / "tests/stored/version-3/fit.npz", tmp_path)
+    fit = js.fit(host, js.Box(0, 9, 2), checkpoint=path)
+    assert fit.runs.evaluations[0] == 40 + len(calls) and fit.fun == 0

@@ -36,6 +36,7 @@ def new_search(key=0, **given):
     return js.kit.Search(algorithm, Tally.empty(algorithm.problem), jnp.int32(0), None, draws)
 
 
+@pytest.mark.quick
 def test_each_generation_is_a_plain_loops():
     @jax.jit
     def generation(key, stock, size):
@@ -153,6 +154,7 @@ def test_descents_open_and_polish_while_the_population_grows():
     assert kinds.startswith("boo") and "pbbbp" in kinds and kinds.endswith("bb")
 
 
+@pytest.mark.quick
 def test_on_the_host_an_iteration_is_four_generations():
     spent = []
 

@@ -35,6 +35,7 @@ def assert_undominated(values):
     assert len(papers.fronts_of(scores)) <= 1 and len(np.unique(values, axis=0)) == len(values)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("method", "oracle", "constrained"),
     [(js.NSGA2(8), papers.nsga2, True), (js.SMPSO(6, 4, turbulence=0.5), papers.smpso, False)],
@@ -173,6 +174,7 @@ def test_the_suites_are_pymoos(name, x64):
     np.testing.assert_allclose(jax.jit(jax.vmap(ours.fun))(x), theirs.evaluate(x), 1e-9, 1e-12)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("call", "message"),
     [
