@@ -91,7 +91,7 @@ def test_scheduling_and_stopping_know_no_strategy():
     classes, keys = strategies()
     pattern = rf"""\b(?:{"|".join(classes)})\b|"(?:{"|".join(keys)})\""""
     assert named_in(pattern, "methods/defaults/*")
-    assert not named_in(pattern, "methods/portfolio/*", "methods/fronts/turns")
+    assert not named_in(pattern, "methods/portfolio/*")
 
 
 @pytest.mark.quick

@@ -20,5 +20,4 @@ class Device(NamedTuple):
 
     width: int = 128  # points that are worth evaluating at once
     rounds: int = 10  # of evaluations between two decisions
-    whole: bool = False  # whether every branch is compiled at once, reached or not
     batched: bool = False  # whether runs advance in step, and so pay for each other's branches

@@ -22,25 +22,24 @@ class Packed:
     buffers: dict[str, Any]
     tree: Any = field(metadata={"static": True})
     types: tuple[Any, ...] = field(metadata={"static": True})
-    loose: bool = field(metadata={"static": True})  # then every leaf has a buffer of its own
 
     @classmethod
-    def of(cls, tree: Any, loose: bool = False) -> "Packed":
+    def of(cls, tree: Any) -> "Packed":
         leaves, structure = jax.tree.flatten(tree)
         types = tuple((jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
         buffers = {}
-        for name, (dtype, places) in _groups(types, loose).items():
+        for name, (dtype, places) in _groups(types).items():
             parts = [leaves[place] for place in places]
             xp = namespace(parts)
             parts = [xp.asarray(part, dtype) for part in parts]
             buffers[name] = (
                 parts[0] if name.isdigit() else xp.concatenate([p.ravel() for p in parts])
             )
-        return cls(buffers, structure, types, loose)
+        return cls(buffers, structure, types)
 
     def open(self) -> Any:
         leaves: list[Any] = [None] * len(self.types)
-        for name, (_, places) in _groups(self.types, self.loose).items():
+        for name, (_, places) in _groups(self.types).items():
             start = 0
             for place in places:
                 (shape, dtype), part = self.types[place], self.buffers[name]
@@ -52,11 +51,11 @@ class Packed:
         return jax.tree.unflatten(self.tree, leaves)
 
 
-def _groups(types: tuple[Any, ...], loose: bool) -> dict[str, tuple[np.dtype, list[int]]]:
+def _groups(types: tuple[Any, ...]) -> dict[str, tuple[np.dtype, list[int]]]:
     """Each buffer's dtype and leaves. A large leaf has one of its own, named by its place."""
     groups: dict[str, tuple[np.dtype, list[int]]] = {}
     for place, (shape, dtype) in enumerate(types):
-        if loose or math.prod(shape) > _LARGE:
+        if math.prod(shape) > _LARGE:
             groups[str(place)] = dtype, [place]
             continue
         if dtype.kind in "bi":

@@ -40,7 +40,6 @@ WATCHERS = {
     "curvature": (DESCENTS, "curvature or wall or quasi"),
     "wrappers": (NAMED, "territories or launch or wrappers"),
     "breeding": ("test_default test_pareto", "test_default or auto"),
-    "turns": ("test_default test_pareto", "test_default or auto"),
     "for_fronts": ("test_default test_pareto", "test_default or auto"),
     "blends": ("test_default", ""),
     "fronts": ("test_pareto", ""),

@@ -94,7 +94,7 @@ RECIPES = {  # the problem, its strategies, and the points in a round, the desce
 @pytest.mark.parametrize("kind", RECIPES)
 def test_the_recipe_is_the_same_under_jit(kind):
     given, strategies, sizes = RECIPES[kind]
-    whole = given | {"device": given.get("device", Device())._replace(whole=True, batched=True)}
+    whole = given | {"device": given.get("device", Device())._replace(batched=True)}
     for case in (given, whole):
         problem, method = resolved(**case)
         assert list(shares_for(**case)) == strategies

@@ -65,9 +65,7 @@ def _diverging(job: Job, lanes: Lanes) -> Outcome:
         def planned(platform: str, axes: Any, *inputs: Any) -> list[Any]:
             platform = chosen or platform
             room = 1 if platform == "cpu" else fitting
-            device = ways.device(platform, False)._replace(
-                whole=True, batched=room > 1 and any(axes)
-            )
+            device = ways.device(platform, False)._replace(batched=room > 1 and any(axes))
             fun: Callable[..., Any] = functools.partial(search, device)
             for size, mapped in axes:
                 fun, room = _in_groups(fun, size, mapped, room), max(room // size, 1)

@@ -1,26 +1,38 @@
 """The default for several objectives."""
 
+import functools
 from typing import Self
 
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.kit import Cost, Points, Search
+from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.methods.fronts.blends import Blends
-from jaxswarm.methods.fronts.breeding import Breeding
-from jaxswarm.methods.fronts.turns import InTurns
+from jaxswarm.methods.fronts.breeding import Breeding, Memory, Stock
+from jaxswarm.methods.fronts.candidates import Candidates, FrontMethod, with_starts
 from jaxswarm.methods.portfolio.recipe import Entry, HeadStart, Recipe
+from jaxswarm.methods.region import sample
 from jaxswarm.numerics.arrays import round_up
 from jaxswarm.problem.problem import Problem
 
-_BROOD = 24
+_BROOD, _LEAST_MEMBERS, _MOST_MEMBERS = 24, 100, 400
 _BUDGET_PER_MEMBER = 64  # at first; a small population converges sooner, but may lose a piece
 _OPENING = 0.2  # of the budget, at most, for descents on weighted sums
 _POLISHING = 1 / 4  # of the later turns; with gradients, descents then pull points onto the front
 
 
-class Frontier(InTurns):
+class Frontier(FrontMethod):
     """Descents on blends of the objectives find points on the front, and a population spreads
     along it. An iteration is some rounds of either. Under constraints it has only the population.
+
+    There is no best point to judge a strategy by, so the recipe's shares are fixed.
     """
 
+    uses_gradients = True
+
     _budget: int = 0
+    _device: Device = Device()
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         return None, 1_000 * min(max(problem.dim, 2), 50) + 10_000 * (not problem.on_host)
@@ -47,3 +59,39 @@ class Frontier(InTurns):
                 Blends(count), share, rounds, head_start=HeadStart(most=_OPENING)
             )
         return Recipe(entries, brood)
+
+    def sized_for(self, device: Device) -> Self:
+        return self._with(_device=device)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(self.recipe(problem).width, 1, None)
+
+    def needs_for(self, problem: Problem) -> Needs:
+        return Needs(self.recipe(problem).width, diverges=True)
+
+    def init(self, search: Search) -> tuple[Points, Memory]:
+        recipe, starts = self.recipe(search.problem), search.algorithm.starts
+        count = max(recipe.width, 0 if starts is None else len(starts))
+        first = Candidates.at(search, with_starts(search, sample(search, (count,), far=False)))
+        wanted = min(max(search.problem.evaluator.points, _LEAST_MEMBERS), _MOST_MEMBERS)
+        rows = np.arange(max(wanted, count))
+        members = first.pick(rows % count).only(jnp.asarray(rows < count))
+        _, *others = recipe.entries.values()
+        descents = others[0].strategy.start(search, members) if others else None
+        none = search.unscored(first.x[: recipe.width])
+        return members.shown(search), Memory(Stock.of(members), descents, none, jnp.asarray(True))
+
+    def step(self, search: Search, population: Points, memory: Memory) -> tuple[Points, Memory]:
+        entries = list(self.recipe(search.problem).entries.values())
+        turns = [functools.partial(entry.strategy.turn, entry.rounds) for entry in entries]
+        if len(entries) == 1:
+            memory = turns[0](search, memory)
+        else:
+            share, start = entries[1].share, entries[1].head_start
+            opening = memory.is_opening & (search.progress < (start.most if start else 0))
+            is_due = share > 0 and search.iteration % round(1 / share) == 0
+            # The first and the last turns breed, as only that changes the population.
+            second = jnp.where(opening, search.iteration > 0, is_due) & (search.progress < 0.9)
+            memory = memory._replace(is_opening=opening)
+            memory = search.choose(second.astype(jnp.int32), turns, memory, self._device.batched)
+        return memory.members.shown(search), memory

@@ -18,8 +18,8 @@ class Ends(NamedTuple):
     """A strategy's searches after its turn. The first three have a row for each."""
 
     points: Points  # its best
-    ended: Array
-    independent: Array  # it began at a random place, and made progress of its own
+    ended: Any = np.zeros(1, bool)  # by default there is one search, which never ends
+    independent: Any = np.zeros(1, bool)  # it began at a random place, and made progress of its own
     refining: Any = False  # whether the strategy has work to finish before any stop
     exhausts: Any = False  # whether every point of the space has now been evaluated
 

@@ -89,8 +89,8 @@ class Portfolio(Method):
             zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), like)
             states.append((zeros, np.ones(strategy.searches, bool)))
         books = Evidence.empty(search, len(states)), Accounts.empty(search, len(states))
-        standing = self._packed(Standing(*books, jnp.asarray(False), jnp.int32(0), left))
-        memory = Memory(tuple(map(self._packed, states)), standing, distinct.none(search))
+        standing = Packed.of(Standing(*books, jnp.asarray(False), jnp.int32(0), left))
+        memory = Memory(tuple(map(Packed.of, states)), standing, distinct.none(search))
         return first[np.arange(_SHOWN) % len(first)], {"portfolio": memory}
 
     def step(self, search: Search, population: Points, memory: Stored) -> tuple[Points, Stored]:
@@ -98,7 +98,7 @@ class Portfolio(Method):
         turns = [
             functools.partial(self._turn, recipe, place) for place in range(len(recipe.entries))
         ]
-        none = self._packed(Ends.none(search, max(recipe.each("searches"))))
+        none = Packed.of(Ends.none(search, max(recipe.each("searches"))))
         carry = population, old._replace(minima=None), none
         population, new, packed = search.choose(
             old.standing.open().turn, turns, carry, self._device.batched
@@ -108,7 +108,7 @@ class Portfolio(Method):
             search, recipe, booked(search, recipe, new.standing.open(), ends, before)
         )
         found = distinct.with_ends(search, old.minima, ends)
-        return population, {"portfolio": Memory(new.strategies, self._packed(standing), found)}
+        return population, {"portfolio": Memory(new.strategies, Packed.of(standing), found)}
 
     def _turn(self, recipe: Recipe, place: int, search: Search, carry: Carry) -> Carry:
         entry, may_stop = list(recipe.entries.values())[place], recipe.rule is not None
@@ -122,16 +122,12 @@ class Portfolio(Method):
                 evidence=strategy.surveyed(search, state, standing.evidence)
             )
         state, ends = strategy.review(search, state, standing.evidence.tolerances(search, may_stop))
-        states[place], shown = self._packed((state, ends.ended)), strategy.shown(state, ends)
+        states[place], shown = Packed.of((state, ends.ended)), strategy.shown(state, ends)
         return (
             shown[np.arange(_SHOWN) % len(shown)],
-            Memory(tuple(states), self._packed(standing)),
-            self._packed(ends.within(carry[2].open())),
+            Memory(tuple(states), Packed.of(standing)),
+            Packed.of(ends.within(carry[2].open())),
         )
-
-    def _packed(self, tree: Any) -> Packed:
-        """Packing saves arrays in a call and in a batched loop, and elsewhere only adds kernels."""
-        return Packed.of(tree, loose=self._device.whole and not self._device.batched)
 
     def finish(self, search: Search, population: Points, memory: Stored) -> tuple[Points, Stored]:
         best = search.best

@@ -40,9 +40,6 @@ class NoisyGaussian(Gaussians):
         usual = self._begun(search, mean, 0.2, self.least)
         return Steady(usual, search.best.repeat(_TRAIL), jnp.zeros((), search.dtype))
 
-    def restarted(self, search: Search, old: Any, *_: object) -> Any:
-        return old
-
     def advance(self, search: Search, old: Any) -> Any:
         spent = search.algorithm.progress(search.iteration, search.evaluations)
         size = jnp.floor(self.least * (self.capacity / self.least) ** spent**4)
@@ -61,8 +58,7 @@ class NoisyGaussian(Gaussians):
         return Steady(usual._replace(attempt=attempt), latest.join(old.trail[:-1]), noise)
 
     def review(self, search: Search, old: Any, *_: object) -> tuple[Any, Ends]:
-        never = jnp.zeros(1, bool)
-        return old, Ends(old.usual.attempt.record[None], never, never)
+        return old, Ends(old.usual.attempt.record[None])
 
     def shown(self, state: Any, ends: Ends) -> Points:
         return state.trail

@@ -26,5 +26,4 @@ class Sample(Strategy[None]):
         search.evaluate(sample(search, (self.width,)), owed)
 
     def review(self, search: Search, old: None, tolerances: Tolerances) -> tuple[None, Ends]:
-        never = jnp.zeros(1, bool)
-        return None, Ends(search.best.repeat(1), never, never)
+        return None, Ends(search.best.repeat(1))

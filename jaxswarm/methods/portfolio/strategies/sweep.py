@@ -55,8 +55,7 @@ class Sweep(Strategy[Place]):
         return Place(done, old.best.improved_by(tried.best().repeat(1)))
 
     def review(self, search: Search, old: Place, tolerances: Tolerances) -> tuple[Place, Ends]:
-        never = jnp.zeros(1, bool)
-        return old, Ends(old.best, never, never, exhausts=old.done[0] >= self.size)
+        return old, Ends(old.best, exhausts=old.done[0] >= self.size)
 
 
 def _point(search: Search, numbers: Array) -> Array:
