@@ -19,7 +19,7 @@ from jaxswarm.methods.portfolio.recipe import Entry, HeadStart, Recipe, Rule
 pytestmark = pytest.mark.xdist_group("decisions")
 USUAL = ["descents", "coordinates", "differential", "large"]
 LONG = ["descents", "coordinates", "large", "shrinking"]
-LEAN = ["descents", "differential"]
+LEAN, FEW = ["descents", "differential"], ["descents", "coordinates", "differential"]
 SHARES = [0.4, 0.1, 0.2, 0.3]
 HOST, GPU = js.host(np.sum), Device(1024, 64)
 
@@ -49,11 +49,11 @@ FIT, MANY = (
     lambda x: x[0] * jnp.ones(10**5),
 )
 RECIPES = {  # the problem, its strategies, and the points in a round, the descents and the rounds
-    "bare": ({}, LEAN, (128, 64, 10)),
+    "bare": ({}, FEW, (128, 64, 10)),
     "more variables": ({"dim": 6}, USUAL, (128, 32, 16)),
     "many variables": ({"dim": 60}, USUAL, (128, 16, 32)),
-    "an accelerator": ({"device": GPU}, LEAN, (1024, 512, 64)),
-    "constraints": ({"inequality": jnp.sum}, LEAN, (128, 16, 10)),
+    "an accelerator": ({"device": GPU}, FEW, (1024, 512, 64)),
+    "constraints": ({"inequality": jnp.sum}, FEW, (128, 16, 10)),
     "a short budget": ({"budget": 9000}, USUAL, (16, 8, 10)),
     "a small budget": ({"budget": 2000}, ["descents", "small"], (8, 1, 10)),
     "a long budget": ({"dim": 30, "budget": 300_000}, LONG, (128, 32, 16)),
@@ -62,15 +62,15 @@ RECIPES = {  # the problem, its strategies, and the points in a round, the desce
     "long on the host": ({"fun": HOST, "budget": 40_000}, LONG, (64, 4, 4)),
     "the host": ({"fun": HOST}, ["descents", "small"], (8, 1, 4)),
     "workers": ({"fun": js.host(np.sum, workers=15)}, ["descents", "small"], (15, 3, 4)),
-    "whole numbers": ({"space": WHOLE_NUMBERS}, LEAN[1:], (128, 64, 10)),
+    "whole numbers": ({"space": WHOLE_NUMBERS}, FEW[1:], (128, 64, 10)),
     "few of them": ({"space": js.Box(0, 9, 4, integer=True)}, ["sweep"], (128, 64, 10)),
-    "labels": ({"space": LABELS, "device": GPU}, LEAN, (128, 64, 64)),
+    "labels": ({"space": LABELS, "device": GPU}, FEW, (128, 64, 64)),
     "a tour": ({"space": js.Permutation(48)}, ["orders"], (16, 1, 256)),
     "a short tour": ({"space": js.Permutation(9)}, ["orders"], (4, 1, 16)),
     "of twenty": ({"space": js.Permutation(20)}, ["orders"], (8, 1, 16)),
     "of one more": ({"space": js.Permutation(21), "budget": 2000}, ["orders"], (1, 1, 128)),
     "a long tour": ({"space": js.Permutation(400)}, ["orders"], (64, 1, 256)),
-    "five": ({"dim": 5}, LEAN, (128, 64, 10)),
+    "five": ({"dim": 5}, FEW, (128, 64, 10)),
     "forty": ({"dim": 40}, USUAL, (128, 32, 16)),
     "one more": ({"dim": 41}, USUAL, (128, 32, 32)),
     "fifty-one": ({"dim": 51}, USUAL, (128, 16, 32)),
@@ -83,7 +83,7 @@ RECIPES = {  # the problem, its strategies, and the points in a round, the desce
     "on an accelerator": (FIT | {"device": GPU}, LEAN, (1024, 256, 64)),
     "of many residuals": (FIT | {"fun": MANY}, LEAN, (16, 4, 5)),
     "of many variables": (FIT | {"dim": 101, "budget": 10**6}, USUAL, (128, 16, 32)),
-    "under constraints": (FIT | {"inequality": jnp.sum}, LEAN, (128, 16, 10)),
+    "under constraints": (FIT | {"inequality": jnp.sum}, FEW, (128, 16, 10)),
     "very long on the host": ({"fun": HOST, "budget": 10**6}, LONG, (128, 8, 4)),
     "few whole numbers": ({"space": MIXED, "budget": 900}, [*SMALL, "coordinates"], (8, 1, 10)),
     "noise": ({"fun": lambda x, key: jnp.sum(x), "noisy": True}, ["averaging"], (64, 12, 10)),
@@ -128,7 +128,7 @@ def test_the_points_that_are_owed_before_a_stop():
     owed = [
         recipe_for(**given).rule.least_points for given in (*problems, FIT, FIT | {"fun": MANY})
     ]
-    assert owed == [16_384, 16_384, 8192, 4096, 1024, 1000, 960, 160]
+    assert owed == [16_384, 16_384, 8192, 4096, 1024, 1000, 640, 160]
 
 
 def made_of(names):

@@ -31,8 +31,8 @@ _HOST_ROUNDS = 4
 _SMALL_BUDGET, _LONG_BUDGET = 600, 4096
 _FEW, _MANY = 5, 25  # variables
 
-#: In few variables the others find nothing more, and under `jit` they would all be compiled.
-LEAN = {"descents": 0.5, "differential": 0.5}
+# In few variables CMA-ES finds nothing more, and under `jit` it would have to be compiled.
+_IN_FEW = {"descents": 0.45, "coordinates": 0.15, "differential": 0.4}
 _WITH_SIDES = {"descents": 0.22, "coordinates": 0.11, "differential": 0.45, "large": 0.22}
 _WITH_GRADIENTS = {"descents": 0.27, "coordinates": 0.09, "differential": 0.21, "large": 0.43}
 _WITHOUT = {"descents": 0.18, "coordinates": 0.15, "differential": 0.05, "large": 0.62}
@@ -175,7 +175,7 @@ class Auto(Portfolio):
 
     def _ample_shares(self, problem: Problem, is_long: bool) -> dict[str, float]:
         if self._may_stop and problem.dim <= _FEW:
-            return LEAN
+            return _IN_FEW
         if problem.constrained or problem.encoding.layout.integer.any():
             return _WITH_SIDES
         if not problem.differentiable:

@@ -3,15 +3,15 @@
 from typing import Self
 
 from jaxswarm.kit.needs import Device
-from jaxswarm.methods.defaults.auto import LEAN, Auto, Sizes
+from jaxswarm.methods.defaults.auto import Auto, Sizes
 from jaxswarm.methods.descents.descent import Descent
 from jaxswarm.methods.descents.marquardt import Marquardt
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT
 from jaxswarm.methods.portfolio.recipe import Quorum
 from jaxswarm.problem.problem import Problem
 
-_DESCENTS = 32  # they are short, and each step is dear
-_FEW_PARAMETERS = 10
+_DESCENTS, _LEAST_POINTS = 32, 640  # they are short, and reach so many in about three turns
+_FEW_PARAMETERS, _LEAN = 10, {"descents": 0.5, "differential": 0.5}  # others find nothing more
 _MANY_RESIDUALS = 100_000  # with these, a few descents keep any device busy
 
 
@@ -39,7 +39,7 @@ class AutoFit(Auto):
 
     def _ample_shares(self, problem: Problem, is_long: bool) -> dict[str, float]:
         lean = self._may_stop and problem.dim <= _FEW_PARAMETERS and _suits_marquardt(problem)
-        return LEAN if lean else super()._ample_shares(problem, False)
+        return _LEAN if lean else super()._ample_shares(problem, False)
 
     def _descent(self, problem: Problem) -> Descent:
         return Marquardt() if _suits_marquardt(problem) else super()._descent(problem)
@@ -55,7 +55,7 @@ class AutoFit(Auto):
         usual = super()._least_points(problem)
         if self._is_heavy or (problem.on_host and _suits_marquardt(problem)):
             return 40 * problem.dim, 750 * problem.dim
-        return (3 * _DESCENTS * Device().rounds, usual[1]) if _suits_marquardt(problem) else usual
+        return (_LEAST_POINTS, usual[1]) if _suits_marquardt(problem) else usual
 
 
 def _suits_marquardt(problem: Problem) -> bool:
