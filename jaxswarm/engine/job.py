@@ -125,9 +125,9 @@ class Job:
         if evaluations == 0:
             return self
         forfeited = max(algorithm.first_cost + iterations * cost.least - evaluations, 0)
-        algorithm = dataclasses.replace(algorithm, forfeited=cast(forfeited, default_int()))
-        rows = self.history_rows and int(algorithm.planned_iterations) + 1
-        return dataclasses.replace(self, algorithm=algorithm, history_rows=rows)
+        job = self.with_algorithm(forfeited=cast(forfeited, default_int()))
+        rows = self.history_rows and int(job.algorithm.planned_iterations) + 1
+        return dataclasses.replace(job, history_rows=rows)
 
     def having_paid(self, evaluations: int) -> "Job":
         """The job whose first run also counts so many that were made before it."""
@@ -135,35 +135,30 @@ class Job:
             return self
         with jax.enable_x64(self.x64):
             prepaid = cast((self.algorithm.prepaid or 0) + evaluations, default_int())
-        return dataclasses.replace(
-            self, algorithm=dataclasses.replace(self.algorithm, prepaid=prepaid)
-        )
+        return self.with_algorithm(prepaid=prepaid)
 
     @property
     def needs(self) -> Needs:
         return self.algorithm.method.needs_for(self.algorithm.problem)
 
     def on(self, device: Device) -> "Job":
-        method = self.algorithm.method.sized_for(device)
-        return dataclasses.replace(
-            self, algorithm=dataclasses.replace(self.algorithm, method=method)
-        )
+        return self.with_algorithm(method=self.algorithm.method.sized_for(device))
 
-    def with_problem(self, problem: Problem) -> "Job":
-        algorithm = dataclasses.replace(self.algorithm, problem=problem)
-        return dataclasses.replace(self, algorithm=algorithm)
+    def with_algorithm(self, **changes: Any) -> "Job":
+        return dataclasses.replace(self, algorithm=dataclasses.replace(self.algorithm, **changes))
 
     def in_lane(self, lane: "Lanes", runs: int) -> "Job":
         """The job with what one lane, of so many `runs`, has of its own."""
         job = self
         if lane.instance is not None:
             problem = self.algorithm.problem.replace(objective=lane.instance[0])
-            job = dataclasses.replace(self.with_problem(problem), milestone=lane.instance[1])
+            job = dataclasses.replace(
+                self.with_algorithm(problem=problem), milestone=lane.instance[1]
+            )
         method = (lane.method or job.algorithm.method).for_run(lane.index)
         prepaid = job.algorithm.prepaid
         prepaid = None if prepaid is None else prepaid * (lane.index == 0)
-        algorithm = dataclasses.replace(job.algorithm, method=method, runs=runs, prepaid=prepaid)
-        return dataclasses.replace(job, algorithm=algorithm)
+        return job.with_algorithm(method=method, runs=runs, prepaid=prepaid)
 
     def identity(self) -> dict[str, Any]:
         """What decides the runs, as JSON."""

@@ -109,7 +109,7 @@ def test_the_first_shares_suit_the_problem():
     assert favourite(dim=6) == favourite(fun=HOST, budget=40_000) == "large"
     assert favourite(dim=6, inequality=jnp.sum) == favourite(space=WHOLE_NUMBERS) == "differential"
     assert favourite(dim=30, budget=300_000) == "shrinking"
-    assert shares_for(budget=300) == shares_for(budget=1000) == {"descents": 0.6, "small": 0.4}
+    assert [shares_for(budget=budget)["descents"] for budget in (511, 512)] == [0.75, 0.5]
     assert shares_for(budget=400, space=LABELS) == {"descents": 0.1, "small": 0.9}
     assert shares_for(budget=400, space=MIXED)["coordinates"] == 0.3
 

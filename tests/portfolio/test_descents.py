@@ -56,6 +56,17 @@ def test_the_curvature_is_the_textbooks(dim):
     np.testing.assert_allclose(product(steps, changes), [first * vector, inverse @ vector], 1e-8)
 
 
+def test_a_step_that_meets_a_wall_is_the_models_best_along_it():
+    step, walls = np.array([1.0, -2, 0.5]), ([-9.0, -0.5, -9], [9.0, 9, 9])
+    best = optimize.lsq_linear(
+        np.linalg.cholesky(BENDS).T, np.linalg.cholesky(BENDS).T @ step, walls
+    )
+    found = jax.jit(curvature.Dense.within)(
+        curvature.Dense(np.linalg.inv(BENDS)), step, *np.array(walls)
+    )
+    np.testing.assert_allclose(found, best.x, 1e-6)
+
+
 def test_differences_along_axes_and_along_conjugate_directions():
     @jax.jit
     @jax.vmap

@@ -29,7 +29,7 @@ def test_a_plain_search_begins_away_from_the_walls_with_wide_steps():
     @jax.jit
     @jax.vmap
     def begun(key):
-        return Gaussians(7).start(new_search(jnp.sum, js.Box(0, 1, 2), key), None, 0)
+        return Gaussians(7, 7).start(new_search(jnp.sum, js.Box(0, 1, 2), key), None, 0)
 
     found = begun(np.arange(500))
     assert np.all(found.attempt.multiple == 7)
@@ -49,7 +49,7 @@ def test_samples_copy_their_labels_from_the_best_of_the_last_two_generations():
     @jax.jit
     def advanced():
         search = new_search(jnp.sum, js.Box(0, 9, 3, categorical=[True, True, False]))
-        strategy, answers = Gaussians(8), watched(search)
+        strategy, answers = Gaussians(8, 8), watched(search)
         states = [strategy.start(search, None, 0)]
         for _ in range(2):
             states.append(strategy.advance(search, states[-1]))

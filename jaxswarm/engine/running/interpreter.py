@@ -175,8 +175,8 @@ class _Cycle(Routine):
             raise TypeError("a method cannot evaluate inside lax.scan; use search.loop")
         super().__init__(body, _in_loop(options))
         self._carried = self._inputs[len(self._inputs) - len(self._outputs) :]
-        self._opening = []
-        self._pass = [*self._steps, _Step(_Rename(), self._outputs, self._carried)]
+        carry = self._compiled(lambda *same: same, [self._types[s] for s in self._outputs], ())
+        self._opening, self._pass = [], [*self._steps, _Step(carry, self._outputs, self._carried)]
         first, last = self._steps[0], self._steps[-1]
         if type(first.run) is _Stretch and type(last.run) is _Stretch:
             self._opening = [first._replace(run=first.run.under(options))]  # it runs only once
@@ -296,15 +296,6 @@ class _Stage:
 
     def __call__(self, *operands: Any) -> Steps:
         return self._routine(*operands)
-
-
-class _Rename:
-    def prepare(self) -> None:
-        """There is nothing to compile."""
-
-    def __call__(self, *operands: Any) -> Steps:
-        yield from ()
-        return operands
 
 
 class _While:

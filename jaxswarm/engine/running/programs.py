@@ -19,7 +19,7 @@ def program_for(
 ) -> tuple[Program, list[Any]]:
     """The program, and the inputs to call it with."""
     if form is Form.STEPWISE:
-        job = job.with_problem(job.algorithm.problem.detach())
+        job = job.with_algorithm(problem=job.algorithm.problem.detach())
     inputs, structure = jax.tree.flatten((job, lanes))
     shapes = tuple(
         type(a) if isinstance(a, float | complex) else (a.shape, a.dtype) for a in inputs

@@ -28,7 +28,7 @@ _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to
 _LEAST_ROUNDS = 512  # that a budget should last, however narrow that makes them
 _HOST_ROUNDS = 4
 # Evaluations per variable. A small budget lets no population of any size converge twice.
-_SMALL_BUDGET, _LONG_BUDGET = 600, 4096
+_TINY_BUDGET, _SMALL_BUDGET, _LONG_BUDGET = 100, 600, 4096
 _FEW, _MANY = 5, 25  # variables
 
 # In few variables CMA-ES finds nothing more, and under `jit` it would have to be compiled.
@@ -165,7 +165,8 @@ class Auto(Portfolio):
         elif layout.categorical.any():  # a descent pays anew for each change of label
             shares = {"descents": 0.1, "small": 0.9}
         else:
-            shares = {"descents": 0.6, "small": 0.4}
+            descents = 0.75 if per_variable < _TINY_BUDGET else 0.5
+            shares = {"descents": descents, "small": 1 - descents}
             shares |= {"coordinates": 0.3} if layout.integer.any() else {}
         return {
             name: share
@@ -190,7 +191,7 @@ class Auto(Portfolio):
             "coordinates": lambda: Coordinates(width, n, rounds),
             "differential": lambda: Differential(width, n, rounds),
             "shrinking": lambda: Shrinking(n),
-            "small": lambda: Gaussians(width),
+            "small": lambda: Gaussians(width, width),
             "large": lambda: LargeGaussians(width, n),
             "averaging": lambda: NoisyGaussian(width, n, self._budget),
             "sweep": lambda: sweep.Sweep(width, self._size),

@@ -10,7 +10,7 @@ from jax import Array
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.scoring.readings import Gradient
 from jaxswarm.methods.descents import sites
-from jaxswarm.methods.descents.curvature import no_curvature
+from jaxswarm.methods.descents.curvature import Dense, no_curvature
 from jaxswarm.methods.descents.descent import Descent, Descents
 from jaxswarm.methods.descents.lines import Backtracking, parabola
 from jaxswarm.methods.descents.sites import Site, height
@@ -102,14 +102,19 @@ def _turn(search: Search, old: Course, gap: Array, tried: Site) -> tuple[Course,
     return new, site.point.scored & ~ended
 
 
+def _meets_walls(search: Search, model: Model) -> bool:
+    """Where a gradient costs many evaluations, the walls are worth meeting exactly."""
+    return isinstance(model.curvature, Dense) and not search.problem.differentiable
+
+
 def _fresh(search: Search, site: Site, old: Model) -> Model:
     unit = nonzero(jnp.max(jnp.abs(sites.projected_gradient(search, site))))
     return Model(old.curvature.restarted(), unit, jnp.asarray(True))
 
 
 def _updated(search: Search, old: Course, tried: Site, moved: Array) -> Model:
-    curvature, unit, _ = old.model
-    change = (tried.gradient - old.site.gradient) / unit * (moved != 0)
+    (curvature, unit, _), seen = old.model, _meets_walls(search, old.model) | (moved != 0)
+    change = (tried.gradient - old.site.gradient) / unit * seen
     learns = jnp.sum(change * moved) > jnp.finfo(search.dtype).tiny ** 0.5
     curvature = select(learns, curvature.updated(moved, change), curvature)
     return Model(curvature, unit, jnp.asarray(False))
@@ -117,10 +122,17 @@ def _updated(search: Search, old: Course, tried: Site, moved: Array) -> Model:
 
 def _aimed(search: Search, site: Site, model: Model, reach: Array) -> Backtracking:
     """The direction, and the first step to try along it."""
-    pulled = model.curvature.times(sites.projected_gradient(search, site) / model.unit)
-    way = sites.direction(search, site, pulled)
+    if exact := _meets_walls(search, model):
+        way = -model.curvature.times(site.gradient / model.unit)
+    else:
+        pulled = model.curvature.times(sites.projected_gradient(search, site) / model.unit)
+        way = sites.direction(search, site, pulled)
     length = jnp.minimum(reach / nonzero(jnp.max(jnp.abs(way))), 1)
-    return Backtracking(jnp.nan_to_num(way * length), length, reach, jnp.zeros((), jnp.int32))
+    step = way * length
+    if exact:
+        walls = (jnp.stack([search.lower, search.upper]) - site.point.x) / nonzero(span(search))
+        step = model.curvature.within(step, *walls * sites.movable(search))
+    return Backtracking(jnp.nan_to_num(step), length, reach, jnp.zeros((), jnp.int32))
 
 
 def _has_ended(search: Search, course: Course, gain: Array) -> Array:

@@ -90,16 +90,10 @@ class Evidence(NamedTuple):
         level = jnp.where(jnp.any(is_exact & own), alike, close)[2:]
         elsewhere = ends.ended & ends.points.feasible & ~level & ~in_place[2:]
         passed = self.settled.feasible & ~close[1] & ~in_place[1]
-        others = jnp.where(
-            jnp.append(elsewhere, passed),
-            jnp.append(ends.points.value, self.settled.value),
-            jnp.inf,
-        )
-        counts = jnp.sum(
-            jnp.stack([level, level & in_place[2:], counted]) & counted[None],
-            axis=1,
-            dtype=jnp.int32,
-        )
+        values = jnp.append(ends.points.value, self.settled.value)
+        others = jnp.where(jnp.append(elsewhere, passed), values, jnp.inf)
+        kinds = jnp.stack([level, level & in_place[2:], counted])
+        counts = jnp.sum(kinds & counted[None], axis=1, dtype=jnp.int32)
         voided = jnp.where(is_exact, improved & ~alike[0], overtaken)
         return Evidence(
             select(improved, best, self.record),

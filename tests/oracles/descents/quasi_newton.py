@@ -123,7 +123,7 @@ def quasi_newton(descent, answers, best, resolution):
         new = old._replace(step=old.step * stretch, length=old.length * stretch)
     else:
         gradient = gradient_from(trial, probes) if probes else gradient
-        new = turned(old, trial, np.nan_to_num(gradient) * WIDTH, record, best)
+        new = turned(old, trial, np.nan_to_num(gradient) * WIDTH, record, best, bool(probes))
     if new and probes:
         new = new._replace(
             candidate=unscored(trial) if stretch == 1 else trial, resolution=resolution
@@ -131,17 +131,17 @@ def quasi_newton(descent, answers, best, resolution):
     return record, new, new and new.here.x + new.step * WIDTH
 
 
-def turned(old, trial, gradient, record, best):
+def turned(old, trial, gradient, record, best, differenced):
     here, base = old.here, height(old.here, old.here)
     if rank(trial) < rank(here):
         new = old._replace(here=trial, gradient=gradient, is_fresh=False, rejections=0)
         if here.value == np.inf or feasible(trial) != feasible(here):
-            return aimed(afresh(new)._replace(reach=0.1, weak_steps=0))[0]
+            return aimed(afresh(new)._replace(reach=0.1, weak_steps=0), differenced)[0]
         gap, gain = height(record, trial) - height(best, trial), base - height(trial, here)
         moved, weak_steps = (trial.x - here.x) / WIDTH, (old.weak_steps + 1) * (gain < 1e-5 * gap)
-        new = new._replace(curvature=learnt(old, gradient, moved))
+        new = new._replace(curvature=learnt(old, gradient, moved, differenced))
         new = new._replace(reach=min(4 * most(moved), 1), weak_steps=weak_steps)
-        new, promised = aimed(new)
+        new, promised = aimed(new, differenced)
         converged = max(promised, gain) < 100 * EPS * abs(height(trial, trial))
         return None if weak_steps >= 5 or converged else new
     if here.value == np.inf:
@@ -151,7 +151,7 @@ def turned(old, trial, gradient, record, best):
         return old._replace(
             step=old.step * share, length=old.length * share, rejections=old.rejections + 1
         )
-    return None if old.is_fresh else aimed(afresh(old._replace(rejections=0)))[0]
+    return None if old.is_fresh else aimed(afresh(old._replace(rejections=0)), differenced)[0]
 
 
 def afresh(course):
@@ -160,9 +160,9 @@ def afresh(course):
     return course._replace(unit=unit, curvature=bold, is_fresh=True)
 
 
-def learnt(old, gradient, step):
+def learnt(old, gradient, step, differenced):
     """BFGS in its product form, unless the curvature along the step is negative."""
-    change = (gradient - old.gradient) / old.unit * (step != 0)
+    change = (gradient - old.gradient) / old.unit * (differenced | (step != 0))
     if step @ change <= 0:
         return old.curvature
     left = np.eye(3) - np.outer(step, change) / (step @ change)
@@ -170,13 +170,26 @@ def learnt(old, gradient, step):
     return old.curvature._replace(inverse=inverse)
 
 
-def aimed(course):
+def aimed(course, meets_walls):
     """The course with its next step, or None in a corner; and what the whole step promises."""
     x, inverse, gradient = course.here.x, course.curvature.inverse, course.gradient / course.unit
     open_way = inward(x, -gradient)
     if not open_way.any():
         return None, 0
     way = inward(x, inverse @ open_way) * (open_way == -gradient)
+    way = -inverse @ gradient if meets_walls else way
     length = min(course.reach / (most(way) or 1), 1)
-    step = length * way
+    step = held(x, length * way, inverse) if meets_walls else length * way
     return course._replace(step=step, length=length), -course.gradient @ step / length
+
+
+def held(x, step, inverse):
+    """The variable that passes its wall by the largest share of its step is held first."""
+    for _ in x:
+        inside = np.clip(step, (LOWER - x) / WIDTH, (UPPER - x) / WIDTH)
+        i = np.argmax(np.abs(step - inside) / np.maximum(np.abs(step), 1e-300))
+        if step[i] != inside[i]:
+            pull = inverse[i] / inverse[i, i]
+            step, inverse = step - pull * (step - inside)[i], inverse - np.outer(pull, inverse[i])
+            step[i], inverse[:, i] = inside[i], 0
+    return step

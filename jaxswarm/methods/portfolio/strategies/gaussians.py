@@ -26,15 +26,20 @@ class State(NamedTuple):
 
 
 class Gaussians(Strategy[State]):
-    """Searches of `capacity` samples, with wide steps from random points."""
+    """Each begins at a random point. The first, and every third, has the `least` population, which
+    converges soon. The others have up to `capacity` samples, which see through ripples.
+    """
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
+    def __init__(self, capacity: int, least: int, sigma: float = 0.2) -> None:
+        self.capacity, self.least, self.sigma = capacity, least, sigma
 
     def start(self, search: Search, old: State | None, left: Array) -> State:
-        return self._begun(
-            search, search.draws.uniform((search.dim,), 0.2, 0.8), 0.2, self.capacity
-        )
+        starts, affordable = 0 if old is None else old.starts, left / (50 + 5 * search.dim)
+        wanted = jnp.where(starts < 4, min(20 * search.dim, self.capacity), self.capacity)
+        larger = jnp.floor(jnp.maximum(jnp.minimum(wanted, affordable), self.least))
+        size = jnp.where(starts % 3 > 0, larger, self.least).astype(search.dtype)
+        mean = search.draws.uniform((search.dim,), 0.2, 0.8)
+        return self._begun(search, mean, self.sigma, size)._replace(starts=jnp.int32(starts + 1))
 
     def _begun(self, search: Search, mean: Array, sigma: Any, size: Any) -> State:
         attempt, elite = Attempt.at(search, mean, sigma, size, search.dim > FULL_MATRIX_LIMIT), None
@@ -73,18 +78,6 @@ class Gaussians(Strategy[State]):
 
 
 class LargeGaussians(Gaussians):
-    """The first search, and every third, has a population that converges soon. The others have one
-    that sees through ripples.
-    """
-
     def __init__(self, width: int, dim: int) -> None:
-        super().__init__(3 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width)
-        self.least = max(3 * width // 4, smallest_population(dim))
-
-    def start(self, search: Search, old: State | None, left: Array) -> State:
-        starts, affordable = 0 if old is None else old.starts, left / (50 + 5 * search.dim)
-        wanted = jnp.where(starts < 4, min(20 * search.dim, self.capacity), self.capacity)
-        larger = jnp.floor(jnp.maximum(jnp.minimum(wanted, affordable), self.least))
-        size = jnp.where(starts % 3 > 0, larger, self.least).astype(search.dtype)
-        mean = search.draws.uniform((search.dim,), 0.2, 0.8)
-        return self._begun(search, mean, 0.04, size)._replace(starts=jnp.int32(starts + 1))
+        capacity = 3 * width if width <= 128 and dim <= FULL_MATRIX_LIMIT else width
+        super().__init__(capacity, max(3 * width // 4, smallest_population(dim)), 0.04)

@@ -31,13 +31,13 @@ class NoisyGaussian(Gaussians):
     """
 
     def __init__(self, width: int, dim: int, budget: int) -> None:
-        self.least = max(smallest_population(dim) + 2, min(width, budget // 256))
-        super().__init__(round_up(max(min(budget // 64, 1024), self.least), width))
+        least = max(smallest_population(dim) + 2, min(width, budget // 256))
+        super().__init__(round_up(max(min(budget // 64, 1024), least), width), least)
 
     def start(self, search: Search, *_: object) -> Any:
         centre = jnp.full(search.dim, 0.5, search.dtype)
         mean = centre if search.algorithm.starts is None else unfolded(search, search.best.x)
-        usual = self._begun(search, mean, 0.2, self.least)
+        usual = self._begun(search, mean, self.sigma, self.least)
         return Steady(usual, search.best.repeat(_TRAIL), jnp.zeros((), search.dtype))
 
     def advance(self, search: Search, old: Any) -> Any:
