@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,18 +15,10 @@ from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.needs import Device, Needs
-from jaxswarm.kit.search import Search
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
-
-
-class Polish(Protocol):
-    """A local search that ends each run."""
-
-    def reserve(self, problem: Problem, evaluations: int) -> int: ...
-    def __call__(self, search: Search, total: Any, use_all: Any) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -46,7 +38,7 @@ class Job:
     stop: Stop | None
     total_evaluations: Any  # the budget with the polish's share, or None
     milestone: Any  # a value whose first attainment is noted without stopping, or None
-    polish: Polish | None = field(metadata={"static": True})
+    polish: Any = field(metadata={"static": True})  # a local search that ends each run, or None
     history: str | None = field(metadata={"static": True})
     history_rows: int = field(metadata={"static": True})
     x64: bool = field(metadata={"static": True})  # JAX's setting, under which it must also run
@@ -64,7 +56,7 @@ class Job:
         evaluations: int | None,
         x0: Any = None,
         stop: Stop | None = None,
-        polish: Polish | None = None,
+        polish: Any = None,
         history: str | None = None,
         milestone: float | None = None,
         sized_for: Any = None,

@@ -14,9 +14,8 @@ def are_used(search: Search) -> bool:
 
 def taken_from(search: Search, x: Array, source: Array) -> Array:
     """`x` with the labels of `source`."""
-    return (
-        jnp.where(search.problem.encoding.layout.categorical, source, x) if are_used(search) else x
-    )
+    is_label = search.problem.encoding.layout.categorical
+    return jnp.where(is_label, source, x) if is_label.any() else x
 
 
 def others(search: Search, x: Array) -> Array:

@@ -216,7 +216,10 @@ def test_descents_that_have_ended_begin_again():
     np.testing.assert_array_equal(new.trial[1800:], old.trial[1800:])
     assert new.going.all() and np.flatnonzero(new.point.scored).tolist() == [*range(1800, 2000)]
     assert np.flatnonzero(new.adopted).tolist() == [0] and np.array_equal(new.trial[0], best)
-    assert np.flatnonzero(~new.independent).tolist() == [0]
+    hops = np.abs(new.trial - best)[1:][~new.independent[1:]] / WIDTH
+    assert len(hops) / 1800 == pytest.approx(0.25, abs=0.04)  # four errors
+    assert 0.6 < np.mean(hops > 0) < 0.85 and np.all(hops.max(axis=1) > 0)
+    assert 0.02 < np.median(hops[hops > 0]) < 0.05 and hops.max() < 0.6
     _, new, ends, _ = reviewed(False)
     assert not np.any(new.adopted)
 
@@ -241,3 +244,24 @@ def test_a_chain_changes_an_integer_or_two_and_keeps_what_is_better():
         found[:, 2] == 2.5
     )
     np.testing.assert_allclose(counts / 1000, np.array([3, 3, 2, 6, 2]) / 16, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("box", "hops"),
+    [
+        (js.Box(0, 9, 10), False),
+        (js.Box(0, 9, 11), True),
+        (js.Box(0, 9, 2, integer=[True, False]), True),
+    ],
+)
+def test_every_start_of_a_fit_in_few_real_parameters_is_evidence(box, hops):
+    @jax.jit
+    def independent():
+        search = new_search(lambda x: x - 1, box, _evaluator=Residuals.of("linear", 1.0))
+        strategy = search.algorithm.method.recipe(search.problem).entries["descents"].strategy
+        state = strategy.start(search, None, 0)
+        state = changed(state, point=search.evaluate(flat(state).trial), going=~flat(state).going)
+        tolerances = Evidence.empty(search, 1).tolerances(search)
+        return strategy.review(search, state, tolerances)[0].places.independent
+
+    assert np.all(independent()) != hops

@@ -32,7 +32,7 @@ def made_up(random):
     return descents, points([1.0])
 
 
-def plain_review(old, best, anywhere):
+def plain_review(old, best, draws):
     value, settled = old["point"].value, old["settled"].value
 
     def leads(value, adopted):
@@ -44,11 +44,19 @@ def plain_review(old, best, anywhere):
     settled = min([settled, *value[ended]])
     adopter = np.argmax(ended) if ended.any() and settled > 1 and ended[leading].all() else None
     settled = settled if adopter is None else 1
+    anywhere, kind, (size, share), moves, offsets = draws
     new = {name: old[name].copy() for name in FLAGS} | {"going": ~ended}
     trial, value = np.zeros((COUNT, 3)), value.copy()
     for i in np.flatnonzero(ended):
-        trial[i] = best.x if i == adopter else 10 * anywhere[i]
-        flags = True, i != adopter, i == adopter, False
+        if i == adopter:
+            trial[i] = best.x
+        elif kind[i] < 0.25:
+            moved = moves[i] <= max(1.4 * share[i, 0], moves[i].min())
+            hop = best.x + moved * 0.05 * 60 ** size[i] * (4 * offsets[i] - 2)
+            trial[i] = np.where((hop < 0) | (hop > 10), (hop.clip(0, 10) + best.x) / 2, hop)
+        else:
+            trial[i] = 10 * anywhere[i]
+        flags = True, i != adopter and kind[i] >= 0.25, i == adopter, False
         for name, flag in zip(FLAGS, flags, strict=True):
             new[name][i] = flag
         value[i] = np.inf
@@ -72,7 +80,9 @@ def test_a_review():
         )
         new = flat(new)
         found = [getattr(new, name) for name in (*FLAGS, "trial")]
-        draws = Draws.from_key(key, search.dtype).uniform((COUNT, 3))
+        again, shape = Draws.from_key(key, search.dtype), (COUNT, 3)
+        draws = again.uniform(shape), again.uniform((COUNT,)), again.uniform((2, COUNT, 1))
+        draws += again.uniform_pair(shape)
         return [*found, new.point.value, new.settled.value, *ends[1:4]], draws
 
     random = np.random.default_rng(0)

@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 from jaxswarm.kit import Cost
 from jaxswarm.kit.needs import Device
-from jaxswarm.methods.descents.descent import Descent
 from jaxswarm.methods.descents.differenced import quasi_newton
 from jaxswarm.methods.descents.sqp import SQP
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT, smallest_population
@@ -187,7 +186,7 @@ class Auto(Portfolio):
     def _entry(self, problem: Problem, name: str, share: float, sizes: Sizes) -> Entry:
         n, (width, descents, rounds) = problem.dim, sizes
         strategy = {
-            "descents": lambda: Restarts(self._descent(problem), descents),
+            "descents": lambda: self._restarts(problem, descents),
             "coordinates": lambda: Coordinates(width, n, rounds),
             "differential": lambda: Differential(width, n, rounds),
             "shrinking": lambda: Shrinking(n),
@@ -214,8 +213,8 @@ class Auto(Portfolio):
             head_starts["coordinates"] = HeadStart(1, 1 / 2, waits_for=max(descents // 2, 2))
         return Entry(strategy, share, rounds, least, head_starts.get(name), name == "shrinking")
 
-    def _descent(self, problem: Problem) -> Descent:
-        return SQP() if _suits_sqp(problem) else quasi_newton(problem)
+    def _restarts(self, problem: Problem, count: int) -> Restarts:
+        return Restarts(SQP() if _suits_sqp(problem) else quasi_newton(problem), count)
 
     def _samples(self, problem: Problem) -> bool:
         """Whether the points that are owed before a stop are random ones, which is quickest."""

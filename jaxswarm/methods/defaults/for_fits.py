@@ -4,10 +4,10 @@ from typing import Self
 
 from jaxswarm.kit.needs import Device
 from jaxswarm.methods.defaults.auto import Auto, Sizes
-from jaxswarm.methods.descents.descent import Descent
 from jaxswarm.methods.descents.marquardt import Marquardt
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT
 from jaxswarm.methods.portfolio.recipe import Quorum
+from jaxswarm.methods.portfolio.strategies.restarts import Restarts
 from jaxswarm.problem.problem import Problem
 
 _DESCENTS, _LEAST_POINTS = 32, 640  # they are short, and reach so many in about three turns
@@ -41,8 +41,12 @@ class AutoFit(Auto):
         lean = self._may_stop and problem.dim <= _FEW_PARAMETERS and _suits_marquardt(problem)
         return _LEAN if lean else super()._ample_shares(problem, False)
 
-    def _descent(self, problem: Problem) -> Descent:
-        return Marquardt() if _suits_marquardt(problem) else super()._descent(problem)
+    def _restarts(self, problem: Problem, count: int) -> Restarts:
+        if not _suits_marquardt(problem):
+            return super()._restarts(problem, count)
+        # A hop is no evidence, and in few real parameters a random start does as well.
+        few = problem.dim <= _FEW_PARAMETERS and problem.encoding.layout.continuous.all()
+        return Restarts(Marquardt(), count, hops=not (few or problem.on_host))
 
     def _samples(self, problem: Problem) -> bool:
         return False

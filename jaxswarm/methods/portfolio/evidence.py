@@ -73,15 +73,10 @@ class Evidence(NamedTuple):
         return Tolerances.of(search, depth, self.runner_up, self.settled, may_stop)
 
     def updated(
-        self,
-        search: Search,
-        tolerances: Tolerances,
-        strategy: Array,
-        ends: Ends,
-        is_exact: np.ndarray,
+        self, search: Search, tolerances: Tolerances, turn: Array, ends: Ends, is_exact: np.ndarray
     ) -> "Evidence":
-        """After a turn of this `strategy`. Those that are not exact hit with a close match."""
-        best, own = tolerances.best, jnp.arange(len(self.hits)) == strategy
+        """After a strategy's `turn`. Those that are not exact hit with a close match."""
+        best, own = tolerances.best, jnp.arange(len(self.hits)) == turn
         compared = self.record.repeat(1).join(self.settled.repeat(1), ends.points)
         exact, alike, close, in_place = tolerances.match(compared)
         improved = best.beats(self.record) & ~exact[0]

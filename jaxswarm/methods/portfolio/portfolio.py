@@ -118,9 +118,8 @@ class Portfolio(Method):
         state = strategy.restarted(search, *states[place].open(), standing.left)
         state = search.loop(entry.rounds, lambda _, old: strategy.advance(search, old), state)
         if may_stop:
-            standing = standing._replace(
-                evidence=strategy.surveyed(search, state, standing.evidence)
-            )
+            evidence = strategy.surveyed(search, state, standing.evidence)
+            standing = standing._replace(evidence=evidence)
         state, ends = strategy.review(search, state, standing.evidence.tolerances(search, may_stop))
         states[place], shown = Packed.of((state, ends.ended)), strategy.shown(state, ends)
         return (

@@ -6,13 +6,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods import labels
 from jaxswarm.methods.descents.descent import Descent, Descents
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.strategies import chains
 from jaxswarm.methods.portfolio.strategy import Strategy
 from jaxswarm.methods.portfolio.tolerances import Tolerances
-from jaxswarm.methods.region import sample
+from jaxswarm.methods.region import sample, span
 from jaxswarm.numerics.ranking import indices
+
+_HOP_SHARE = 0.25  # of the starts; these are near the best point, and so no evidence
+_HOP = (0.005, 0.3)  # the range of a hop's size, as a share of the box
 
 
 class Places(NamedTuple):
@@ -32,12 +36,12 @@ class State(NamedTuple):
 
 
 class Restarts(Strategy[State]):
-    """Descents begin at random points. One also refines a best point that was found otherwise."""
+    """Descents begin at random points, and with `hops` some begin near the best one."""
 
     is_exact = refines = True
 
-    def __init__(self, descent: Descent, count: int) -> None:
-        self.descent, self.searches = descent, count
+    def __init__(self, descent: Descent, count: int, hops: bool = True) -> None:
+        self.descent, self.searches, self.hops = descent, count, hops
 
     def first_points(self, search: Search) -> Points:
         """In the form that the rounds will ask for, so that the objective compiles once."""
@@ -94,13 +98,29 @@ class Restarts(Strategy[State]):
 
     def _next(self, search: Search, places: Places, adopts: Array) -> Places:
         """Every place with a new descent."""
-        x = select(adopts, search.best.x[None], sample(search, (self.searches,)))
-        new = self._again(search, places, x)
-        return new._replace(independent=~adopts, adopted=adopts, is_original=jnp.zeros_like(adopts))
+        x, anywhere = sample(search, (self.searches,)), ~adopts
+        if self.hops:
+            hops = (search.draws.uniform((self.searches,)) < _HOP_SHARE) & search.best.scored
+            x, anywhere = select(hops, self._hops(search), x), anywhere & ~hops
+        new = self._again(search, places, select(adopts, search.best.x[None], x))
+        return new._replace(
+            independent=anywhere, adopted=adopts, is_original=jnp.zeros_like(adopts)
+        )
 
     def _again(self, search: Search, old: Places, x: Array) -> Places:
         descents, first = self.descent.again(old.descents, x), old.first.only(jnp.asarray(False))
         return old._replace(descents=descents, first=first, chain=_chains(search, x))
+
+    def _hops(self, search: Search) -> Array:
+        """Moving only some coordinates keeps most of what the best point has got right."""
+        size, share = search.draws.uniform((2, self.searches, 1))
+        size = _HOP[0] * (_HOP[1] / _HOP[0]) ** size * span(search)[None]
+        size = jnp.maximum(size, (0.75 * search.problem.encoding.layout.integer).astype(size.dtype))
+        moves, offsets = search.draws.uniform_pair((self.searches, search.dim))
+        moves = moves <= jnp.maximum(1.4 * share, jnp.min(moves, axis=1, keepdims=True))
+        best = search.best.x[None]
+        hop = search.pull_inside(best + moves * size * (4 * offsets - 2), best)
+        return labels.changed(search, hop, best, moves)
 
     def _linked(
         self, search: Search, old: State, chain: chains.Chains, tolerances: Tolerances
