@@ -7,10 +7,13 @@ import pytest
 from helpers import python
 
 import jaxswarm as js
+from jaxswarm.engine.job import Job
 from jaxswarm.engine.running import launch, programs
+from jaxswarm.engine.running.objective import Objective
 from jaxswarm.engine.running.ways import Form, Situation, Way, choose
 from jaxswarm.kit import control
 from jaxswarm.kit.needs import Needs
+from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.numerics.batching import most_of_any_run
 from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.problem import problem
@@ -152,3 +155,10 @@ def test_factorisations_in_small_batches():
 def test_the_most_of_any_run_is_shared_by_every_vmap():
     most = jax.vmap(jax.vmap(most_of_any_run, out_axes=None), out_axes=None)
     assert jax.jit(most)(jnp.array([[1, 7], [3, 2]])) == 7
+
+
+def test_differences_are_not_filled_up_to_the_width_of_a_sample():
+    problem = js.Problem(rippled, BOX).of_values()
+    job = Job.of(js.Auto(), problem, key=0, iterations=None, evaluations=None)
+    assert job.needs.sample == 1024
+    assert Objective(job, 1, [])._at_once(Assessment(), 225) == job.needs.points == 128

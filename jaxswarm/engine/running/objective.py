@@ -63,9 +63,9 @@ class Objective:
     def _at_once(self, task: Assessment, asked: int) -> int:
         if task.reading != VALUE or asked <= self._narrow:
             return asked
-        # Points that fill no call share the sample's program, and so compile nothing.
-        rare = asked % self._width != 0 or asked >= self._sample_width
-        return self._sample_width if rare else self._width
+        # Beside gradients, points that fill no call are rare, and can share the sample's program.
+        rare = self._problem.differentiable and asked % self._width != 0
+        return self._sample_width if rare or asked >= self._sample_width else self._width
 
     def _rows(self, task: Assessment, operands: Any) -> Any:
         xp, asked = self._xp, len(operands[0])
