@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -19,6 +19,14 @@ from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
+
+
+class Refinement(Protocol):
+    """A local search that ends each run."""
+
+    def reserve(self, problem: Problem, evaluations: int) -> int: ...
+
+    def __call__(self, search: Any, total: Any, use_all: Any) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class Job:
     stop: Stop | None
     total_evaluations: Any  # the budget with the polish's share, or None
     milestone: Any  # a value whose first attainment is noted without stopping, or None
-    polish: Any = field(metadata={"static": True})  # a local search that ends each run, or None
+    polish: Refinement | None = field(metadata={"static": True})
     history: str | None = field(metadata={"static": True})
     history_rows: int = field(metadata={"static": True})
     x64: bool = field(metadata={"static": True})  # JAX's setting, under which it must also run
@@ -56,7 +64,7 @@ class Job:
         evaluations: int | None,
         x0: Any = None,
         stop: Stop | None = None,
-        polish: Any = None,
+        polish: Refinement | None = None,
         history: str | None = None,
         milestone: float | None = None,
         sized_for: Any = None,
