@@ -27,6 +27,18 @@ def test_a_growth_curve_in_a_loose_box(optimized):
     assert max(js.solve(misfit, js.Box(0, 10, 3), key=key).fun for key in range(10)) < 1e-4
 
 
+def test_descents_that_a_wall_gathers_do_not_confirm_it_soon(optimized):
+    t = np.linspace(0, 1000, 1001)
+    y = 4 * np.exp(-0.5 * (t - 532) ** 2) + 8 + 0.04 * np.random.default_rng(0).normal(size=1001)
+    y[0] += 0.2  # a blip at the very end, where many descents arrive
+
+    def misfit(p):
+        return jnp.sum((p[0] * jnp.exp(-0.5 * ((t - p[1]) / p[2]) ** 2) + p[3] - y) ** 2)
+
+    box = js.Box([0, 0, 0.5, 0], [10, 1000, 2, 20])
+    assert max(js.solve(misfit, box, key=key).fun for key in range(15)) < 5
+
+
 def walled(x, height, xp=jnp):
     z = x - 1.3
     ripples = xp.sum(z**2 + 10 - 10 * xp.cos(2 * np.pi * z), axis=-1)

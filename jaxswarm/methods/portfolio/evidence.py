@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.portfolio.surroundings import Surroundings
 from jaxswarm.methods.portfolio.tolerances import Tolerances
 
@@ -87,7 +88,9 @@ class Evidence(NamedTuple):
         passed = self.settled.feasible & ~close[1] & ~in_place[1]
         values = jnp.append(ends.points.value, self.settled.value)
         others = jnp.where(jnp.append(elsewhere, passed), values, jnp.inf)
-        kinds = jnp.stack([level, level & in_place[2:], counted])
+        # A wall gathers descents from far apart, so their meeting there says little.
+        inside = (best.x > search.lower) & (best.x < search.upper) | ~movable(search)
+        kinds = jnp.stack([level, level & in_place[2:] & jnp.all(inside), counted])
         counts = jnp.sum(kinds & counted[None], axis=1, dtype=jnp.int32)
         voided = jnp.where(is_exact, improved & ~alike[0], overtaken)
         return Evidence(
