@@ -30,6 +30,11 @@ SETTINGS = [s for s in vars(jax).values() if isinstance(s, type(jax.enable_x64))
 assert jax.default_matmul_precision in SETTINGS and jax.default_device in SETTINGS
 
 
+def opened(closed: Any) -> tuple[Any, Any]:
+    """A closed jaxpr's code and its constants. Newer releases have one class for both."""
+    return closed if ClosedJaxpr is Jaxpr else closed.jaxpr, closed.consts
+
+
 def primitive(
     name: str,
     run: Callable[..., Any] | None,
@@ -48,7 +53,14 @@ def primitive(
     made = Primitive(name)
     made.multiple_results = several
     made.def_abstract_eval(types)
-    batching.primitive_batchers[made] = batch
+
+    def batched(_: Any, operands: Any, axes: Any, /, **params: Any) -> Any:
+        if any(axis is not None for axis in axes):
+            return batch(operands, axes, **params)
+        outputs = made.bind(*operands, **params)
+        return outputs, [None] * len(outputs) if several else None
+
+    batching.fancy_primitive_batchers[made] = batched
     if run is not None:
         made.def_impl(
             lambda *operands, **params: (

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxswarm.engine.hardware.threads import in_background
 from jaxswarm.kit.points import select
-from jaxswarm.numerics.internals import Literal, eval_jaxpr, jaxprs_in_params
+from jaxswarm.numerics.internals import Literal, eval_jaxpr, jaxprs_in_params, opened
 from jaxswarm.numerics.jaxprs import equations, part_of
 from jaxswarm.problem.requests import request_p, stage_p
 
@@ -69,13 +69,13 @@ class Routine:
     """A closed jaxpr, cut at its requests. Its variables live in numbered slots."""
 
     def __init__(self, closed: Any, options: Options) -> None:
-        jaxpr, self._options = closed.jaxpr, options
+        (jaxpr, constants), self._options = opened(closed), options
         self._is_prepared = False
         self._slots: dict[Any, int] = {}
         self._blank: list[Any] = []
         self._types: list[Any] = []
         self._inputs = [self._slot(variable) for variable in jaxpr.invars]
-        for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
+        for variable, value in zip(jaxpr.constvars, constants, strict=True):
             self._blank[self._slot(variable)] = _constant(value, variable.aval)
         self._steps = [
             _Step(step, list(map(self._slot, inputs)), list(map(self._slot, outputs)))
@@ -171,7 +171,7 @@ class _Cycle(Routine):
 
     def __init__(self, equation: Any, options: Options) -> None:
         body, self._length = equation.params["jaxpr"], equation.params["length"]
-        if _types(body.jaxpr.invars) != _types(equation.invars):
+        if _types(opened(body)[0].invars) != _types(equation.invars):
             raise TypeError("a method cannot evaluate inside lax.scan; use search.loop")
         super().__init__(body, _in_loop(options))
         self._carried = self._inputs[len(self._inputs) - len(self._outputs) :]

@@ -21,11 +21,7 @@ class Phase:
         closed, self.output = jax.make_jaxpr(fun, return_shape=True)(*like)
         self.routine, self.tree = Routine(closed, options), jax.tree.structure(self.output)
         self.largest = max(
-            (
-                v.aval.size * v.aval.dtype.itemsize
-                for e in equations(closed.jaxpr)
-                for v in e.outvars
-            ),
+            (v.aval.size * v.aval.dtype.itemsize for e in equations(closed) for v in e.outvars),
             default=0,
         )
 

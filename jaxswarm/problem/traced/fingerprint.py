@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.numerics.internals import ClosedJaxpr, Jaxpr, Literal, Tracer, repeated
+from jaxswarm.numerics.internals import ClosedJaxpr, Jaxpr, Literal, Tracer, opened, repeated
 from jaxswarm.numerics.jaxprs import equations
 
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call")
@@ -28,8 +28,7 @@ def structure(value: Any, rules: str = "identity") -> Hashable:
     these by "identity", to compare what they compute when "traced", or to leave them "ignored".
     """
     if isinstance(value, ClosedJaxpr | Jaxpr):
-        closed = isinstance(value, ClosedJaxpr)
-        jaxpr, consts = (value.jaxpr, value.consts) if closed else (value, ())  # type: ignore[union-attr]
+        jaxpr, consts = opened(value) if isinstance(value, ClosedJaxpr) else (value, ())
         known = _known.setdefault(jaxpr, {})  # a jitted function hands back the same jaxpr
         if rules not in known:
             found = _jaxpr_structure(jaxpr, rules)
@@ -70,7 +69,7 @@ def _params(equation: Any, rules: str) -> Hashable:
     function = equation.params["call_jaxpr"]
     if rules == "ignored":
         return structure(function, rules)
-    if sum(1 for _ in equations(function.jaxpr)) > _SMALL:
+    if sum(1 for _ in equations(function)) > _SMALL:
         return structure(sorted(equation.params.items()))
     return structure(function, "ignored"), _derivative(equation)
 
