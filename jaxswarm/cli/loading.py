@@ -1,7 +1,9 @@
 """The user's own functions and methods, named as FILE.py:NAME."""
 
 import contextlib
+import ctypes
 import importlib.util
+import os
 import sys
 import traceback
 from collections.abc import Iterable
@@ -11,6 +13,7 @@ from typing import Any
 
 import click
 
+from jaxswarm.engine.running.saving import Terminated
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.kit import Method
 from jaxswarm.methods import as_method
@@ -84,7 +87,7 @@ def _is_ours(value: Any) -> bool:
 
 def own(target: str, kind: str) -> Any:
     file, name = split(target, f"a {kind} of your own is written FILE.py:NAME")
-    with contextlib.redirect_stdout(sys.stderr), blaming(file):
+    with printing_aside(), blaming(file):
         return member(load(file), name, kind)
 
 
@@ -116,11 +119,42 @@ def blaming(file: Path) -> Any:
     """Report an error from the user's file in one line, with its place."""
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         text = str(error).replace("js.solve(js.host(fun), ...)", "js.host(fun), or pass --host")
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         own = [frame for frame in frames if Path(frame.filename).resolve() == file.resolve()]
-        if not own and not isinstance(error, SyntaxError):
+        if isinstance(error, Terminated) or not (own or isinstance(error, SyntaxError)):
             raise
         place = f"{file}, line {own[-1].lineno}: " if own else ""
         raise click.ClickException(f"{place}{type(error).__name__}: {text}") from error
+
+
+@contextlib.contextmanager
+def printing_aside() -> Any:
+    """What the user's code prints goes to stderr, also from C, a worker or another program."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        with contextlib.suppress(OSError, TypeError):  # Windows has no such library
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def without_exit(fun: Any) -> Any:
+    """A script that ends itself has failed at that point, and must not end the command."""
+
+    def call(*args: Any) -> Any:
+        try:
+            return fun(*args)
+        except Terminated:
+            raise
+        except SystemExit as error:
+            raise RuntimeError(f"the function called sys.exit({error.code!r})") from error
+
+    return call

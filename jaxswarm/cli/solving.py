@@ -1,10 +1,10 @@
 """`jaxswarm solve`."""
 
-import contextlib
 import dataclasses
 import json
 import math
 import sys
+import types
 from pathlib import Path
 from typing import Any
 
@@ -65,10 +65,13 @@ def solve_command(target: str, **given: Any) -> None:
             return None
         fun = loading.member(module, name, "function")
         options |= {"timeout": given["timeout"], "errors": given["errors"] or "raise"}
-        return js.host(fun, version=given["function_version"], **options) if on_host else fun
+        if not on_host:
+            return fun
+        if type(fun) is types.FunctionType and not (options.get("workers") or 0) > 1:
+            fun = loading.without_exit(fun)  # as a worker does by itself
+        return js.host(fun, version=given["function_version"], **options)
 
-    # What the user's code prints must not end up in the result.
-    with contextlib.redirect_stdout(sys.stderr), loading.blaming(file):
+    with loading.printing_aside(), loading.blaming(file):
         module = loading.load(file)
         try:
             result = js.solve(

@@ -84,7 +84,7 @@ def table_command(**given: Any) -> None:
         targets = loading.named((*given["methods"], *given["functions"]))
         for target in filter(loading.is_own, (target for _, target in targets)):
             held.enter_context(loading.blaming(Path(target.rpartition(":")[0] or target)))
-        held.enter_context(contextlib.redirect_stdout(sys.stderr))
+        held.enter_context(loading.printing_aside())
         study = js.Study(
             _methods(given["methods"]),
             _problems(dims, given),

@@ -16,6 +16,7 @@ from multiprocessing import connection
 from typing import Any
 
 _EXIT_SECONDS = 5
+_LOOK_SECONDS = 0.2  # a dead worker's pipe stays open while a program that it started lives
 DIED = "a worker died while it ran the function"
 
 
@@ -47,6 +48,8 @@ def _server() -> Callable[..., None]:
 
         if hasattr(os, "setsid"):
             os.setsid()  # whatever the function starts can then be ended with it
+        # JAX would claim three quarters of a GPU in each worker that is sent an array.
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
         multiprocessing.current_process().daemon = False  # so that it may start processes
         threading.Thread(target=end_with_parent, daemon=True).start()
         with contextlib.suppress(EOFError, ConnectionError):
@@ -59,6 +62,8 @@ def _server() -> Callable[..., None]:
                         output = fun(pickle.loads(sent), *args)
                     reply = cloudpickle.dumps((True, output))
                 except BaseException as error:
+                    if isinstance(error, SystemExit):  # the caller's own process must go on
+                        error = RuntimeError(f"the function called sys.exit({error.code!r})")
                     error.add_note(f"In a worker process:\n{traceback.format_exc().rstrip()}")
                     try:
                         pickle.loads(reply := cloudpickle.dumps((False, error)))
@@ -88,11 +93,13 @@ class _Worker:
 
     def reply(self) -> tuple[bool, Any]:
         """Whether the function returned, and what it returned or raised."""
-        try:
-            return self.pipe.recv()
-        except (EOFError, ConnectionError):
-            self.kill()
-            return False, WorkerDiedError(f"{DIED}, with exit code {self.process.exitcode}")
+        with contextlib.suppress(EOFError, ConnectionError):
+            while not self.pipe.poll(_LOOK_SECONDS) and self.process.is_alive():
+                pass
+            if self.pipe.poll():
+                return self.pipe.recv()
+        self.kill()
+        return False, WorkerDiedError(f"{DIED}, with exit code {self.process.exitcode}")
 
     def kill(self) -> None:
         """With every program that it has started."""
@@ -167,10 +174,11 @@ class Processes:
         return worker.call
 
     def wait(self, calls: Any, seconds: float | None) -> list[Future[Any]]:
-        """The calls that have ended, once any has or the time is up."""
+        """The calls that have ended. It may return none before the time is up."""
         busy = {worker.pipe: worker for worker in self._workers if worker.call is not None}
-        ended = []
-        for worker in map(busy.__getitem__, connection.wait(list(busy), seconds)):
+        seconds = _LOOK_SECONDS if seconds is None else min(seconds, _LOOK_SECONDS)
+        ready, ended = connection.wait(list(busy), seconds), []
+        for worker in (w for pipe, w in busy.items() if pipe in ready or not w.process.is_alive()):
             (returned, output), call, worker.call = worker.reply(), worker.call, None
             assert call is not None
             (call.set_result if returned else call.set_exception)(output)
