@@ -182,3 +182,13 @@ def roulette(weights: Array, spins: Array) -> Array:
     else:
         chosen = jnp.searchsorted(edges, spins * edges[-1], side="right", method="scan_unrolled")
     return jnp.minimum(chosen, len(weights) - 1).astype(jnp.int32)
+
+
+def without_repeats(places: Array, size: int) -> Array:
+    """Of equal places only the last stays, and the others become `size`, which a scatter drops.
+
+    A GPU writes repeated places in any order, but a maximum is the same in all.
+    """
+    rows = indices(len(places))
+    last = jnp.full(size + 1, -1, jnp.int32).at[places].max(rows, mode="clip")
+    return jnp.where(take(last, places) == rows, places, size)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxswarm.kit import Points, Search, choice, number, select, size
 from jaxswarm.methods.evolution.adaptive import ShrinkingMethod, crossed, lehmer, mutations_around
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.ranking import indices, rows_in_use, take
+from jaxswarm.numerics.ranking import indices, rows_in_use, take, without_repeats
 
 _ARCHIVE_RATE = 2.6
 _TERMINAL = -1.0  # the paper's ⊥: once only CR = 0 succeeds, that memory stays at 0
@@ -82,14 +82,17 @@ class LSHADE(ShrinkingMethod):
         """With the parents that lost."""
         capacity, held = len(lore.archive), lore.archived
         if self.archive == "ring":
-            places = (held + jnp.cumsum(won, dtype=jnp.int32) - 1) % capacity
+            places = jnp.where(
+                won, (held + jnp.cumsum(won, dtype=jnp.int32) - 1) % capacity, capacity
+            )
             held += jnp.sum(won, dtype=jnp.int32)
         else:
             most = jnp.round(_ARCHIVE_RATE * count).astype(jnp.int32)
             places = held + jnp.cumsum(won, dtype=jnp.int32) - 1
             places = jnp.where(places < most, places, search.draws.integers(won.shape, most))
+            places = without_repeats(jnp.where(won, places, capacity), capacity)
             held = jnp.minimum(held + jnp.sum(won, dtype=jnp.int32), most)
-        archive = lore.archive.at[jnp.where(won, places, capacity)].set(x, mode="drop")
+        archive = lore.archive.at[places].set(x, mode="drop")
         return lore._replace(archive=archive, archived=held)
 
     def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:

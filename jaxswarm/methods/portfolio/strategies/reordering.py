@@ -12,7 +12,7 @@ from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.strategy import Strategy
 from jaxswarm.methods.portfolio.tolerances import Tolerances
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.ranking import indices, take
+from jaxswarm.numerics.ranking import indices, take, without_repeats
 
 _ACCEPTANCE = (0.15, 2e-4)  # the share of moves for the worse that pass, first and last
 _REMEMBERED = 12  # neighbours of each item
@@ -70,7 +70,11 @@ class Reordering(Strategy[Annealing]):
         # Any move that would pass names two items that may well stand together.
         slot = search.draws.integers(item.shape, _REMEMBERED)
         known = jnp.any(take(old.neighbours, item) == other[:, None], axis=1)
-        learnt = jnp.where(passes & (rise != 0) & ~known, item, search.dim)
+        size = old.neighbours.size
+        learnt = jnp.where(passes & (rise != 0) & ~known, item * _REMEMBERED + slot, size)
+        neighbours = (
+            old.neighbours.ravel().at[without_repeats(learnt, size)].set(other, mode="drop")
+        )
         aim = _ACCEPTANCE[0] * (_ACCEPTANCE[1] / _ACCEPTANCE[0]) ** (old.spent / old.length)
         chance = jnp.sum(jnp.where(worse, jnp.exp(-rise / nonzero(old.temperature)), 0))
         excess = chance / (aim * jnp.maximum(jnp.sum(worse, dtype=search.dtype), 1)) - 1
@@ -80,7 +84,7 @@ class Reordering(Strategy[Annealing]):
         here = select(jnp.any(passes), tried[chosen], old.here)
         return Annealing(
             here,
-            old.neighbours.at[learnt, slot].set(other, mode="drop"),
+            neighbours.reshape(old.neighbours.shape),
             jnp.where(old.temperature > 0, temperature, typical / 2),
             old.spent + self.width,
             old.length,
