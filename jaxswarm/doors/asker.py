@@ -85,6 +85,7 @@ class Asker:
             raise ValueError("an Asker needs Python: not under jit or scan. Use js.solve there")
         if getattr(stop, "seconds", None) is not None:
             raise ValueError("an Asker has no Stop(seconds=...): leave your own loop when you like")
+        key, x0 = np.asarray(key_data(key)), jax.device_get(x0)  # from whichever device
         unseen = Host(_never_called, False, options["workers"])
         with precision_for([unseen]):
             problem = Problem(unseen, space, maximize=options["maximize"], noisy=options["noisy"])
@@ -100,7 +101,7 @@ class Asker:
             self._runner = self._launch.runner()
             if stored is not None:
                 self._runner.resume(stored, verify=False)
-        self._given = space, method, np.asarray(key_data(key)), _starts(space, x0), stop, options
+        self._given = space, method, key, _starts(space, x0), stop, options
         self._questions = self._runner.steps(lambda _: False)
         self._question: Question | None = None
         self._is_current = False

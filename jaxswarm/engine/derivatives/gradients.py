@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxswarm.engine.derivatives.active import active_set, constraints, in_x, lagrangian
 from jaxswarm.engine.result import Result
 from jaxswarm.numerics.geometry import matmul, nonzero
+from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.problem import Problem
 
 
@@ -157,6 +158,16 @@ def _unsupported_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return output, factor * moved.astype(output.dtype)
 
 
-_minimum.defjvp(_minimum_jvp, symbolic_zeros=True)
-_minimizer.defjvp(_minimizer_jvp, symbolic_zeros=True)
+def _in_full_precision(rule: Callable[..., Any]) -> Callable[..., Any]:
+    """The objective's own derivative rules are traced only inside ours."""
+
+    def precise(primals: Any, tangents: Any) -> Any:
+        with full_precision():
+            return rule(primals, tangents)
+
+    return precise
+
+
+_minimum.defjvp(_in_full_precision(_minimum_jvp), symbolic_zeros=True)
+_minimizer.defjvp(_in_full_precision(_minimizer_jvp), symbolic_zeros=True)
 _unsupported.defjvp(_unsupported_jvp, symbolic_zeros=True)
