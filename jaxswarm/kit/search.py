@@ -50,6 +50,8 @@ class Search(Control):
         self.progress = algorithm.progress(iteration, tally.evaluations)
         #: Evaluated starting points, best first, during `init`.
         self.seeds: Points | None = None
+        #: The part of the box that matters, for a method that learns it.
+        self.zoom: Any = None
         self.converged = jnp.asarray(False)
 
     @property

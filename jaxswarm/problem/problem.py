@@ -170,6 +170,11 @@ class Problem:
         return max([self.dim, *(code.largest_array for code in self.codes)])
 
     @property
+    def largest_step(self) -> int:
+        """The same without the data, which all points share."""
+        return max([self.dim, *(code.largest_step for code in self.codes)])
+
+    @property
     def is_long(self) -> bool:
         """Whether the traced code takes seconds to compile."""
         return sum(code.length for code in self.codes) >= _LONG_CODE
@@ -188,6 +193,11 @@ class Problem:
     def calls_in_turn(self) -> bool:
         """Whether each evaluation takes its own time, so that an unused one is never free."""
         return self.on_host and self.workers == 1
+
+    @property
+    def may_fail(self) -> bool:
+        """Whether a call may fail anywhere, and the search go on."""
+        return any(isinstance(f, HostFunction) and f.skips for f in self.functions)
 
     @property
     def workers(self) -> int:

@@ -29,7 +29,7 @@ ENTRIES = {  # the names mean nothing
     "c": Entry(Shrinking(2), 0.2, 10, is_scheduled=True),
     "d": Entry(Sample(16_384), 0, 16),
 }
-RECIPE = Recipe(ENTRIES, 16, Rule((Quorum(("a",), 8),), 16_384, 65_536, "d"))
+RECIPE = Recipe(ENTRIES, 16, Rule((Quorum(("a",), 8),), 16_384, 65_536, 0, "d"))
 HOST = js.host(np.sum)
 
 

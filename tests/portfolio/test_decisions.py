@@ -119,8 +119,9 @@ def test_the_kind_of_descent():
         return type(recipe_for(**given).entries["descents"].strategy.descent).__name__
 
     assert kind() == kind(dim=101, inequality=jnp.sum) == kind(**FIT, dim=101) == "QuasiNewton"
-    assert kind(fun=HOST, inequality=jnp.sum) == "Differenced" and kind(**FIT) == "Marquardt"
+    assert kind(fun=HOST, equality=jnp.sum) == "Differenced" and kind(**FIT) == "Marquardt"
     assert kind(inequality=jnp.sum) == kind(fun=HOST, equality=HOST) == "SQP"
+    assert kind(fun=HOST, inequality=jnp.sum) == "SQP"
 
 
 def test_the_points_that_are_owed_before_a_stop():

@@ -16,6 +16,7 @@ from jaxswarm.methods.descents.sqp import SQP
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.strategies import chains
 from jaxswarm.methods.portfolio.strategies.restarts import Restarts
+from jaxswarm.methods.region import Zoom
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROOT = np.random.default_rng(0).normal(size=(3, 3))
@@ -205,18 +206,19 @@ def test_descents_that_have_ended_begin_again():
         first = search.unscored(ends.x).put(0, ends[0])
         search.evaluate(jnp.asarray(CENTRE)[None], found_elsewhere)
         state = changed(state, point=ends, first=first, going=jnp.arange(2000) >= 1800)
+        search.zoom = Zoom(jnp.full(3, jnp.inf), 0, scouts=0)
         new, ends = strategy.review(search, state, Evidence.empty(search, 1).tolerances(search))
         return flat(state), flat(new), ends, search.best.x
 
     old, new, ends, best = jax.tree.map(np.asarray, reviewed(True))
     assert (
-        np.flatnonzero(ends.independent & ends.ended).tolist() == [*range(1, 1800)]
+        np.flatnonzero(ends.independent & ends.ended).tolist() == [*range(1, 1750)]
         and ends.refining
-    )
+    )  # the last eighth are scouts
     np.testing.assert_array_equal(new.trial[1800:], old.trial[1800:])
     assert new.going.all() and np.flatnonzero(new.point.scored).tolist() == [*range(1800, 2000)]
     assert np.flatnonzero(new.adopted).tolist() == [0] and np.array_equal(new.trial[0], best)
-    hops = np.abs(new.trial - best)[1:][~new.independent[1:]] / WIDTH
+    hops = np.abs(new.trial - best)[1:1800][~new.independent[1:1800]] / WIDTH
     assert len(hops) / 1800 == pytest.approx(0.25, abs=0.04)  # four errors
     assert 0.6 < np.mean(hops > 0) < 0.85 and np.all(hops.max(axis=1) > 0)
     assert 0.02 < np.median(hops[hops > 0]) < 0.05 and hops.max() < 0.6

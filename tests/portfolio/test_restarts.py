@@ -8,6 +8,7 @@ from helpers import changed, flat, new_search, row
 
 import jaxswarm as js
 from jaxswarm.kit import Points
+from jaxswarm.methods import region
 from jaxswarm.methods.descents.quasi_newton import QuasiNewton
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.strategies.restarts import Restarts
@@ -44,7 +45,7 @@ def plain_review(old, best, draws):
     settled = min([settled, *value[ended]])
     adopter = np.argmax(ended) if ended.any() and settled > 1 and ended[leading].all() else None
     settled = settled if adopter is None else 1
-    anywhere, kind, (size, share), moves, offsets = draws
+    scouting, scouts, anywhere, kind, (size, share), moves, offsets = draws
     new = {name: old[name].copy() for name in FLAGS} | {"going": ~ended}
     trial, value = np.zeros((COUNT, 3)), value.copy()
     for i in np.flatnonzero(ended):
@@ -55,8 +56,13 @@ def plain_review(old, best, draws):
             hop = best.x + moved * 0.05 * 60 ** size[i] * (4 * offsets[i] - 2)
             trial[i] = np.where((hop < 0) | (hop > 10), (hop.clip(0, 10) + best.x) / 2, hop)
         else:
-            trial[i] = 10 * anywhere[i]
-        flags = True, i != adopter and kind[i] >= 0.25, i == adopter, False
+            trial[i] = scouts[i] if scouting[i] < 1 / 16 else 10 * anywhere[i]
+        flags = (
+            True,
+            i != adopter and kind[i] >= 0.25 and scouting[i] >= 1 / 16,
+            i == adopter,
+            False,
+        )
         for name, flag in zip(FLAGS, flags, strict=True):
             new[name][i] = flag
         value[i] = np.inf
@@ -81,7 +87,9 @@ def test_a_review():
         new = flat(new)
         found = [getattr(new, name) for name in (*FLAGS, "trial")]
         again, shape = Draws.from_key(key, search.dtype), (COUNT, 3)
-        draws = again.uniform(shape), again.uniform((COUNT,)), again.uniform((2, COUNT, 1))
+        search.draws = again
+        draws = again.uniform((COUNT,)), region.scouts(search, (COUNT,))
+        draws += again.uniform(shape), again.uniform((COUNT,)), again.uniform((2, COUNT, 1))
         draws += again.uniform_pair(shape)
         return [*found, new.point.value, new.settled.value, *ends[1:4]], draws
 

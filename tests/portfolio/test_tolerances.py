@@ -72,6 +72,8 @@ def test_the_surroundings(x64):
 
     random = np.random.default_rng(0)
     centres = BOX.lower + WIDTH * random.uniform(-0.1, 1.1, (CASES, 3)).clip(0, 1)
+    away = centres - [0, 500, 0]  # a tiny variable has a test of its own
+    centres += np.where(abs(away) < WIDTH / 100, np.sign(away) * WIDTH / 50, 0)
     reach, offsets = random.choice([0, 0, 0.03, 0.5], (CASES, 3)), sizes(random, -16, 2)
     found = jax.jit(jax.vmap(measured))(centres, sizes(random, -12, 3, 3), reach, offsets)
     found = jax.tree.map(np.asarray, found)
@@ -79,7 +81,7 @@ def test_the_surroundings(x64):
         around, probes = row(found, case)
         lengths = 0.01 * np.clip(abs(centre), WIDTH / 100, WIDTH), 0.0618 * WIDTH
         steps = np.array([[np.diag(length), -np.diag(length)] for length in lengths])
-        assert np.allclose(probes.x, np.clip(centre + steps, BOX.lower, BOX.upper), 1e-12, 0)
+        assert np.allclose(probes.x[:2], np.clip(centre + steps, BOX.lower, BOX.upper), 1e-12, 0)
         changes, idle = [], []
         for axis in range(3):
             inside = probes.x[:, :, axis, axis] != centre[axis]
@@ -91,6 +93,31 @@ def test_the_surroundings(x64):
         middle = min(changes[(len(changes) - 1) // 2], 1e6 * changes[0])
         depth = 1000 * (middle if 1000 * least < middle else changes[0])
         assert around.idle.tolist() == idle and around.depth == pytest.approx(depth, abs=0)
+
+
+def test_a_variable_is_loose_if_it_matters_at_its_own_tiny_size(x64):
+    @jax.jit
+    def measured(centre, units):
+        search = new_search(lambda x: jnp.sum(((x - centre) / units) ** 2), js.Box(-1e6, 1e6, 2))
+        search.evaluate(centre)
+        return Surroundings.unknown(search).measured(search, jnp.asarray(True)).reach
+
+    for centre, units, reach in (
+        ([3, 4e5], [3, 4e5], [24, np.inf]),
+        ([3, 4e5], [4e5, 4e5], [np.inf, np.inf]),  # the first is merely near 0
+        ([3, -40], [1, 1], [320, 320]),
+        ([0, 0], [1, 1], [np.inf, np.inf]),
+    ):
+        np.testing.assert_allclose(measured(*np.array([centre, units], float)), reach)
+
+
+def test_scouts_cover_every_scale_from_zero_or_a_near_limit(x64):
+    box = js.Box([-1e9, -3, 1e-3], [1e9, 1e9, 1e9], log=[False, False, True])
+    x = np.asarray(jax.jit(lambda: region.scouts(new_search(jnp.sum, box), (4000,)))())
+    decades = np.log10(np.abs(x[:, :2] - [0, -3]))
+    for column in decades.T:
+        assert np.histogram(column, np.arange(0, 9))[0].min() > 200  # about 300 are expected
+    assert np.mean(x[:, 2] < np.log(1e3)) == pytest.approx(0.5, abs=4 * 0.5 / 4000**0.5)
 
 
 def test_hits_are_void_once_the_best_turns_out_to_be_far_shallower(x64):

@@ -84,3 +84,12 @@ def test_each_place_holds_the_worst_of_its_outputs(outputs, slack):
             np.testing.assert_equal(excess(shown), np.max(excess(np.array(own))))
         else:
             assert excess(shown) < 0
+
+
+def test_a_cheap_inequality_is_followed_from_the_inside():
+    centre, calls = np.array([1, 1.5, 0.8]), []
+    fun = js.host(lambda x: calls.append(x @ x) or np.sum((x - centre) ** 2))
+    for key in range(2):
+        result = js.solve(fun, js.Box(-5, 5, 3), inequality=lambda x: x @ x - 0.5, key=key)
+        assert result.status == js.Status.CONFIRMED and max(calls) <= 0.5 + 1e-15
+        assert result.fun == pytest.approx((np.linalg.norm(centre) - 0.5**0.5) ** 2, rel=1e-7)

@@ -109,7 +109,7 @@ class Jacobian(Reading[tuple[Array, Array]]):
 
     def at(self, problem: Problem, x: Array, *noise: Array) -> tuple[Array, Any, Any]:
         def outputs_at(x: Array) -> Array:
-            return problem.objective.outputs(problem.encoding.values(x))
+            return problem.objective.outputs(problem.encoding.values(x), guarded=self.forward)
 
         axes = jnp.eye(len(x), dtype=x.dtype)
         if not self.forward:

@@ -228,15 +228,18 @@ class Auto(Portfolio):
             )
         return tuple(held)
 
-    def _least_points(self, problem: Problem) -> tuple[int, int]:
-        """Before a stop, and on a plateau. In few variables a narrow well is then met by chance."""
+    def _least_points(self, problem: Problem) -> tuple[int, int, int]:
+        """As a `Rule` has them. In few variables a narrow well is then met by chance."""
         if problem.on_host:
-            return 250 * problem.dim, 750 * problem.dim
+            return 250 * problem.dim, 750 * problem.dim, 500 * problem.dim
         if problem.constrained:
-            return 1024, 16_384
-        return {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096), 65_536
+            return 1024, 16_384, 4096
+        return {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096), 65_536, 8192
 
 
 def _suits_sqp(problem: Problem) -> bool:
-    """Its steps leave the feasible set, where a screened objective has no value."""
-    return problem.constrained and problem.dim <= FULL_MATRIX_LIMIT and not problem.screens
+    """Where a screen leaves the objective without a value, only its own inequalities lead back."""
+    leads_back = problem.screens in ([], ["inequality"]) and not (
+        problem.screens and problem.equality
+    )
+    return problem.constrained and problem.dim <= FULL_MATRIX_LIMIT and leads_back

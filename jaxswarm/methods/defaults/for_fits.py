@@ -6,12 +6,13 @@ from jaxswarm.kit.needs import Device
 from jaxswarm.methods.defaults.auto import Auto, Sizes
 from jaxswarm.methods.descents.marquardt import Marquardt
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT
-from jaxswarm.methods.portfolio.recipe import Quorum
+from jaxswarm.methods.portfolio.recipe import Quorum, Recipe
 from jaxswarm.methods.portfolio.strategies.restarts import Restarts
 from jaxswarm.problem.problem import Problem
 
 _DESCENTS, _LEAST_POINTS = 32, 640  # they are short, and reach so many in about three turns
 _FEW_PARAMETERS, _LEAN = 10, {"descents": 0.5, "differential": 0.5}  # others find nothing more
+_INSIGNIFICANT = 0.5  # in χ²
 _MANY_RESIDUALS = 100_000  # with these, a few descents keep any device busy
 
 
@@ -27,6 +28,14 @@ class AutoFit(Auto):
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         is_heavy = not problem.on_host and problem.objective.size >= _MANY_RESIDUALS
         return super().resolve(problem, iterations, evaluations)._with(_is_heavy=is_heavy)
+
+    def recipe(self, problem: Problem) -> Recipe:
+        """A simulator's few digits make its minima uneven, by far less than the data can tell."""
+        recipe = super().recipe(problem)
+        if recipe.rule is None or "objective" not in problem.host_roles:
+            return recipe
+        slack = _INSIGNIFICANT / max(problem.objective.size, 50)
+        return recipe._replace(rule=recipe.rule._replace(slack=slack))
 
     def _sizes(self, problem: Problem) -> Sizes:
         width, descents, rounds = super()._sizes(problem)
@@ -55,11 +64,11 @@ class AutoFit(Auto):
         dear = problem.on_host and "descents" in names  # then fewer do, if hardly any disagrees
         return super()._quorums(problem, names) + (Quorum(("descents",), 6, 0.85),) * dear
 
-    def _least_points(self, problem: Problem) -> tuple[int, int]:
+    def _least_points(self, problem: Problem) -> tuple[int, int, int]:
         usual = super()._least_points(problem)
         if self._is_heavy or (problem.on_host and _suits_marquardt(problem)):
-            return 40 * problem.dim, 750 * problem.dim
-        return (_LEAST_POINTS, usual[1]) if _suits_marquardt(problem) else usual
+            return 40 * problem.dim, 750 * problem.dim, 500 * problem.dim
+        return (_LEAST_POINTS, *usual[1:]) if _suits_marquardt(problem) else usual
 
 
 def _suits_marquardt(problem: Problem) -> bool:

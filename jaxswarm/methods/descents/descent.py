@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.kit.gate import unpaid
 from jaxswarm.kit.scoring.readings import Reading
 from jaxswarm.methods.descents import slopes
 from jaxswarm.numerics import differences
@@ -81,6 +82,10 @@ class OnOutputs(Descent):
         behind the best of all.
         """
 
+    def coarse_steps(self, search: Search, course: Any) -> Array:
+        """Steps over which outputs of few digits change clearly; 0 where it cannot tell."""
+        return jnp.zeros(search.dim, search.dtype)
+
     def moved(self, search: Search, old: Descents) -> Descents:
         point, again = old.point, None
         if search.problem.differentiable:
@@ -88,7 +93,7 @@ class OnOutputs(Descent):
         else:
             tried, probe, (model, unchanged) = self._by_differences(search, old)
             point = point.improved_by(probe)  # or its own probe would seem to be ahead of it
-            again = probe.scored & unchanged & ~old.course.is_coarse
+            again = probe.scored & unchanged & has_value(search, tried) & ~old.course.is_coarse
         point = point.improved_by(tried)
         turn = jax.vmap(functools.partial(self.turn, search))
         course, trial, going = turn(old.course, point.value - search.best.value, tried, model)
@@ -101,22 +106,39 @@ class OnOutputs(Descent):
         """The trials, the best probe of each, and the models."""
         axes, x = search.problem.encoding.layout.continuous, search.clip(old.trial)
         share = jnp.where(old.course.is_coarse, _COARSE_STEP, jnp.finfo(search.dtype).eps ** 0.5)
-        probes = jax.vmap(functools.partial(slopes.short_probes, search))(x, share)[:, : axes.sum()]
+        hints = jax.vmap(functools.partial(self.coarse_steps, search))(old.course)
+        hints *= old.course.is_coarse[:, None]
+        sides = jax.vmap(functools.partial(slopes.short_probes, search))(x, share, 0 * share, hints)
+        probes, others = jnp.split(sides, 2, axis=1)
         paid = old.going[:, None] & slopes.needed(search, False)[None, : axes.sum()]
         if search.problem.calls_in_turn:
             tried, here = search.read(self.outputs, x, old.going)
             taken = jax.vmap(functools.partial(self.takes, search))(old.course, tried, here)
-            probed, beside = search.read(self.outputs, probes, paid & taken[:, None])
+            paid &= taken[:, None]
+            probed, beside = search.read(self.outputs, probes, paid)
         else:
             joined = jnp.concatenate([x[:, None], probes], axis=1)
             both, rows = search.read(self.outputs, joined, jnp.column_stack([old.going, paid]))
             tried, here, probed, beside = both[:, 0], rows[:, 0], both[:, 1:], rows[:, 1:]
+        lost = jnp.zeros(len(x), bool)
+        if search.problem.may_fail or search.problem.screens:  # the other side may have a value
+            failed = paid & ~has_value(search, probed) & has_value(search, tried)[:, None]
+            again = search.read(self.outputs, others, failed)
+            probed, beside = select(failed, again, (probed, beside))
+            stayed = jnp.all(probed.x == tried.x[:, None], axis=2)
+            lost = jnp.any(failed & (stayed | ~has_value(search, probed)), axis=1)
 
-        def model(tried: Points, here: Array, probed: Points, beside: Array) -> Any:
-            changes = jnp.column_stack([probed.value - tried.value, beside - here[None]])
-            changes = jnp.where(probed.scored[:, None], changes, 0)
+        def model(tried: Points, here: Array, probed: Points, beside: Array, lost: Array) -> Any:
+            rises = jnp.where(has_value(search, tried), probed.value - tried.value, 0)
+            changes = jnp.column_stack([rises, beside - here[None]])
+            changes = jnp.where(lost, jnp.nan, jnp.where(probed.scored[:, None], changes, 0))
             found = differences.per_variable(axes, probed.x - tried.x[None], changes)
             gradient = jnp.where(jnp.any(probed.scored), found[:, 0], jnp.nan)
             return self.model(search, gradient, here, found[:, 1:])
 
-        return tried, probed.best(), jax.vmap(model)(tried, here, probed, beside)
+        return tried, probed.best(), jax.vmap(model)(tried, here, probed, beside, lost)
+
+
+def has_value(search: Search, points: Any) -> Array:
+    """Whether the objective was called and returned one. A screen may have kept it from that."""
+    return points.value < unpaid(search.problem)

@@ -62,7 +62,9 @@ class Differenced(QuasiNewton):
         onward = jnp.asarray(False) if stretch is None else stretch != 1
         new = Probing(course, tried.point.only(onward), None)
         trial = next_trial(search, course)
-        if before.resolution is not None:  # once values show few digits, it takes longer steps
+        if self.surface is not None:  # its values do not show the function's digits
+            new = new._replace(resolution=before.resolution)
+        elif before.resolution is not None:  # once values show few digits, it takes longer steps
             seen = tried.point[None].join(probed.transpose()).transpose()
             resolution = jax.vmap(Resolution.noting)(before.resolution, seen)
             again = resolution.is_coarse & ~before.resolution.is_coarse
@@ -75,7 +77,8 @@ class Differenced(QuasiNewton):
         probes, paid = _each(self._probes, search, old.course, x, here)
         paid = jnp.column_stack([old.going, paid & old.going[:, None]])
         both = (self.surface or search).evaluate(jnp.concatenate([x[:, None], probes], 1), paid)
-        tried, probed = both[:, 0], both[:, 1:]
+        tried = both[:, 0]
+        probed = self._mended(search, probes, paid[:, 1:] & tried.scored[:, None], both[:, 1:])
         return Site(tried, _each(slopes.along_axes, search, tried, probes, probed)), probed, None
 
     def _in_turn(self, search: Search, old: Descents) -> tuple[Site, Points, Any]:
@@ -89,13 +92,20 @@ class Differenced(QuasiNewton):
         if turns := dense and search.problem.encoding.layout.continuous.all():
             turned, usable = _each(_conjugate_probes, search, old.course, tried)
             probes = select(usable, turned, probes)
-        probed = surface.evaluate(probes, paid & taken)
+        probed = self._mended(search, probes, paid & taken, surface.evaluate(probes, paid & taken))
         gradient = _each(slopes.along_axes, search, tried, probes, probed)
         if turns:
             gradient = select(
                 usable, _each(slopes.along_conjugates, search, tried, probes, probed), gradient
             )
         return Site(tried, gradient), probed, stretch
+
+    def _mended(self, search: Search, probes: Array, paid: Array, probed: Points) -> Points:
+        """A probe whose call has failed is made up for on the other side."""
+        if not search.problem.may_fail:
+            return probed
+        wanted = jnp.roll(paid & ~probed.scored, paid.shape[1] // 2, axis=1) & ~paid
+        return select(wanted, (self.surface or search).evaluate(probes, wanted), probed)
 
     def _probes(self, search: Search, old: Probing, x: Array, near: Points) -> tuple[Array, Array]:
         """Along the axes, and which of them are needed."""

@@ -15,7 +15,7 @@ from jaxswarm.evaluators.residuals import GaussNewton, Quadratic
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.scoring.readings import Outputs
 from jaxswarm.methods.descents.descent import OnOutputs
-from jaxswarm.methods.region import span
+from jaxswarm.methods.region import full_span, span
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.quadratic import solve_definite
 
@@ -23,6 +23,7 @@ from jaxswarm.numerics.quadratic import solve_definite
 _FIRST_DAMPING, _RELIEF, _PENALTY = 1.0, 5, 3
 _MEMORY = 0.5  # of a variable's largest curvature, so that one whose effect fades does not run off
 _WEAK = 1e-3  # a step is so if it closes less of the gap to the best
+_VISIBLE = 0.1
 _MOST_WEAK, _MOST_REJECTIONS, _MOST_STEPS = 4, 7, 1500
 
 
@@ -53,6 +54,12 @@ class Marquardt(OnOutputs):
     def model(self, search: Search, gradient: Array, outputs: Array, rows: Array) -> Any:
         unchanged = jnp.mean(jnp.all(rows == 0, axis=0)) > 0.5
         return Quadratic.of(search.problem.evaluator, outputs, rows), unchanged
+
+    def coarse_steps(self, search: Search, course: Course) -> Array:
+        """Each changes the residuals by a share of their own size."""
+        bends = jnp.diagonal(course.model.hessian)
+        steps = _VISIBLE * jnp.sqrt(2 * course.value / nonzero(bends)) * span(search)
+        return jnp.where((course.value < jnp.inf) & (bends > 0), steps, 0)
 
     def takes(self, search: Search, course: Course, tried: Points, outputs: Any = None) -> Array:
         step, heading = (tried.x - course.x) / nonzero(span(search)), course.heading
@@ -102,7 +109,8 @@ def _step(search: Search, course: Course, units: Array) -> tuple[Array, Array]:
     x, (gradient, hessian) = course.x, course.model
     room = jnp.where(gradient < 0, search.upper - x, x - search.lower) / nonzero(units)
     free = (room > 0) & (units > 0) & (course.scales > 0)
-    extra = course.damping * course.scales + jnp.abs(gradient) / nonzero(jnp.minimum(room, 1))
+    room = jnp.minimum(room, full_span(search) / nonzero(units))
+    extra = course.damping * course.scales + jnp.abs(gradient) / nonzero(room)
     unit = jnp.where(free, lax.rsqrt(nonzero(jnp.diagonal(hessian) + extra)), 0)
     matrix = hessian * unit[:, None] * unit[None] + jnp.diag(
         jnp.where(free, extra * unit * unit, 1)

@@ -14,7 +14,7 @@ from jaxswarm.methods.descents.curvature import Dense, no_curvature
 from jaxswarm.methods.descents.descent import Descent, Descents
 from jaxswarm.methods.descents.lines import Backtracking, parabola
 from jaxswarm.methods.descents.sites import Site, height
-from jaxswarm.methods.region import span
+from jaxswarm.methods.region import span, stepped, straight, straight_slope
 from jaxswarm.numerics.geometry import nonzero
 
 _FIRST_STEP = 0.1
@@ -66,19 +66,24 @@ class QuasiNewton(Descent):
         origin = old.site.point.improved_by(tried.point)
         gap = height(best, origin) - height((self.surface or search).best, origin)
         steepest = float(jnp.finfo(search.dtype).max) ** 0.9
-        gradient = jnp.clip(tried.gradient * span(search), -steepest, steepest)
+        gradient = tried.gradient / straight_slope(search, tried.point.x) * span(search)
+        gradient = jnp.clip(gradient, -steepest, steepest)
         gradient = jnp.where(sites.movable(search) & ~jnp.isnan(gradient), gradient, 0)
         return jax.vmap(functools.partial(_turn, search))(old, gap, Site(tried.point, gradient))
 
 
 def next_trial(search: Search, course: Course) -> Array:
-    return course.site.point.x + course.line.step * span(search)
+    return stepped(search, course.site.point.x, course.line.step * span(search))
+
+
+def _between(search: Search, start: Array, end: Array) -> Array:
+    return (straight(search, end) - straight(search, start)) / nonzero(span(search))
 
 
 def least_along(search: Search, course: Course, tried: Points) -> Array:
     """Where a parabola from the site through the trial is least, in steps."""
     here, gradient = course.site
-    slope = jnp.sum(gradient * (tried.x - here.x) / nonzero(span(search)))
+    slope = jnp.sum(gradient * _between(search, here.x, tried.x))
     return parabola(slope, height(tried, here) - height(here, here))
 
 
@@ -86,12 +91,13 @@ def _turn(search: Search, old: Course, gap: Array, tried: Site) -> tuple[Course,
     here, taken = old.site.point, tried.point.beats(old.site.point)
     fails = ~taken & old.line.is_spent(old.site.gradient, height(here, here))
     arrives = taken & ~sites.on_one_surface(here, tried.point)
-    site, moved = select(taken, tried, old.site), (tried.point.x - here.x) / nonzero(span(search))
+    site, moved = select(taken, tried, old.site), _between(search, here.x, tried.point.x)
 
     model = select(taken, _updated(search, old, tried, moved), old.model)
     model = select(fails | arrives, _fresh(search, site, model), model)
 
-    reach = jnp.where(arrives, _FIRST_STEP, jnp.minimum(4 * jnp.max(jnp.abs(moved)), 1))
+    whole = jnp.max(_between(search, search.lower, search.upper))
+    reach = jnp.where(arrives, _FIRST_STEP, jnp.minimum(4 * jnp.max(jnp.abs(moved)), whole))
     aimed = _aimed(search, site, model, jnp.where(fails, old.line.reach, reach))
     line = select(taken | fails, aimed, old.line.shortened(least_along(search, old, tried.point)))
 
@@ -130,7 +136,7 @@ def _aimed(search: Search, site: Site, model: Model, reach: Array) -> Backtracki
     length = jnp.minimum(reach / nonzero(jnp.max(jnp.abs(way))), 1)
     step = way * length
     if exact:
-        walls = (jnp.stack([search.lower, search.upper]) - site.point.x) / nonzero(span(search))
+        walls = _between(search, site.point.x, jnp.stack([search.lower, search.upper]))
         step = model.curvature.within(step, *walls * sites.movable(search))
     return Backtracking(jnp.nan_to_num(step), length, reach, jnp.zeros((), jnp.int32))
 

@@ -43,12 +43,14 @@ def needed(search: Search, central: Any) -> Array:
     return jnp.concatenate([first, first & central])
 
 
-def short_probes(search: Search, x: Array, share: Array, least: Any = 0) -> Array:
+def short_probes(search: Search, x: Array, share: Array, least: Any = 0, hint: Any = None) -> Array:
     """Each is a `share` of its variable's size away, or at `least` so much of its span. The first
-    side is the one that has room.
+    side is the one that has room. A `hint` is a better length, which holds within some factor.
     """
     size, width = jnp.abs(x), span(search)
     steps = share * jnp.clip(size, jnp.minimum(width / 10, 1), width)
+    if hint is not None:
+        steps = jnp.where(hint > 0, jnp.clip(hint, steps / 1000, 30 * steps), steps)
     steps = jnp.maximum(jnp.maximum(steps, 2 * jnp.finfo(x.dtype).eps * size), least * width)
     steps = jnp.where(x + steps > search.upper, -steps, steps)
     return differences.around(

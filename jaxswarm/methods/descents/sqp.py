@@ -2,6 +2,9 @@
 
 Each step solves a quadratic model under the linearised constraints, in units of the box. The
 Hessian of the Lagrangian is a damped BFGS estimate, and the merit function is Han and Powell's.
+
+Where cheap inequalities screen a dear objective, an infeasible point has no value. A descent then
+first becomes feasible, and stays so by aiming further inside after each trial that was not.
 """
 
 from typing import Any, NamedTuple
@@ -12,17 +15,18 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.scoring.readings import Constraints, Linear, Linearization
-from jaxswarm.methods.descents.descent import OnOutputs
+from jaxswarm.methods.descents.descent import OnOutputs, has_value
 from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.region import span
 from jaxswarm.numerics import quadratic
-from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.geometry import nonzero, norm
 
 _QP_STEPS = 14
-_FIRST_STEP = 0.5
+_FIRST_STEP, _VISIBLE = 0.5, 3e-3
 _CONTRADICTED = 1e3  # a scaled multiplier above this means that the linearised constraints clash
 _SHORTFALL = 1e-4  # of the way to a wall
 _MOST_REJECTIONS, _MOST_STEPS, _MOST_LANDINGS = 6, 150, 3
+_NEAR_MISS, _OVERSHOOT = 0.25, 0.2  # of a step's length; and of a violation
 
 
 class Iterate(NamedTuple):
@@ -62,6 +66,12 @@ class SQP(OnOutputs):
     def model(self, search: Search, gradient: Array, outputs: Array, rows: Array) -> Any:
         return Linear(gradient, outputs, rows.T), jnp.all(gradient == 0) | jnp.all(rows == 0)
 
+    def coarse_steps(self, search: Search, course: Course) -> Array:
+        """Over each, the curvature adds a few units of the value's sixth digit."""
+        bends = jnp.abs(jnp.diagonal(course.hessian))
+        steps = _VISIBLE * jnp.sqrt(jnp.abs(course.site.value) / nonzero(bends)) * span(search)
+        return jnp.where(has_value(search, course.site) & (course.steps > 1), steps, 0)
+
     def takes(self, search: Search, course: Course, tried: Points, outputs: Array) -> Array:
         def merit(value: Array, sides: Array) -> Array:
             missed = jnp.where(
@@ -74,14 +84,20 @@ class SQP(OnOutputs):
         # Near a solution a good step can raise the merit (Maratos), but the steps then shrink fast.
         contracts = (course.length == 1) & (moved < jnp.minimum(course.last_length / 2, 1e-2))
         lower = merit(tried.value, outputs) < merit(old.value, old.slopes.constraints)
+        if search.problem.screens:
+            lower = jnp.where(has_value(search, tried), tried.value < old.value, lower)
+            allowed = has_value(search, tried) | ~has_value(search, old)
+            lower, contracts = lower & allowed, contracts & allowed
         return tried.scored & ((course.steps == 0) | contracts | (course.landings > 0) | lower)
 
     def turn(self, search: Search, course: Course, gap: Array, tried: Points, model: Any) -> Any:
         site = _in_units(search, course, tried, model)
-        sound = jnp.isfinite(site.value + sum(jnp.sum(part) for part in site.slopes))
+        sound = tried.scored & jnp.isfinite(sum(jnp.sum(part) for part in site.slopes))
         taken = sound & self.takes(search, course, tried, site.slopes.constraints)
         moved = (site.x - course.site.x) / nonzero(span(search))
         new, stalled = _updated(search, course, taken, site, moved)
+        if search.problem.screens:
+            new = _kept_inside(search, course, new, site, moved)
         new, step = _aimed(search, new)
         trial = _trial(search, new, step)
         converged = taken & _has_converged(search, new, tried.feasible, moved, step, trial)
@@ -101,6 +117,8 @@ def _in_units(search: Search, course: Course, tried: Points, slopes: Linear) -> 
     """Aiming a few roundings inside makes the solution feasible in floating point too."""
     units, (gradient, values, jacobian) = span(search) * movable(search), slopes
     margin = 4 * jnp.finfo(search.dtype).eps * jnp.sum(jnp.abs(jacobian * tried.x[None]), axis=1)
+    if search.problem.screens:  # from outside, Newton's steps would only near a curved boundary
+        margin += _OVERSHOOT * jnp.maximum(values, 0) * ~has_value(search, tried)
     values += jnp.where(_are_equalities(search, course), 0, margin)
     return Iterate(tried.x, tried.value, Linear(gradient * units, values, jacobian * units[None]))
 
@@ -116,12 +134,9 @@ def _updated(
     lands = (stalled | (old.landings > 0)) & (search.problem.equality is not None)
     learns = taken & ~first & ~old.restores & (size > jnp.finfo(search.dtype).eps ** 0.75)
     hessian = jnp.where(learns, _bfgs(old, tried, moved), old.hessian)
-    plain = jnp.eye(search.dim, dtype=search.dtype) * nonzero(
-        jnp.max(jnp.abs(site.slopes.gradient))
-    )
     new = old._replace(
         site=site,
-        hessian=jnp.where(first | lands, plain / _FIRST_STEP, hessian),
+        hessian=jnp.where(first | lands, _plain(search, site), hessian),
         last_length=jnp.where(taken, jnp.where(old.length == 1, size, 0), old.last_length),
         length=jnp.where(taken | lands, 1, 0.3 * old.length),
         rejections=rejections,
@@ -129,6 +144,31 @@ def _updated(
         landings=old.landings + lands,
     )
     return new, stalled
+
+
+def _kept_inside(search: Search, old: Course, new: Course, tried: Iterate, moved: Array) -> Course:
+    """After a trial that has just missed, the constraints are tighter by what their curvature
+    added. One that has missed by far is shortened as usual. Neither has cost a call.
+    """
+    slopes, was_inside = new.site.slopes, has_value(search, old.site) & (old.steps > 0)
+    missed = jnp.maximum(tried.slopes.constraints, 0)
+    has_left = was_inside & ~has_value(search, tried) & jnp.any(missed > 0)
+    is_near = has_left & jnp.all(missed <= _NEAR_MISS * norm(slopes.jacobian) * norm(moved))
+    tighter = slopes.constraints + jnp.where(is_near, missed / old.length, 0)
+    return new._replace(
+        site=new.site._replace(slopes=slopes._replace(constraints=tighter)),
+        length=jnp.where(is_near, old.length, new.length),
+        rejections=jnp.where(
+            has_left & ~is_near & (old.length > 1e-6), old.rejections, new.rejections
+        ),
+        hessian=jnp.where(was_inside, new.hessian, _plain(search, new.site)),
+    )
+
+
+def _plain(search: Search, site: Iterate) -> Array:
+    """The Hessian of a descent that knows no curvature yet."""
+    steepest = nonzero(jnp.max(jnp.abs(site.slopes.gradient)))
+    return jnp.eye(search.dim, dtype=search.dtype) * steepest / _FIRST_STEP
 
 
 def _bfgs(old: Course, tried: Iterate, step: Array) -> Array:
@@ -154,7 +194,7 @@ def _aimed(search: Search, course: Course) -> tuple[Course, Array]:
     )
     equal = _are_equalities(search, course)
     step, multipliers, restores, lengths = _solve_model(search, level, course.hessian, equal)
-    pulls = jnp.abs(multipliers)
+    pulls, restores = jnp.abs(multipliers), restores | ~has_value(search, course.site)
     weights = jnp.maximum(1.5 * pulls, course.weights * ~course.restores / 2 + pulls / 2)
     weights = jnp.where(restores, 1 / lengths, weights)
     return course._replace(multipliers=multipliers, weights=weights, restores=restores), step

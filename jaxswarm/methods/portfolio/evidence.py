@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.portfolio.surroundings import Surroundings
 from jaxswarm.methods.portfolio.tolerances import Tolerances
 
@@ -65,13 +64,13 @@ class Evidence(NamedTuple):
             around=around, hits=self.hits * holds, hits_in_place=self.hits_in_place * holds
         )
 
-    def tolerances(self, search: Search, may_stop: bool = True) -> Tolerances:
+    def tolerances(self, search: Search, may_stop: bool = True, slack: float = 0) -> Tolerances:
         """Where they decide no stop they only steer, and get by with a guessed depth."""
         depth, best = self.around.depth, search.best.value
         if not may_stop:
             fall = jnp.where(self.first < jnp.inf, jnp.maximum(self.first - best, 0), 0)
             depth = jnp.minimum(fall, 10 * jnp.abs(best))
-        return Tolerances.of(search, depth, self.runner_up, self.settled, may_stop)
+        return Tolerances.of(search, depth, self.runner_up, self.settled, may_stop, slack)
 
     def updated(
         self, search: Search, tolerances: Tolerances, turn: Array, ends: Ends, is_exact: np.ndarray
@@ -88,9 +87,7 @@ class Evidence(NamedTuple):
         passed = self.settled.feasible & ~close[1] & ~in_place[1]
         values = jnp.append(ends.points.value, self.settled.value)
         others = jnp.where(jnp.append(elsewhere, passed), values, jnp.inf)
-        # A wall gathers descents from far apart, so their meeting there says little.
-        inside = (best.x > search.lower) & (best.x < search.upper) | ~movable(search)
-        kinds = jnp.stack([level, level & in_place[2:] & jnp.all(inside), counted])
+        kinds = jnp.stack([level, level & in_place[2:], counted])
         counts = jnp.sum(kinds & counted[None], axis=1, dtype=jnp.int32)
         voided = jnp.where(is_exact, improved & ~alike[0], overtaken)
         return Evidence(

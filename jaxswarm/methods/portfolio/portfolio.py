@@ -19,10 +19,14 @@ from jaxswarm.methods.portfolio import scheduling, stopping
 from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.recipe import Recipe
 from jaxswarm.methods.portfolio.scheduling import Accounts
+from jaxswarm.methods.portfolio.tolerances import Tolerances
+from jaxswarm.methods.region import SCOUTS, Zoom
 from jaxswarm.numerics.packing import Packed
 from jaxswarm.problem.problem import Problem
 
 _SHOWN = 16  # the population that a history or a plot sees
+_SCATTERED = 6  # distinct places with the best value
+_ZOOMED = _LOST_SCOUTS = 2 / 3  # shares of the starts
 
 
 class Standing(NamedTuple):
@@ -34,6 +38,7 @@ class Standing(NamedTuple):
     turn: Array  # the strategy that has the next
     left: Array  # its share of the evaluations that are left
     is_exhausted: Any = np.False_
+    is_lost: Any = np.False_
 
 
 class Memory(NamedTuple):
@@ -103,11 +108,12 @@ class Portfolio(Method):
         population, new, packed = search.choose(
             old.standing.open().turn, turns, carry, self._device.batched
         )
-        ends = packed.open()
-        standing = decided(
-            search, recipe, booked(search, recipe, new.standing.open(), ends, before)
-        )
+        ends, standing = packed.open(), new.standing.open()
+        search.zoom = zoom_of(search, recipe, standing)
         found = distinct.with_ends(search, old.minima, ends)
+        standing = booked(search, recipe, standing, ends, before)
+        standing = standing._replace(is_lost=is_lost(search, recipe, standing, found))
+        standing = decided(search, recipe, standing)
         return population, {"portfolio": Memory(new.strategies, Packed.of(standing), found)}
 
     def _turn(self, recipe: Recipe, place: int, search: Search, carry: Carry) -> Carry:
@@ -115,12 +121,14 @@ class Portfolio(Method):
         strategy = entry.strategy
         states = list(carry[1].strategies)
         standing = carry[1].standing.open()
+        search.zoom = zoom_of(search, recipe, standing)
         state = strategy.restarted(search, *states[place].open(), standing.left)
         state = search.loop(entry.rounds, lambda _, old: strategy.advance(search, old), state)
         if may_stop:
             evidence = strategy.surveyed(search, state, standing.evidence)
             standing = standing._replace(evidence=evidence)
-        state, ends = strategy.review(search, state, standing.evidence.tolerances(search, may_stop))
+            search.zoom = zoom_of(search, recipe, standing)
+        state, ends = strategy.review(search, state, tolerances_of(search, recipe, standing))
         states[place], shown = Packed.of((state, ends.ended)), strategy.shown(state, ends)
         return (
             shown[np.arange(_SHOWN) % len(shown)],
@@ -136,9 +144,36 @@ class Portfolio(Method):
         return population, memory
 
 
+def tolerances_of(search: Search, recipe: Recipe, standing: Standing) -> Tolerances:
+    rule = recipe.rule
+    return standing.evidence.tolerances(search, rule is not None, rule.slack if rule else 0)
+
+
+def zoom_of(search: Search, recipe: Recipe, standing: Standing) -> Zoom | None:
+    """Starts at the best point's scale are evidence too, so the whole box comes first."""
+    if recipe.rule is None:
+        return None
+    is_late = search.evaluations > recipe.rule.on_a_plateau // 16
+    scouts = jnp.where(standing.is_lost, _LOST_SCOUTS, jnp.where(is_late, SCOUTS / 4, SCOUTS))
+    return Zoom(standing.evidence.around.reach, is_late * _ZOOMED, scouts)
+
+
+def is_lost(search: Search, recipe: Recipe, standing: Standing, minima: Points) -> Array:
+    """Whether the search may be at a wrong scale: no value is finite, a variable has no effect, or
+    the best value is found all over the box.
+    """
+    tolerances = tolerances_of(search, recipe, standing)
+    level = minima.value <= search.best.value + tolerances.slack + tolerances.fine
+    return (
+        (jnp.sum(level) >= _SCATTERED)
+        | jnp.any(standing.evidence.around.idle)
+        | ~search.best.scored
+    )
+
+
 def booked(search: Search, recipe: Recipe, old: Standing, ends: Ends, before: Array) -> Standing:
     """With what the last turn has cost and found."""
-    tolerances = old.evidence.tolerances(search, recipe.rule is not None)
+    tolerances = tolerances_of(search, recipe, old)
     evidence = old.evidence.updated(search, tolerances, old.turn, ends, recipe.each("is_exact"))
     improved = evidence.record.beats(old.evidence.record)
     own = jnp.arange(len(recipe.entries)) == old.turn
@@ -160,7 +195,7 @@ def decided(search: Search, recipe: Recipe, standing: Standing) -> Standing:
     turn = scheduling.most_deserving(search, recipe, accounts, shares)
     if rule is not None:
         turn = scheduling.with_head_starts(search, recipe, accounts, evidence, refining, turn)
-        confirmed = stopping.is_confirmed(search, recipe, rule, evidence)
+        confirmed = stopping.is_confirmed(search, recipe, rule, evidence, standing.is_lost)
         if rule.sampler is not None:
             turn = jnp.where(confirmed, recipe.place(rule.sampler), turn)
         for refiner in np.flatnonzero(recipe.each("refines")).tolist():
@@ -169,4 +204,4 @@ def decided(search: Search, recipe: Recipe, standing: Standing) -> Standing:
         search.converge(confirmed & ~refining & (search.evaluations >= rule.least_points))
     search.converge(standing.is_exhausted)
     left = scheduling.total(search, recipe) - search.evaluations.astype(search.dtype)
-    return Standing(evidence, accounts, refining, turn, left * shares[turn], standing.is_exhausted)
+    return standing._replace(refining=refining, turn=turn, left=left * shares[turn])

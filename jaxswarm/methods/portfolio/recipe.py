@@ -46,7 +46,9 @@ class Rule(NamedTuple):
     quorums: tuple[Quorum, ...]
     least_points: int
     on_a_plateau: int  # the same, where a variable has no effect at the best point
+    when_lost: int  # and where the hits are scattered, as they are at a wrong scale
     sampler: str | None = None  # the strategy that evaluates the points that are still owed
+    slack: float = 0  # the share of the best value by which a hit may be higher in any case
 
 
 class Recipe(NamedTuple):

@@ -1,19 +1,24 @@
 """Whether the evidence meets a recipe's rule."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Search
+from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.recipe import Quorum, Recipe, Rule
 
 
-def is_confirmed(search: Search, recipe: Recipe, rule: Rule, evidence: Evidence) -> Array:
-    """On a plateau every search agrees, so there it takes more points too."""
+def is_confirmed(
+    search: Search, recipe: Recipe, rule: Rule, evidence: Evidence, is_lost: Any = False
+) -> Array:
+    """On a plateau or in a flat valley every search agrees, so there it takes more points too."""
     met = (_is_met(search, recipe, quorum, evidence) for quorum in rule.quorums)
     doubtful = evidence.around.is_flat & (search.evaluations < rule.on_a_plateau)
+    doubtful |= is_lost & (search.evaluations < rule.when_lost)
     return functools.reduce(jnp.logical_or, met, jnp.asarray(False)) & ~doubtful
 
 
@@ -22,6 +27,9 @@ def _is_met(search: Search, recipe: Recipe, quorum: Quorum, evidence: Evidence) 
         return functools.reduce(jnp.add, (counts[recipe.place(name)] for name in quorum.voters))
 
     met = total(evidence.hits_in_place if quorum.in_place else evidence.hits) >= quorum.hits
+    if quorum.in_place:  # a wall gathers descents from far apart, so meeting there says little
+        x = search.best.x
+        met &= jnp.all((x > search.lower) & (x < search.upper) | ~movable(search))
     met &= total(evidence.hits) >= quorum.share * total(evidence.ended)
     for name, searches in quorum.heard:
         met &= evidence.ended[recipe.place(name)] >= searches

@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Search
-from jaxswarm.methods.region import span
+from jaxswarm.methods.region import FINEST, anchor, full_span, is_tiny, may_be_loose, span
 from jaxswarm.numerics.arrays import ceil_divide
 
 _SHORT = 0.01  # of a variable's size
 _LONG = 0.0618  # of its span; no round share, which a periodic function might repeat
 _DEPTH = 0.1 / _SHORT**2  # a bowl's height a third of its size away, over that at the short step
+_OWN, _REACH = 0.25, 8  # times the size of a variable whose limits may be loose
 _MOST_UNEVEN = 1e6
 _MOST_VARIABLES = 100
 _ROUNDINGS = 16  # a smaller change in the value is no effect
@@ -25,11 +26,14 @@ class Surroundings(NamedTuple):
     depth: Array  # of a bowl that is as curved as the gentlest variable that has an effect
     idle: Array  # the variables that have no effect there
     felt: Array  # the variables that have moved any descent, and so have an effect somewhere
+    reach: Array  # from the anchor, for a variable that is far smaller than its box; or infinite
 
     @classmethod
     def unknown(cls, search: Search) -> "Surroundings":
         none = jnp.zeros(search.dim, bool)
-        return cls(search.lower + jnp.inf, jnp.zeros((), search.dtype), none, none)
+        return cls(
+            search.lower + jnp.inf, jnp.zeros((), search.dtype), none, none, search.lower + jnp.inf
+        )
 
     @property
     def is_flat(self) -> Array:
@@ -40,31 +44,51 @@ class Surroundings(NamedTuple):
         return jnp.any(self.idle & self.felt)
 
     def are_current(self, search: Search) -> Array:
-        return jnp.all(jnp.abs(search.best.x - self.centre) <= 2 * _short_steps(search))
+        own = jnp.where(may_be_loose(search), _sizes(search) / 2 + FINEST * search.width, jnp.inf)
+        moved = jnp.abs(search.best.x - self.centre)
+        return jnp.all(moved <= jnp.minimum(2 * _short_steps(search), own))
 
     def measured(self, search: Search, wanted: Array) -> "Surroundings":
-        """After a short and a long step each way along each variable, if the best has moved."""
+        """After a short and a long step each way along each variable, if the best has moved.
+
+        A variable that is tiny against its box also gets a step of its own size. If that matters
+        about as much as the others' sizes do, it is no mere 0, and its limits are loose.
+        """
         (axes,) = search.problem.encoding.layout.continuous.nonzero()
         axes = axes[:: ceil_divide(len(axes), _MOST_VARIABLES)]
-        best, own = search.best, axes[:, None] == np.arange(search.dim)
+        best, own, sizes = search.best, axes[:, None] == np.arange(search.dim), _sizes(search)
         wanted &= best.feasible & ~self.are_current(search)
-        steps = jnp.stack([_short_steps(search), _LONG * span(search)])
+        tiny = is_tiny(search, best.x)[axes]
+        steps = jnp.stack([_short_steps(search), _LONG * span(search), _OWN * sizes])
         offsets = jnp.stack([steps, -steps], axis=1)[:, :, None] * own  # length, side, axis, dim
         x = search.clip(best.x + offsets)
         moved = jnp.any(x != best.x, axis=-1)
-        probes = search.evaluate(x, wanted, as_given=True)
+        probed = wanted & ((np.arange(3) < 2)[:, None, None] | tiny)
+        probes = search.evaluate(x, probed, as_given=True)
         change = jnp.abs(probes.value - best.value)
         rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * jnp.abs(best.value)
         same = (change <= rounding) & probes.feasible & moved
         idle = jnp.all(same[0] | ~moved[0], axis=0) & jnp.any(same[1], axis=0)
-        gentler = jnp.min(jnp.where(change[0] > rounding, change[0], jnp.inf), axis=0)
-        depth = _DEPTH * _typical(gentler, jnp.abs(best.value))
+        gentler = jnp.min(jnp.where(change > rounding, change, jnp.inf), axis=1)
+        at_own_size = jnp.where(tiny, gentler[2] * (_SHORT / _OWN) ** 2, gentler[0])
+        level = jnp.max(jnp.where(at_own_size < jnp.inf, at_own_size, 0))
+        reach = _REACH * sizes[axes] * jnp.sqrt(level / at_own_size)
+        loose = tiny & (reach > 0) & (reach < full_span(search)[axes] / 4)
+        depth = _DEPTH * _typical(jnp.where(loose, at_own_size, gentler[0]), jnp.abs(best.value))
+        reach = jnp.min(jnp.where(own & loose[:, None], reach[:, None], jnp.inf), axis=0)
+        # The descents measure in this unit, so it stays while it is about right.
+        kept = (self.reach > reach / 4) & (self.reach < 4 * reach)
         return Surroundings(
             jnp.where(wanted, best.x, self.centre),
             jnp.where(wanted, jnp.where(depth < jnp.inf, depth, 0), self.depth),
             jnp.where(wanted, jnp.any(own & idle[:, None], axis=0), self.idle),
             self.felt,
+            jnp.where(wanted & ~kept, reach, self.reach),
         )
+
+
+def _sizes(search: Search) -> Array:
+    return jnp.abs(search.best.x - anchor(search))
 
 
 def _typical(changes: Array, size: Array) -> Array:

@@ -31,10 +31,17 @@ class Tolerances(NamedTuple):
     settled: Points  # the best at which a search has ended
     encoding: Encoding
     may_stop: bool  # searches then end once they have confirmed the best
+    slack: Array  # the rounding, or any larger difference that the caller cannot care about
 
     @classmethod
     def of(
-        cls, search: Search, depth: Array, runner_up: Array, settled: Points, may_stop: bool
+        cls,
+        search: Search,
+        depth: Array,
+        runner_up: Array,
+        settled: Points,
+        may_stop: bool,
+        slack: float = 0,
     ) -> "Tolerances":
         """`depth` is that of the bowl around the best point."""
         eps, best = float(jnp.finfo(search.dtype).eps), search.best
@@ -48,9 +55,8 @@ class Tolerances(NamedTuple):
             jnp.minimum(share * (jnp.abs(best.x) + eps**0.4 * span(search)), most * span(search))
             for share, most in ((eps**0.5, 1e-3), (max(eps**0.25, 2e-3), 1e-2))
         )
-        return cls(
-            best, fine, rounding, lead, same_place, near, settled, search.problem.encoding, may_stop
-        )
+        limits, encoding = (fine, rounding, lead, same_place, near), search.problem.encoding
+        return cls(best, *limits, settled, encoding, may_stop, jnp.maximum(rounding, slack * size))
 
     @property
     def close(self) -> Array:
@@ -67,7 +73,7 @@ class Tolerances(NamedTuple):
         exact = points.feasible & (
             (gap <= self.fine) | (near & (gap <= self.rounding)) | same_place
         )
-        alike = exact | (points.feasible & (gap <= self.rounding))
+        alike = exact | (points.feasible & (gap <= self.slack))
         return Match(exact, alike, alike | (points.feasible & (gap <= self.close)), near)
 
     def adds_nothing(self, points: Points, spread: Array) -> Array:

@@ -65,6 +65,7 @@ class HostFunction:
     call: HostCall | None = field(metadata={"static": True})
     cheap: bool = field(metadata={"static": True})
     workers: int = field(metadata={"static": True})
+    skips: bool = field(metadata={"static": True})
     evaluator: Evaluator
     size: int = field(default=0, metadata={"static": True})  # outputs that the search sees
 
@@ -77,7 +78,9 @@ class HostFunction:
     ) -> "HostFunction":
         traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
         call = HostCall(wrapped, role, layout, args, slack, evaluator)
-        return cls(traced, call, wrapped.cheap, workers.count(wrapped.workers), evaluator)
+        return cls(
+            traced, call, wrapped.cheap, workers.count(wrapped.workers), wrapped.skips, evaluator
+        )
 
     def with_outputs(self) -> "HostFunction":
         """A constraint that shows the search its signed values, and not only their violation."""

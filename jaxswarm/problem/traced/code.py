@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr
+from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr, opened
 from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.evaluator import Evaluator
+from jaxswarm.problem.traced import singularities
 from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.problem.traced.literals import lifted
 
@@ -32,6 +33,7 @@ _ELEMENTARY = frozenset(
     reduce_min reduce_prod reduce_sum reshape select_n sin sinh slice sqrt square squeeze stack sub
     tan tanh transpose""".split()  # noqa: SIM905
 )
+_DOUBLES = (np.float64, np.complex128)
 
 
 class _Kind:
@@ -55,8 +57,8 @@ def fresh_trace(fun: Callable[..., Any], *inputs: Any) -> tuple[Any, list[Any]]:
     """
     with full_precision():
         closed = jax.make_jaxpr(lambda *inputs: fun(*inputs))(*inputs)
-    jaxpr = closed.jaxpr
-    constants = [c if isinstance(c, jax.Array) else np.array(c, subok=False) for c in closed.consts]
+    jaxpr, constants = opened(closed)
+    constants = [c if isinstance(c, jax.Array) else np.array(c, subok=False) for c in constants]
     return part_of(jaxpr, (*jaxpr.invars, *jaxpr.constvars), jaxpr.outvars, jaxpr.eqns), constants
 
 
@@ -91,8 +93,11 @@ class Code:
     def of_values(self) -> "Code":
         return self if self.values_only else Code(self.jaxpr, values_only=True)
 
-    def run(self, *inputs: Any) -> Array:
-        return jnp.asarray(eval_jaxpr(self.jaxpr, (), *inputs)[0])  # a constant is no array
+    def run(self, *inputs: Any, guarded: bool = False) -> Array:
+        """`guarded` code has slopes at singular points too, but only in forward mode."""
+        guarded &= not self.primitives.isdisjoint(singularities.SOURCES)
+        evaluate: Any = singularities.evaluate if guarded else eval_jaxpr
+        return jnp.asarray(evaluate(self.jaxpr, (), *inputs)[0])  # a constant is no array
 
     @property
     def _inputs(self) -> list[Any]:
@@ -108,10 +113,15 @@ class Code:
         return sum(1 for _ in equations(self.jaxpr))
 
     @cached_property
-    def largest_array(self) -> int:
-        """The most numbers in one of its inputs or steps."""
+    def largest_step(self) -> int:
+        """The most numbers that one operation gives."""
         steps = (v.aval for equation in equations(self.jaxpr) for v in equation.outvars)
-        return max(aval.size for aval in (*self._inputs, *steps) if isinstance(aval, ShapedArray))
+        return max((aval.size for aval in steps if isinstance(aval, ShapedArray)), default=0)
+
+    @property
+    def largest_array(self) -> int:
+        """The same, or those of an input."""
+        return max(self.largest_step, *(aval.size for aval in self._inputs))
 
     @property
     def differentiable(self) -> bool:
@@ -128,13 +138,30 @@ class Code:
             return _ELEMENTARY
         gradient = jax.value_and_grad(lambda *inputs: jnp.sum(self.run(*inputs)))
         try:
-            return primitives_of(jax.make_jaxpr(gradient)(*self._inputs).jaxpr)
+            return primitives_of(jax.make_jaxpr(gradient)(*self._inputs))
         except (TypeError, ValueError, RuntimeError):
             return frozenset()  # a callback, a `while_loop`, integer input: JAX has no one error
 
     @property
     def has_forward_mode(self) -> bool:
         return self.primitives.isdisjoint(("custom_vjp_call", "pure_callback", "io_callback"))
+
+    @cached_property
+    def widens(self) -> bool:
+        """Whether code that was traced in double precision is the same function as in single, and
+        keeps that precision. Random draws differ, and callbacks run in single precision.
+        """
+        if self.jaxpr.effects or not self.primitives.isdisjoint(("random_bits", "pure_callback")):
+            return False
+        casts = (e for e in equations(self.jaxpr) if e.primitive.name == "convert_element_type")
+        types = ((cast.invars[0].aval, cast.outvars[0].aval.dtype) for cast in casts)
+        return not any(
+            old.dtype in _DOUBLES
+            and not old.weak_type
+            and new.kind in "fcV"
+            and new not in _DOUBLES
+            for old, new in types
+        )
 
     @property
     def is_constant(self) -> bool:
@@ -150,7 +177,7 @@ class Code:
     def portable_structure(self) -> Any:
         """The structure as stored files know it, which is that of a second trace."""
         again = jax.make_jaxpr(lambda *inputs: eval_jaxpr(self.jaxpr, (), *inputs)[0])
-        return structure(again(*self._inputs).jaxpr)
+        return structure(opened(again(*self._inputs))[0])
 
 
 @jax.tree_util.register_dataclass
@@ -178,8 +205,8 @@ class TracedFunction:
         outputs = self.outputs(*point)
         return self.evaluator.value(outputs).astype(outputs.dtype)
 
-    def outputs(self, *point: Array) -> Array:
-        return self.code.run(*point, *self.numbers)
+    def outputs(self, *point: Array, guarded: bool = False) -> Array:
+        return self.code.run(*point, *self.numbers, guarded=guarded)
 
     def of_values(self) -> "TracedFunction":
         """The function for a search that takes no derivative of it."""

@@ -35,8 +35,9 @@ def inward(x, way):
     return np.where((x <= LOWER) & (way < 0) | (x >= UPPER) & (way > 0), 0, way)
 
 
-def axes(x, share, least=0):
+def axes(x, share, least=0, hint=0):
     steps = np.maximum(share * np.maximum(np.abs(x), np.minimum(WIDTH / 10, 1)), least * WIDTH)
+    steps = np.where(hint > 0, np.clip(hint, steps / 1000, 30 * steps), steps)
     return np.diag(np.where(x + steps > UPPER, -steps, steps))
 
 
@@ -56,13 +57,13 @@ def checked(probes, centre, offsets):
 NONE = np.zeros((0, 3))
 
 
-def by_differences(descent, answers, takes):
+def by_differences(descent, answers, takes, hint=0):
     """The trial, its outputs, its best probe, and the slopes of its value and of its outputs."""
     if len(answers) == 1:
         answers = [row(answers[0], 0), row(answers[0], slice(1, None))]
         takes = None
     (trial, outputs), (probed, beside) = answers
-    steps = axes(trial.x, 1e-3 if descent.course.is_coarse else EPS**0.5)
+    steps = axes(trial.x, 1e-3 if descent.course.is_coarse else EPS**0.5, hint=hint)
     probes = checked(probed, trial, steps if takes is None or takes(trial, outputs) else NONE)
     changes = np.c_[probed.value - trial.value, beside - outputs]
     slopes = changes / np.diag(probed.x - trial.x)[:, None]

@@ -25,7 +25,10 @@ def marquardt_takes(old, trial):
 def marquardt(descent, answers, best, _):
     old, (trial, model), probe = descent.course, answers[0], descent.point
     if not isinstance(model, tuple):
-        found = by_differences(descent, answers, lambda point, _: marquardt_takes(old, point))
+        bends, hint = np.diag(old.model.hessian), 0
+        if old.is_coarse and old.value < np.inf:  # a tenth of the residuals' length
+            hint = 0.1 * WIDTH * np.sqrt(2 * old.value / np.where(bends > 0, bends, np.inf))
+        found = by_differences(descent, answers, lambda at, _: marquardt_takes(old, at), hint)
         trial, residuals, probe, _, jacobian = found
         model = 2 * residuals @ jacobian, 2 * jacobian.T @ jacobian
         if probe.value < np.inf and not old.is_coarse and np.mean(~jacobian.any(axis=1)) > 0.5:

@@ -65,7 +65,10 @@ def sqp(descent, answers, best, _):
         def takes(point, values):
             return point.value < np.inf and sqp_takes(old, point.x, point.value, values)
 
-        trial, values, probe, gradient, jacobian = by_differences(descent, answers, takes)
+        bends, hint = np.abs(np.diag(old.hessian)), 0
+        if old.is_coarse and old.steps > 1:
+            hint = 3e-3 * WIDTH * np.sqrt(abs(old.site.value) / bends)
+        trial, values, probe, gradient, jacobian = by_differences(descent, answers, takes, hint)
         slopes = gradient if probe.value < np.inf else gradient * np.nan, values, jacobian
         if probe.value < np.inf and not old.is_coarse and not (gradient.any() and jacobian.any()):
             blank = jax.tree.map(np.zeros_like, old)._replace(is_coarse=True)

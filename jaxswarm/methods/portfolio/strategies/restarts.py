@@ -12,7 +12,7 @@ from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.methods.portfolio.strategies import chains
 from jaxswarm.methods.portfolio.strategy import Strategy
 from jaxswarm.methods.portfolio.tolerances import Tolerances
-from jaxswarm.methods.region import sample, span
+from jaxswarm.methods.region import SCOUTS, is_tiny, sample, scouts, span
 from jaxswarm.numerics.ranking import indices
 
 _HOP_SHARE = 0.25  # of the starts; these are near the best point, and so no evidence
@@ -36,7 +36,11 @@ class State(NamedTuple):
 
 
 class Restarts(Strategy[State]):
-    """Descents begin at random points, and with `hops` some begin near the best one."""
+    """Descents begin at random points, and with `hops` some begin near the best one.
+
+    A few are *scouts*, which begin at a far smaller scale than the box's, in case its limits are
+    loose. Like hops, they are no evidence.
+    """
 
     is_exact = refines = True
 
@@ -51,6 +55,12 @@ class Restarts(Strategy[State]):
 
     def start(self, search: Search, old: State | None, left: Any) -> State:
         x, given = sample(search, (self.searches,), far=False), 0
+        count = int(SCOUTS * self.searches)  # the first scouts share the scales evenly
+        depth = (self.searches - indices(self.searches).astype(x.dtype)) / (count + 1)
+        scouting = indices(self.searches) >= self.searches - count
+        x = select(
+            scouting, scouts(search, (self.searches,), depth[:, None] * scouting[:, None]), x
+        )
         if not search.problem.differentiable:  # a descent is dear, so one begins at the best sample
             x = x.at[0].set(search.best.x)
         if (starts := search.algorithm.starts) is not None:  # the best of them first
@@ -60,7 +70,7 @@ class Restarts(Strategy[State]):
             given = min(len(starts), self.searches)
             x = x.at[:given].set(starts[:given])
         nothing, no = search.unscored(x), jnp.zeros(self.searches, bool)
-        flags = indices(self.searches) >= given, no, ~no
+        flags = (indices(self.searches) >= given) & ~scouting, no, ~no
         places = Places(self.descent.begun(search, x), *flags, nothing, _chains(search, x))
         return State(places, search.best.only(jnp.asarray(False)))
 
@@ -98,7 +108,10 @@ class Restarts(Strategy[State]):
 
     def _next(self, search: Search, places: Places, adopts: Array) -> Places:
         """Every place with a new descent."""
-        x, anywhere = sample(search, (self.searches,)), ~adopts
+        share = SCOUTS / 2 if search.zoom is None else search.zoom.scouts
+        scouting = search.draws.uniform((self.searches,)) < share
+        x = select(scouting, scouts(search, (self.searches,)), sample(search, (self.searches,)))
+        anywhere = ~adopts & ~scouting
         if self.hops:
             hops = (search.draws.uniform((self.searches,)) < _HOP_SHARE) & search.best.scored
             x, anywhere = select(hops, self._hops(search), x), anywhere & ~hops
@@ -142,7 +155,16 @@ class Restarts(Strategy[State]):
         Those that end soon may all end in an easy minimum, while slow ones reach a better one.
         """
         places, going = state.places, state.places.descents.going
-        news = _leads(search, state) & (places.adopted | ~tolerances.match(state.settled).exact)
+        # Beside a loose box all small values look alike, so only a descent can tell a true 0.
+        is_zero = (
+            jnp.abs(search.best.value) <= jnp.finfo(search.dtype).eps ** 2.5 * tolerances.rounding
+        )
+        news = (
+            ~tolerances.match(state.settled).exact
+            | ~is_zero
+            | jnp.any(is_tiny(search, search.best.x))
+        )
+        news = _leads(search, state) & (places.adopted | news)
         return jnp.any(going & news) | (jnp.sum(going & places.is_original) > self.searches // 8)
 
 

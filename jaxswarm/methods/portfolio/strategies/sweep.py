@@ -47,15 +47,19 @@ class Sweep(Strategy[Place]):
         return Place(jnp.zeros(1, jnp.int32), search.unscored(search.lower[None]))
 
     def advance(self, search: Search, old: Place) -> Place:
-        numbers = old.done + indices(self.width)
-        x = _point(search, (numbers % self.size) * (_STRIDE % self.size) % self.size)
-        tried = search.evaluate(x, numbers < self.size)
+        tried = search.evaluate(*points(search, old.done, self.width, self.size))
         # A round that the budget may have cut short is made again, if the budget grows.
         done = old.done + self.width * ~search.exhausted
         return Place(done, old.best.improved_by(tried.best().repeat(1)))
 
     def review(self, search: Search, old: Place, tolerances: Tolerances) -> tuple[Place, Ends]:
         return old, Ends(old.best, exhausts=old.done[0] >= self.size)
+
+
+def points(search: Search, done: Array, count: int, size: int) -> tuple[Array, Array]:
+    """The next positions in a space of this `size`, and which of them are new."""
+    numbers = done + indices(count)
+    return _point(search, (numbers % size) * (_STRIDE % size) % size), numbers < size
 
 
 def _point(search: Search, numbers: Array) -> Array:
