@@ -12,26 +12,31 @@ from jax import lax
 
 from jaxswarm.doors.first_call import with_outputs_counted
 from jaxswarm.engine.derivatives.gradients import make_differentiable
-from jaxswarm.engine.hardware.devices import as_mesh, beside_the_data, refuse_varying
+from jaxswarm.engine.hardware.devices import as_mesh, backend, beside_the_data, refuse_varying
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job, Lanes, precision_for
 from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.engine.running.checkpoint import Stored
-from jaxswarm.engine.running.launch import Attendance, Launch, check_size
+from jaxswarm.engine.running.estimates import check_size
+from jaxswarm.engine.running.launch import Attendance, Launch
 from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.ways import Form
 from jaxswarm.inputs.checks import flag, whole_number
+from jaxswarm.inputs.notices import warn
 from jaxswarm.kit.method import Method
+from jaxswarm.kit.status import Status
 from jaxswarm.methods import as_method
 from jaxswarm.methods.local.polish import Polish
 from jaxswarm.numerics.arrays import is_staging, is_traced
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.evaluator import Evaluator
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tolerance import warn_if_swamped
 from jaxswarm.storage import editions
 
+_UNCONFIRMED = (Status.ITERATIONS, Status.EVALUATIONS, Status.CONVERGED)
 _OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history", "y0")
 
 
@@ -41,10 +46,18 @@ def job_of(method: Method, problem: Problem, *, polish: bool | None = None, **op
 
 
 class Call:
-    """Making one traces the functions and raises for every mistake that can be seen so far."""
+    """Making one traces the functions and raises for every mistake that can be seen so far.
+
+    A plain call that `prefers_double` precision gets it, whatever JAX's setting is.
+    """
 
     def __init__(
-        self, fun: Any, space: Any, given: SimpleNamespace, evaluator: Evaluator | None = None
+        self,
+        fun: Any,
+        space: Any,
+        given: SimpleNamespace,
+        evaluator: Evaluator | None = None,
+        prefers_double: bool = False,
     ) -> None:
         self._started, self._given = time.perf_counter(), given
         #: JAX's settings as the caller has them, under which host functions are called.
@@ -57,17 +70,35 @@ class Call:
         resumes = given.checkpoint and os.path.exists(given.checkpoint)
         self._stored = stored = Stored.read(given.checkpoint) if resumes else None
         staged = is_staging() or jax.config.jax_disable_jit  # type: ignore[attr-defined]
-        with precision_for(self._functions, stored.identity if stored else None, not staged):
-            self._prepare(evaluator)
-        if self.job.x64 != jax.enable_x64.value and is_traced(self.job):
-            self._prepare(evaluator)  # a transformation runs in the caller's precision
+        #: Whether functions in JAX run in double precision, though the caller's JAX does not.
+        self.is_widened = prefers_double and not staged and self._prepared_in_double(evaluator)
+        if not self.is_widened:
+            with precision_for(self._functions, stored.identity if stored else None, not staged):
+                self._prepare(evaluator, self._space)
+            if self.job.x64 != jax.enable_x64.value and is_traced(self.job):
+                self._prepare(evaluator, self._space)  # a transformation keeps its precision
         self.is_plain = not (staged or is_traced(self.job))
 
-    def _prepare(self, evaluator: Evaluator | None) -> None:
+    def _prepared_in_double(self, evaluator: Evaluator | None) -> bool:
+        """False for code that works only in single precision, or would mean something else."""
+        if (
+            jax.enable_x64.value
+            or backend() not in ("cpu", "gpu")
+            or any(isinstance(function, Host) for function in self._functions)
+            or is_traced((self._space, self._given.args, self._given.key, self._given.x0))
+            or (self._stored and self._stored.identity["precision"] == "float32")
+        ):
+            return False
+        with jax.enable_x64(), contextlib.suppress(Exception):  # a real mistake comes again
+            self._prepare(evaluator, jax.tree.map(lambda a: np.asarray(a, float), self._space))
+            return not is_traced(self.job) and all(code.widens for code in self.problem.codes)
+        return False
+
+    def _prepare(self, evaluator: Evaluator | None, space: Any) -> None:
         given, stored, (fun, inequality, equality) = self._given, self._stored, self._functions
         self.problem = Problem(
             fun,
-            self._space,
+            space,
             args=given.args,
             maximize=given.maximize,
             inequality=inequality,
@@ -114,10 +145,9 @@ class Call:
         if self.is_plain:
             with beside_the_data(job):
                 result = Launch(job, lanes, mesh, attendance).run()[0]
-            single = self.problem.evaluator.has_best
-            if self.problem.equality is not None and single and result.success:
-                with self.in_precision():
-                    warn_if_swamped(job.algorithm.problem, self._space._layout.flatten(result.x))
+            if self.problem.evaluator.has_best and result.success:
+                self.check_equalities(jax.tree.map(lambda leaf: np.asarray(leaf)[None], result.x))
+            self._warn_if_unconfirmed(result)
             return result
         if attendance != Attendance():
             raise ValueError(
@@ -129,6 +159,25 @@ class Call:
         result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
         differentiable &= is_traced(self.problem)
         return make_differentiable(self.problem, result) if differentiable else result
+
+    def check_equalities(self, answers: Any) -> None:
+        """`answers` has the form of `x`, with a leading axis."""
+        if self.problem.equality is not None:
+            with self.in_precision():
+                warn_if_swamped(self.job.algorithm.problem, self._space._layout.flatten(answers))
+
+    def _warn_if_unconfirmed(self, result: Result) -> None:
+        """A caller who gives no budget counts on the method. It should have a few hits at least."""
+        given, status = self._given, int(result.status)
+        if given.evaluations is not None or given.iterations is not None or given.noisy:
+            return
+        if result.runs.evidence is None or status not in _UNCONFIRMED:
+            return
+        if status == Status.CONVERGED or np.max(result._of_best_run(result.runs.evidence)[0]) < 3:
+            warn(
+                f"the answer is not confirmed, so a better one may exist: {result.message}. "
+                "Narrower limits, a log scale or more evaluations would help."
+            )
 
     def _attendance(self) -> Attendance:
         stop, callback = self._given.stop, self._given.callback

@@ -20,6 +20,7 @@ class Status(IntEnum):
     UNFINISHED = 11
     CONFIRMED = 12
     EXHAUSTED = 13
+    DOUBTFUL = 14
     INFEASIBLE = -1
     NO_FINITE_VALUE = -2
     UNBOUNDED = -3
@@ -46,6 +47,7 @@ _MESSAGES = {
     Status.UNFINISHED: "it has not ended; this is the best so far",
     Status.CONFIRMED: "independent searches kept finding this value",
     Status.EXHAUSTED: "every point of the space has been evaluated",
+    Status.DOUBTFUL: "independent searches agree, but there is a sign that the answer is wrong",
     Status.RAN_OFF: "failed: x ran off along an open limit",
     Status.INFEASIBLE: "failed: no feasible point was found",
     Status.NO_FINITE_VALUE: "failed: every value was NaN or infinite",

@@ -47,7 +47,8 @@ def test_it_stops_on_evidence_unless_it_has_a_budget():
     assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 20_000 * WIDER
     assert "independent searches ended at this value" in result.message and result.fun < 1e-10
     assert js.solve(bowl, BOX, evaluations=160_000).runs.evaluations[0] == 160_000
-    assert js.solve(lambda x: 0 * x[0], BOX).status == js.Status.EVALUATIONS  # it saw no evidence
+    with pytest.warns(UserWarning, match="not confirmed"):  # it saw no evidence
+        assert js.solve(lambda x: 0 * x[0], BOX).status == js.Status.EVALUATIONS
 
 
 @pytest.mark.quick

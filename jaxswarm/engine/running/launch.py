@@ -20,7 +20,7 @@ from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.hardware.threads import in_threads
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.result import Result, for_caller
-from jaxswarm.engine.running import checkpoint, ways
+from jaxswarm.engine.running import checkpoint, estimates, ways
 from jaxswarm.engine.running.journal import Question
 from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.programs import program_for
@@ -33,7 +33,6 @@ from jaxswarm.numerics.arrays import ceil_divide
 from jaxswarm.problem.problem import Problem
 
 _ONE_AT_A_TIME = threading.RLock()
-_ADVICE = "ask for fewer runs, a smaller population or less history"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,8 +67,7 @@ class Launch:
         self._runners: dict[int, Runner] = {}
         self._halt: Status | None = None
         self.compile_seconds = 0.0
-        with jax.enable_x64(job.x64):
-            self._prepare(lanes.pick(np.arange(way.runs_at_once)))
+        self._split(estimates.most_runs(self._job, way.runs_at_once, self._mesh))
 
     def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
         program, inputs = program_for(self._job, lanes, self._mesh, self._way.form, self._way.block)
@@ -78,27 +76,34 @@ class Launch:
             inputs = jax.device_put(local, devices.everywhere(self._mesh))
         return program, inputs
 
-    def _prepare(self, lanes: Lanes) -> None:
-        self._chunk, self._prepared = len(lanes), self._program(lanes)
-        self._fresh = self._prepared[0].start_compiling(self._prepared[1])
+    def _split(self, most: int) -> None:
+        """Start compiling for equal chunks of at `most` so many runs."""
+        self._chunk = ceil_divide(len(self._lanes), ceil_divide(len(self._lanes), most))
+        with jax.enable_x64(self._job.x64):
+            self._prepared = self._program(self._lanes.pick(np.arange(self._chunk)))
+            self._fresh = self._prepared[0].start_compiling(self._prepared[1])
 
     def wait_until_compiled(self) -> None:
         """Also shrinks the chunk of runs until it fits, by the compiler's own account."""
         shares = 1 if self._mesh is None else self._mesh.size
         while True:
-            needed, seconds = self._prepared[0].wait()
+            try:
+                needed, seconds = self._prepared[0].wait()
+            except jax.errors.JaxRuntimeError as error:
+                if self._chunk <= shares or not estimates.is_out_of_memory(error):
+                    raise
+                self._split(max(self._chunk // 4, shares))
+                continue
             self.compile_seconds += seconds * self._fresh
             self._fresh = False
             if needed < SURELY_FITS or needed <= (limit := devices.memory_limit(self._mesh)):
                 self._needed = needed
                 return
             if self._chunk <= shares:
-                raise too_large("one run", needed, limit, _ADVICE)
-            fitting = max(int(0.9 * self._chunk * limit / needed), shares)
-            chunks = ceil_divide(len(self._lanes), fitting)
-            with jax.enable_x64(self._job.x64):
-                self._prepare(self._lanes.pick(np.arange(ceil_divide(len(self._lanes), chunks))))
+                raise too_large("one run", needed, limit, estimates.ADVICE)
+            self._split(max(int(0.9 * self._chunk * limit / needed), shares))
 
+    @estimates.as_memory_error()
     def run(self) -> Finished:
         """If this is interrupted or a function raises, the exception gets the `result` so far."""
         self.wait_until_compiled()
@@ -213,6 +218,8 @@ class Launch:
             self._answer(runner.steps(between, callback is not None), saver)
         finally:
             saver.now()
+        if self._chunks > 1:
+            runner.leave_device()
 
     def _is_halted(self) -> bool:
         deadline = self._attendance.deadline
@@ -286,19 +293,6 @@ def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> 
 
 def _only_shows_progress(attendance: Attendance) -> bool:
     return dataclasses.replace(attendance, progress=False) == Attendance()
-
-
-def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:
-    """Refuse, before anything is traced, what no splitting could make fit."""
-    problem, members = job.algorithm.problem, job.algorithm.cost.initial
-    row = 3 + (members * problem.dim if job.history == "population" else 0)
-    for what, numbers in (
-        (f"the result of {runs:,} runs", runs * (problem.dim + 6 + job.history_rows * row)),
-        ("one run", members * problem.dim),
-    ):
-        needed = numbers * problem.dtype.itemsize
-        if needed > SURELY_FITS and needed > (limit := devices.memory_limit(mesh)):
-            raise too_large(what, needed, limit, _ADVICE)
 
 
 def _to_default_device(tree: Any) -> Any:

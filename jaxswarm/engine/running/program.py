@@ -123,8 +123,9 @@ class Program:
         def compile_piece(lowered: Any) -> tuple[int, float]:
             started = time.perf_counter()
             report = lowered.compile().memory_analysis()
-            needed = report.temp_size_in_bytes + report.argument_size_in_bytes
-            return needed + report.output_size_in_bytes, time.perf_counter() - started
+            parts = ("temp", "argument", "output") if report is not None else ()  # some give none
+            needed = sum(getattr(report, f"{part}_size_in_bytes") for part in parts)
+            return needed, time.perf_counter() - started
 
         self._pieces = [in_background(compile_piece, p) for p in self._lower(inputs)]
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.engine import loop
+from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running import checkpoint
@@ -110,6 +111,11 @@ class Runner:
         if not (ended and going) or self._problem.noisy:
             finished = yield from self._answered(program.end(inputs, self._now[0]))
             self.finished = jax.block_until_ready(finished)
+
+    def leave_device(self) -> None:
+        """Make room for other runs, once these have ended."""
+        if self.finished is not None and devices.backend() != "cpu":
+            self._now = jax.device_get(self._now[0]), self._now[1]
 
     def again(self, between: Callable[[Any], bool]) -> Questions:
         """`steps` after an exception ended them. What was answered is not asked again."""

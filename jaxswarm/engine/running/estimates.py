@@ -1,0 +1,57 @@
+"""How much memory a job needs, as far as that can be told before anything is compiled."""
+
+import contextlib
+from collections.abc import Iterator
+
+import jax
+from jax.sharding import Mesh
+
+from jaxswarm.engine.hardware import devices
+from jaxswarm.engine.job import Job
+from jaxswarm.inputs.capacity import SURELY_FITS, host_memory, too_large
+
+ADVICE = "ask for fewer runs, a smaller population or less history"
+_COPIES = 4  # of a population: the parents, the children and the numbers that make them
+
+
+def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:
+    """Refuse what no splitting could make fit."""
+    problem, points = job.algorithm.problem, max(job.algorithm.cost.initial, job.needs.points)
+    members, size = job.algorithm.cost.initial, problem.dtype.itemsize
+    row = 3 + (members * problem.dim if job.history == "population" else 0)
+    for what, numbers, advice in (
+        (f"the result of {runs:,} runs", runs * (problem.dim + 6 + job.history_rows * row), ADVICE),
+        ("one run", members * problem.dim, ADVICE),
+        ("an array in the objective", problem.largest_step, "compute it in pieces"),
+    ):
+        if numbers * size > SURELY_FITS and numbers * size > (limit := devices.memory_limit(mesh)):
+            raise too_large(what, numbers * size, limit, advice)
+    # Every run's last state waits on the host until all have ended.
+    needed = runs * points * (problem.dim + 1) * size
+    if needed > SURELY_FITS and needed > (limit := 2 * host_memory() * jax.process_count()):
+        raise too_large(f"the state of {runs:,} runs", needed, limit, ADVICE)
+
+
+def most_runs(job: Job, runs: int, mesh: Mesh | None) -> int:
+    """So many are worth compiling together. A TPU refuses more, and a GPU allocates for them."""
+    problem, shares = job.algorithm.problem, 1 if mesh is None else mesh.size
+    numbers = job.needs.points * max(_COPIES * problem.dim, problem.largest_step)
+    if runs * (each := numbers * problem.dtype.itemsize) < SURELY_FITS:
+        return runs
+    return min(max(devices.memory_limit(mesh) // each, 1) * shares, runs)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    signs = "RESOURCE_EXHAUSTED", "Out of memory"
+    return isinstance(error, jax.errors.JaxRuntimeError) and any(s in str(error) for s in signs)
+
+
+@contextlib.contextmanager
+def as_memory_error() -> Iterator[None]:
+    """For what the estimates have missed."""
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+        raise MemoryError(f"{str(error).splitlines()[0]}; {ADVICE}") from error
