@@ -14,7 +14,7 @@ from jaxswarm.engine.running.stepwise import Phase
 from jaxswarm.kit import gate
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.scoring.readings import Reading
-from jaxswarm.numerics.arrays import default_int, is_traced
+from jaxswarm.numerics.arrays import cast, default_int, is_traced
 from jaxswarm.problem.problem import Problem
 
 
@@ -46,14 +46,15 @@ class Visit:
             types = tuple(map(type_of, leaves))
             self._phase = _compiled(structure, types, count, self._asked, local_settings())
 
-    def __call__(self, x: Any, most: int | None = None) -> Seen:
-        """At `most` so many are evaluated, the first that the constraints let through."""
-        problem, limit = self._problem, np.asarray(most or len(x), default_int())
-        if self._phase is None or is_traced(x):
+    def __call__(self, x: Any, most: Any = None, where: Any = None) -> Seen:
+        """At `most` so many are evaluated, the first that `where` and the constraints allow."""
+        problem, limit = self._problem, cast(len(x) if most is None else most, default_int())
+        where = np.ones(len(x), bool) if where is None else where
+        if self._phase is None or is_traced((x, limit, where)):
             visit = _through_gate if problem.on_host else _jitted  # a jit would keep the host call
-            return visit(self._asked, problem, x, limit)
+            return visit(self._asked, problem, x, limit, where)
         calls, answer = {call.role: call for call in problem.host_calls}, None
-        steps = self._phase(self._detached, np.asarray(x, problem.dtype), limit)
+        steps = self._phase(self._detached, np.asarray(x, problem.dtype), limit, where)
         while True:
             try:
                 task, _, operands = steps.send(answer)
@@ -65,9 +66,9 @@ class Visit:
                 answer = [scores.astype(problem.dtype), active, active]
 
 
-def _through_gate(asked: Any, problem: Problem, x: Any, limit: Any) -> Seen:
+def _through_gate(asked: Any, problem: Problem, x: Any, limit: Any, where: Any) -> Seen:
     tally, points, found = gate.evaluate(
-        problem, gate.Tally.empty(problem), limit, x, reading=asked[0], as_given=asked[1]
+        problem, gate.Tally.empty(problem), limit, x, where, reading=asked[0], as_given=asked[1]
     )
     return Seen(points, found, tally.evaluations)
 
@@ -79,7 +80,8 @@ _jitted = jax.jit(_through_gate, static_argnums=0)
 def _compiled(structure: Any, types: Any, count: int, asked: Any, settings: Any) -> Phase:
     problem = jax.tree.unflatten(structure, types)
     x = jax.ShapeDtypeStruct((count, problem.dim), problem.dtype)
-    like = problem, x, jax.ShapeDtypeStruct((), default_int())
+    limit, where = jax.ShapeDtypeStruct((), default_int()), jax.ShapeDtypeStruct((count,), bool)
+    like = problem, x, limit, where
     options = functools.partial(compiler.stretch_options, problem)
     phase = Phase(functools.partial(_through_gate, asked), like, options)
     phase.routine.prepare()

@@ -9,62 +9,105 @@ import numpy as np
 
 from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.numerics.arrays import namespace
-from jaxswarm.numerics.geometry import matmul
+from jaxswarm.numerics.geometry import lengths, matmul
+
+_OUTLYING = 3.5  # standard deviations
+_MOST_DOUBT = 0.15  # of a direction's slope
 
 
 class Linearized(NamedTuple):
     residuals: Any
     slopes: Any  # a row for each parameter; 0 for one that cannot move
+    doubts: Any  # an estimate of their errors, if they are differences
     sides: Any  # a row of slopes for each constraint that holds the answer, and 0 for the others
+    accuracy: float  # the least relative error of the slopes
+
+    @property
+    def samples(self) -> Any:
+        """Which residuals count. One that is 0 whatever the parameters has been masked."""
+        return (self.residuals != 0) | namespace(self).any(self.slopes != 0, axis=0)
 
 
 class Errors(NamedTuple):
-    covariance: Any
-    variance: Any  # of one residual
+    errors: Any
+    correlations: Any
+    noise: Any  # the standard deviation of one residual
     freedom: Any  # the residuals, less the directions that they determine
+    has_idle: Any  # whether a free parameter has no effect
+    is_degenerate: Any  # whether parameters that have an effect make up for each other
+    is_unsure: Any  # whether an error is infinite because the slopes are poor
+    #: It turns slopes of the value into the change of the residuals on the way to the minimum.
+    whitening: Any
+
+    @property
+    def covariance(self) -> Any:
+        return self.correlations * self.errors[:, None] * self.errors[None]
 
 
-def errors_of(
-    at: Linearized, free: Any, loss: Residuals, absolute: bool, accuracy: float
-) -> Errors:
-    """`accuracy` is the slopes' relative error. A direction in which the residuals change by less
-    is not determined, and no parameter that moves along it has a finite error.
+def errors_of(at: Linearized, free: Any, loss: Residuals, absolute: bool) -> Errors:
+    """A direction in which the residuals change by less than the slopes' own error is not
+    determined, and no parameter that moves along it has a finite error.
     """
-    xp, count = namespace((at, free, loss)), len(at.residuals)
-    sound = xp.isfinite(at.slopes).all(axis=1)
+    xp, count = namespace((at, free, loss)), at.samples.sum()
+    sound = xp.isfinite(at.slopes if at.doubts is None else at.slopes + at.doubts).all(axis=1)
     slopes = xp.where((sound & free)[:, None], at.slopes, 0)
-    curvatures = loss.curvatures(at.residuals)
-    if absolute:
-        slopes = slopes * xp.sqrt(xp.maximum(xp.nan_to_num(curvatures), 0))[None]
-    units = _inverse(xp, _lengths(xp, slopes), 1)
+    units = _inverse(xp, lengths(slopes), 1)
     allowed = xp.diag(free * xp.ones_like(units))
     if len(at.sides):
         sides = xp.nan_to_num(at.sides) * (units * free)[None]
-        _, sizes, held = xp.linalg.svd(sides * _inverse(xp, _lengths(xp, sides), 0)[:, None], False)
-        allowed -= matmul(held.T * (sizes > accuracy**0.5)[None], held)
-    scaled = matmul((slopes * units[:, None]).T, allowed)
-    _, sizes, axes = xp.linalg.svd(scaled, full_matrices=False)
-    determined = sizes > accuracy * xp.maximum(xp.max(sizes), 1)
+        _, sizes, held = xp.linalg.svd(sides * _inverse(xp, lengths(sides), 0)[:, None], False)
+        allowed -= matmul(held.T * (sizes > at.accuracy**0.5)[None], held)
+    _, sizes, axes = xp.linalg.svd(matmul((slopes * units[:, None]).T, allowed), False)
+    determined = sizes > at.accuracy * xp.maximum(xp.max(sizes), 1)
+    is_unsure = xp.any(free & ~sound)
+    if at.doubts is not None:
+        doubts = xp.where(sound[:, None], at.doubts, 0) * units[:, None]
+        drowned = determined & (lengths(matmul(axes, doubts)) > _MOST_DOUBT * sizes)
+        determined, is_unsure = determined & ~drowned, is_unsure | xp.any(drowned)
     roots = axes * (determined * _inverse(xp, sizes, 0))[:, None]
     rest = xp.diagonal(allowed) - xp.sum(determined[:, None] * axes**2, axis=0)
-    lost = rest > max(accuracy, 100 * np.finfo(slopes.dtype).eps)
-    freedom = count - xp.sum(determined)
-    # Huber's estimate, which for the linear loss is the sum of squares over the degrees of freedom.
-    pulls = loss.weights(at.residuals) * at.residuals
-    variance = xp.sum(pulls**2) / xp.maximum(freedom, 1) / xp.mean(curvatures) ** 2
-    if absolute:
-        variance = xp.ones_like(variance)
-    else:
+    lost = rest > max(at.accuracy, 100 * np.finfo(slopes.dtype).eps)
+    has_effect = xp.any(slopes != 0, axis=1)
+    is_degenerate = xp.any(lost & has_effect) & (count > xp.sum(free))
+    rank = xp.sum(determined)
+    noise = _noise(at, loss, absolute, rank)
+    if not absolute:
         lost |= free & (count <= xp.round(xp.trace(allowed)))
-    covariance = matmul(roots.T, roots) * variance * units[:, None] * units[None]
-    covariance = xp.where(free[:, None] & free[None], covariance, 0)
-    unknown = xp.where(xp.eye(len(free), dtype=bool), np.inf, np.nan).astype(covariance.dtype)
-    return Errors(xp.where(lost[:, None] | lost[None], unknown, covariance), variance, freedom)
+    spreads = lengths(roots.T)
+    shares = roots * _inverse(xp, spreads, 0)[None]
+    unknown = xp.where(xp.eye(len(free), dtype=bool), 1, np.nan).astype(shares.dtype)
+    return Errors(
+        xp.where(lost, np.inf, spreads * noise * units * free),
+        xp.where(lost[:, None] | lost[None], unknown, matmul(shares.T, shares)),
+        noise,
+        count - rank,
+        xp.any(free & sound & ~has_effect),
+        is_degenerate,
+        is_unsure,
+        roots * units[None],
+    )
 
 
-def _lengths(xp: Any, rows: Any) -> Any:
-    largest = xp.max(xp.abs(rows), axis=1)
-    return largest * xp.linalg.norm(rows * _inverse(xp, largest, 0)[:, None], axis=1)
+def _noise(at: Linearized, loss: Residuals, absolute: bool, rank: Any) -> Any:
+    """The noise with which least squares would scatter as this loss does, by Huber (1981).
+
+    For the linear loss, its square is the sum of squares over the degrees of freedom.
+    """
+    xp, r, counts = namespace((at, loss, rank)), at.residuals, at.samples.astype(at.residuals.dtype)
+    count = xp.maximum(counts.sum(), 1)
+    if loss.name == "linear":
+        return xp.ones_like(count) if absolute else lengths(r) / xp.maximum(count - rank, 1) ** 0.5
+    if absolute:  # the noise is known to be normal, so only the outliers need to be looked at
+        normal = np.linspace(-_OUTLYING, _OUTLYING, 701, dtype=r.dtype)
+        density, outlying = np.exp(-(normal**2) / 2), xp.abs(r) > _OUTLYING
+        inliers = density / density.sum() * xp.sum(counts * ~outlying)
+        r, counts = xp.concatenate([r, normal]), xp.concatenate([counts * outlying, inliers])
+    pulls, curvatures = loss.weights(r) * r * counts**0.5, loss.curvatures(r)
+    mean = xp.sum(counts * curvatures) / count
+    correction = 1 + rank / count * xp.sum(counts * (curvatures - mean) ** 2) / count / mean**2
+    if absolute:
+        return correction**0.5 * lengths(pulls) / count**0.5 / mean
+    return correction * lengths(pulls) / xp.maximum(count - rank, 1) ** 0.5 / mean
 
 
 def _inverse(xp: Any, sizes: Any, otherwise: float) -> Any:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.engine.result import Result
+from jaxswarm.fitting.doubts import Doubt
+from jaxswarm.kit.status import Status
 
 _STRONG, _MOST_SHOWN, _MOST_OTHERS = 0.8, 5, 3
 _DISTINCT = 4  # standard errors, beyond which a minimum is another one
@@ -30,7 +32,16 @@ class Fit(Result):
     residuals: Any
     _freedom: Array
     _slack: Array  # a value that is higher by less fits about as well
+    _doubts: Array
     _loss: str = field(metadata={"static": True})
+
+    @property
+    def message(self) -> str:
+        """The status in words, with any reason for doubt. Not available under `jit` or `vmap`."""
+        if not self._doubts:
+            return super().message
+        doubts = f"doubtful: {Doubt(int(self._doubts)).message}"
+        return doubts if self.status == Status.DOUBTFUL else f"{super().message}; {doubts}"
 
     def _summary(self) -> list[tuple[str, str]]:
         layout, rest = self._encoding.layout, dict(super()._summary())
@@ -55,21 +66,13 @@ class Fit(Result):
         least, most = (float(limit[index]) for limit in (self._encoding.least, self._encoding.most))
         if least == most or not self._encoding.layout.continuous[index]:
             return f"{value:.9g} ({'pinned' if least == most else 'a whole number'})"
-        near = 1e-3 * error if math.isfinite(error) else 0
-        near = max(
-            near,
-            8 * np.finfo(self._encoding.lower.dtype).eps * abs(value),
-            1e-12 * min(most - least, 1),
-        )
-        sides = [
-            side
-            for side, limit in (("lower", least), ("upper", most))
-            if abs(value - limit) <= near
-        ]
+        width, eps = most - least, np.finfo(self._encoding.lower.dtype).eps
+        near = 1e-3 * min(error, width) if math.isfinite(error) else 1e-12 * min(width, 1)
+        away, side = min((value - least, "lower"), (most - value, "upper"))
+        at_limit = away <= max(near, 8 * eps * abs(value))
         text = _with_error(value, error) if math.isfinite(error) else f"{value:.6g}"
-        notes = ["not determined by the data"] * (error == math.inf) + [
-            f"at its {s} limit" for s in sides[:1]
-        ]
+        notes = ["not determined by the data"] * (error == math.inf)
+        notes += [f"at its {side} limit"] * int(at_limit)
         return text + f" ({'; '.join(notes)})" * bool(notes)
 
     def _correlations(self, errors: np.ndarray) -> list[str]:
@@ -106,8 +109,10 @@ class Fit(Result):
 
 def _with_error(value: float, error: float) -> str:
     """The error to two digits, and the value to the same place."""
-    if error == 0 or abs(value) > 1e9 * error:
+    if error == 0 or abs(value) > 1e12 * error:
         return f"{value:.9g} ± {error:.2g}"
+    if 0 < abs(value) < error / 20:  # it would be rounded away
+        return f"{value:.3g} ± {error:.2g}"
     place = math.floor(math.log10(error)) - 1
     power = math.floor(math.log10(max(abs(value), error)))
     if -4 < power < 6:

@@ -1,28 +1,33 @@
 """The residuals and their slopes at one point, in the user's units."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.doors.visits import Visit
 from jaxswarm.fitting.errors import Linearized
+from jaxswarm.fitting.steps import Steps
 from jaxswarm.kit.scoring.readings import Jacobian, Outputs
-from jaxswarm.numerics import differences
-from jaxswarm.numerics.arrays import namespace
-from jaxswarm.numerics.geometry import matmul
+from jaxswarm.numerics.arrays import default_int, namespace
+from jaxswarm.numerics.geometry import lengths, matmul
 from jaxswarm.problem.problem import Problem
 
-_STEP = 1e-4  # of a parameter's size; long enough for a simulator that prints six digits
+_STEP = 1e-4  # of a parameter's size, for a first try
 _ROUNDINGS = 30
+MOST_ROUNDS = 8  # of differences
 
 
 class Slopes:
-    """Making one starts the compiler, which then works beside the search."""
+    """Making one starts the compiler, which then works beside the search.
 
-    def __init__(self, problem: Problem, settings: Any) -> None:
+    A host function is called at most `allowance` times for each point's slopes.
+    """
+
+    def __init__(self, problem: Problem, settings: Any, allowance: int | None = None) -> None:
         self._on_host = "objective" in problem.host_roles
         self._axes = problem.encoding.layout.continuous
         self._in_jax = problem.replace(**dict.fromkeys(problem.host_roles))
@@ -31,53 +36,104 @@ class Slopes:
         self._problem = problem = problem.replace(encoding=problem.encoding.of_values())
         self._is_exact = not self._on_host and problem.objective.code.has_forward_mode
         self._is_exact &= bool(self._axes.any())
-        self._step = max(_STEP, float(np.finfo(problem.dtype).eps) ** (1 / 3))
-        self._count = 1 if self._is_exact else 1 + 2 * int(self._axes.sum())
-        reading: Any = Jacobian(forward=True) if self._is_exact else Outputs()
-        self._visit = Visit(problem, reading, self._count, settings)
+        self._probes = 1 + 2 * int(self._axes.sum())
+        self._allowance = allowance or MOST_ROUNDS * self._probes
+        self._by_values = functools.partial(Visit, problem, Outputs(), self._probes, settings)
+        exact = functools.partial(Visit, problem, Jacobian(forward=True), 1, settings)
+        self._visit = exact() if self._is_exact else self._by_values()
         #: The calls of a host function so far.
         self.calls: Any = 0
 
-    @property
-    def accuracy(self) -> float:
-        """The relative error to expect of the slopes."""
-        eps = float(np.finfo(self._problem.dtype).eps)
-        return _ROUNDINGS * eps if self._is_exact else 10 * self._step**2
-
     def residuals_at(self, x: np.ndarray) -> Any:
         """None where a constraint keeps the function from being called."""
-        _, found, paid = self._visit(np.tile(x, (self._count, 1)), most=1)
+        _, found, paid = self._visit(np.tile(x, (1 if self._is_exact else self._probes, 1)), most=1)
         self.calls += paid * self._on_host
         return jax.tree.leaves(found)[0][0] if paid else None
 
     def at(self, x: Any) -> Linearized:
         sides, equal = _sides(self._in_jax, x)
+        eps = float(np.finfo(x.dtype).eps)
         if self._is_exact:
             residuals, slopes = self._visit(x[None]).found
-            return Linearized(residuals[0], slopes[0], sides)
-        encoding, xp = self._problem.encoding, namespace((self._problem, x, sides))
-        width = encoding.most - encoding.least
-        floor = xp.where(self._in_jax.encoding.layout.log, 0, 1e-3 * xp.nan_to_num(width, posinf=1))
-        steps = xp.minimum(self._step * xp.maximum(xp.abs(x), floor), width / 2) * self._axes
-        inward, allowed = _within(xp, sides * steps[None], equal)
-        probes = differences.around(x + inward * steps, allowed[self._axes] * steps[None])
-        points, outputs, paid = self._visit(xp.concatenate([x[None], probes]).astype(x.dtype))
-        self.calls += paid * self._on_host
-        usable, units = xp.isfinite(outputs[1:]).all(axis=1), xp.where(steps > 0, steps, 1)
-        moves, changes = (differences.across(a[0], a[1:], usable) for a in (points.x, outputs))
-        inverse = xp.linalg.pinv(moves / units[None], rtol=1e-3) / units[:, None]
-        return Linearized(outputs[0], matmul(inverse, changes), sides)
+            xp = namespace(slopes)
+            if xp is jnp or np.isfinite(slopes).all() or not np.isfinite(residuals).all():
+                return Linearized(residuals[0], slopes[0], None, sides, _ROUNDINGS * eps)
+        share = max(_STEP, eps ** (1 / 3))
+        visit = self._by_values() if self._is_exact else self._visit
+        with np.errstate(all="ignore"):
+            residuals, slopes, doubts = self._by_differences(visit, x, share, sides, equal)
+        return Linearized(residuals, slopes, doubts, sides, 10 * share**2)
+
+    def _by_differences(self, visit: Visit, x: Any, share: float, sides: Any, equal: Any) -> Any:
+        """The residuals, their slopes, and an estimate of the slopes' errors."""
+        problem, xp = self._problem, namespace((self._problem, x, sides))
+        least, most = problem.encoding.least, problem.encoding.most
+        width = xp.where(xp.isfinite(most - least), most - least, 1e4 * xp.maximum(xp.abs(x), 1))
+        floor = xp.where(self._in_jax.encoding.layout.log, 0, 1e-10 * width)
+        units = xp.minimum(share * xp.maximum(xp.abs(x), floor), width / 4) * self._axes
+        ways, is_held = _directions(xp, sides * units[None], equal)
+        ways = (ways[self._axes] * units[None]).astype(x.dtype)
+        ahead, behind = (
+            xp.min(xp.where(way > 0, most - x, least - x) / way, 1, where=way != 0, initial=np.inf)
+            for way in (ways, -ways)
+        )
+        longest = xp.minimum(
+            xp.where(is_held, ahead, xp.maximum(ahead, behind)) / 2,
+            (width / xp.where(units > 0, units, 1))[self._axes] / 4,
+        )
+
+        def tried(carry: tuple[Steps, Any, Any]) -> tuple[Steps, Any, Any]:
+            steps, here, calls = carry
+            central = ~is_held & (steps.trial <= xp.minimum(ahead, behind))
+            near = xp.where(central | is_held | (ahead > behind), steps.trial, -steps.trial)
+            offsets = xp.stack([near, xp.where(central, -near, 2 * near)])[..., None] * ways[None]
+            probes = xp.concatenate([x[None], (x + offsets).reshape(-1, len(x))])
+            missing = ~xp.isfinite(here).all()
+            wanted = xp.concatenate([missing[None], steps.trial > 0, steps.trial > 0])
+            points, outputs, paid = visit(probes.astype(x.dtype), self._allowance - calls, wanted)
+            here = xp.where(missing, outputs[0], here)
+            outputs = xp.where(xp.isfinite(points.value)[:, None], outputs, np.nan)
+            moves, changes = (
+                (rows[1:] - centre[None]).reshape(2, len(ways), len(centre))
+                for rows, centre in ((points.x, x), (outputs, here))
+            )
+            noise = lengths(here) / len(here) ** 0.5
+            return steps.after(moves, changes, central, noise, longest), here, calls + paid
+
+        def goes_on(carry: tuple[Steps, Any, Any]) -> Any:
+            wanting = np.any(carry[0].trial > 0) or not np.isfinite(carry[1]).all()
+            return wanting and carry[2] < self._allowance
+
+        count = problem.objective.size
+        steps = Steps.first(xp, xp.any(ways != 0, axis=1), len(x), count, x.dtype)
+        carry: Any = steps, xp.full(count, np.nan, x.dtype), np.zeros((), default_int())
+        if xp is jnp:
+            carry = lax.fori_loop(0, MOST_ROUNDS, lambda _, old: tried(old), carry)
+        for _ in range(2 * MOST_ROUNDS * (xp is np)):  # calls that fail take more
+            carry = tried(carry) if goes_on(carry) else carry
+        steps, here, calls = carry
+        self.calls += calls * self._on_host
+        units = xp.where(units > 0, units, 1)
+        inverse = xp.linalg.pinv(steps.moves / units[None], rtol=1e-3) / units[:, None]
+        # A direction that was still being tried, and has no slope, leaves its parameters unknown.
+        unknown = xp.any(
+            (ways != 0) & ((steps.trial > 0) & (steps.bend == np.inf))[:, None], axis=0
+        )
+        doubts = xp.where(unknown[:, None], np.nan, matmul(inverse, steps.doubts))
+        return here, matmul(inverse, steps.changes), doubts
 
 
-def _within(xp: Any, sides: Any, equal: np.ndarray) -> tuple[Any, Any]:
-    """In units of the steps: a move that keeps every probe within the inequalities that hold the
-    answer, and the projection onto the equalities.
+def _directions(xp: Any, sides: Any, equal: np.ndarray) -> tuple[Any, Any]:
+    """One for each variable, along the equalities; and whether an inequality holds the answer.
+    They then all lead into the region that it allows.
     """
-    lengths = xp.linalg.norm(sides, axis=1, keepdims=True)
-    rows = xp.nan_to_num(sides / xp.where(lengths > 0, lengths, 1))
+    sizes = lengths(sides)[:, None]
+    rows = xp.nan_to_num(sides / xp.where(sizes > 0, sizes, 1))
     inward = -2 * xp.sum(xp.linalg.pinv(rows) * ~equal[None], axis=1)
     across = matmul(xp.linalg.pinv(rows[equal]), rows[equal])
-    return inward, xp.eye(len(across), dtype=across.dtype) - across
+    along = xp.eye(len(across), dtype=across.dtype) - across
+    signs = xp.where(inward < 0, -1, 1).astype(along.dtype)
+    return along * signs[:, None] + inward[None], xp.any(inward != 0)
 
 
 def _sides(problem: Problem, x: Any) -> tuple[Any, np.ndarray]:

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.numerics.arrays import namespace
+
 
 def matmul(left: Any, right: Any) -> Any:
     """A matrix product at full precision; GPUs would otherwise keep ten bits of float32."""
@@ -42,3 +44,10 @@ def distances(first: Array, second: Array) -> Array:
     squares = jnp.sum(first**2, axis=1)[:, None] + jnp.sum(second**2, axis=1)[None, :]
     floor = jnp.finfo(squares.dtype).eps * squares
     return scale * jnp.sqrt(jnp.maximum(squares - 2 * matmul(first, second.T), floor))
+
+
+def lengths(rows: Any) -> Any:
+    """Of each row, in JAX or NumPy, even where its squares would overflow or underflow."""
+    xp = namespace(rows)
+    largest = xp.max(xp.abs(rows), axis=-1, initial=0)
+    return largest * xp.linalg.norm(rows / xp.where(largest > 0, largest, 1)[..., None], axis=-1)

@@ -192,7 +192,7 @@ def test_batches_on_workers_within_a_budget_and_with_six_digits():
 
     with ThreadPoolExecutor(4) as pool:
         fit = js.fit(js.host(simulate, batched=True, workers=pool), BOX, evaluations=300)
-    assert sum(sizes) == fit.runs.evaluations[0] == 300
+    assert sum(sizes) == fit.runs.evaluations[0] <= 300
     x, covariance = by_scipy(y)
     np.testing.assert_allclose(fit.x, x, rtol=1e-3)
     np.testing.assert_allclose(fit.x_error, np.diag(covariance) ** 0.5, rtol=0.05)

@@ -92,14 +92,14 @@ def test_a_finished_fit_survives_an_exception_in_its_errors():
     calls = []
 
     def simulate(p):
-        if len(calls) == 297:
+        if len(calls) == 254:
             raise OSError("the licence has run out")
         calls.append(p)
         return residuals(p)
 
     with pytest.raises(OSError, match="licence") as raised:
         js.fit(js.host(simulate), BOX, method="de", evaluations=300)
-    assert raised.value.result.fun == min(np.sum(residuals(p) ** 2) for p in calls[:293])
+    assert raised.value.result.fun == min(np.sum(residuals(p) ** 2) for p in calls[:251])
 
 
 def test_a_full_memory_still_knows_which_points_are_new(monkeypatch):

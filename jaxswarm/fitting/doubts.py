@@ -1,0 +1,124 @@
+"""Signs that a fit's values or errors are wrong, though its searches agree."""
+
+import enum
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.evaluators.residuals import Residuals
+from jaxswarm.fitting.errors import Errors, Linearized
+from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.geometry import lengths, matmul
+from jaxswarm.problem.data import USE_X64
+from jaxswarm.problem.problem import Problem
+
+_AMPLIFIED = 100  # times the usual rounding, beyond which a model's terms cancel
+
+
+class Doubt(enum.Flag):
+    BROADCAST = enum.auto()
+    SINGLE_PRECISION = enum.auto()
+    CONDITIONING = enum.auto()
+    NO_EFFECT = enum.auto()
+    LOSS_SCALE = enum.auto()
+    SLOPES = enum.auto()
+
+    @property
+    def message(self) -> str:
+        return ". ".join(_MESSAGES[doubt] for doubt in self)
+
+
+_MESSAGES = {
+    Doubt.BROADCAST: "the residuals are a square table that compares every sample with every "
+    "point of the model. Give the data and the model one shape, as by y.ravel()",
+    Doubt.SINGLE_PRECISION: "single precision is too coarse for this fit, so its values or errors "
+    f"may be wrong. {USE_X64}, or centre and rescale the data and the parameters",
+    Doubt.CONDITIONING: "large terms of the model cancel, which may have stopped the search short "
+    "of the minimum. Narrow the limits, or centre and rescale the inputs, as by t - t.mean()",
+    Doubt.NO_EFFECT: "a parameter has no effect at the answer, so a better fit may be hidden. "
+    "Narrow its limits, give it a log scale, or pin it if the model does not use it",
+    Doubt.LOSS_SCALE: "most residuals are far above loss_scale, so the errors are unreliable. Set "
+    "loss_scale to about the size of the noise",
+    Doubt.SLOPES: "some slopes at the answer could not be measured, so errors are missing. Return "
+    "more digits from the function, make it smooth and finite there, or allow more evaluations",
+}
+
+
+def doubts_of(
+    problem: Problem, x: Any, at: Linearized, found: Errors, loss: Residuals, is_confirmed: Any
+) -> Any:
+    """The value of a `Doubt`, as an array. Only a confirmed fit claims to be at the minimum."""
+    xp, limits = namespace((problem, x, at, found)), np.finfo(problem.dtype)
+    size, blur = lengths(at.residuals), rounding(x, at, problem.dtype)
+    cancels, remaining = is_amplified(x, at), is_confirmed * _remaining(problem, x, at, found, loss)
+    short = (remaining > found.noise / 3) & (remaining > 4 * blur)
+    signs = {Doubt.SLOPES: found.is_unsure, Doubt.BROADCAST: _is_broadcast(problem, at)}
+    signs[Doubt.NO_EFFECT] = found.has_idle
+    if limits.bits < 64:
+        underflows = (size < (len(at.residuals) * limits.tiny) ** 0.5 * 30) & (size > 10 * blur)
+        blurred = cancels & (xp.maximum(blur, 3 * remaining) > found.noise)
+        signs[Doubt.SINGLE_PRECISION] = short | underflows | blurred | found.is_degenerate
+    else:  # where nothing cancels, a kink is the likelier cause of a slope that remains
+        signs[Doubt.CONDITIONING] = cancels & (short | found.is_degenerate)
+    if loss.name != "linear":
+        outlying = xp.sum(xp.abs(at.residuals) > 2 * loss.scale)
+        signs[Doubt.LOSS_SCALE] = 2 * outlying > xp.sum(at.samples)
+    return sum(doubt.value * xp.asarray(sign, np.int32) for doubt, sign in signs.items())
+
+
+def rounding(x: Any, at: Linearized, dtype: Any) -> Any:
+    """How far the residuals move when each parameter is rounded."""
+    xp = namespace((x, at))
+    return lengths(np.finfo(dtype).eps * xp.sum(xp.abs(_terms(x, at)), axis=0))
+
+
+def is_amplified(x: Any, at: Linearized) -> Any:
+    """Whether rounding blurs this model more than it does any, as where large terms cancel or a
+    narrow feature lies far from 0.
+    """
+    xp, terms = namespace((x, at)), _terms(x, at)
+    sizes = xp.sort(lengths(terms) * matters(x, at))
+    second = sizes[max(len(x) - 2, 0)]  # the largest may be a narrow feature's place
+    signal = xp.minimum(xp.where(second > 0, second, sizes[-1]), lengths(xp.sum(terms, axis=0)))
+    return (signal > 0) & (lengths(xp.sum(xp.abs(terms), axis=0)) > _AMPLIFIED * signal)
+
+
+def matters(x: Any, at: Linearized) -> Any:
+    """Which parameters differ from 0 by more than noise or rounding."""
+    sizes, noise = lengths(_terms(x, at)), lengths(at.residuals) / len(at.residuals) ** 0.5
+    return sizes > 5 * noise + 30 * np.finfo(sizes.dtype).eps * sizes.max()
+
+
+def _terms(x: Any, at: Linearized) -> Any:
+    return namespace((x, at)).nan_to_num(at.slopes * x[:, None], posinf=0, neginf=0)
+
+
+def _remaining(problem: Problem, x: Any, at: Linearized, found: Errors, loss: Residuals) -> Any:
+    """By how much a Gauss-Newton step would still change the residuals, where the box allows it."""
+    xp, encoding = namespace((problem, x, at, found)), problem.encoding
+    unit = xp.where(found.noise > 0, found.noise, 1)
+    pulls = matmul(xp.nan_to_num(at.slopes), loss.weights(at.residuals) * at.residuals / unit)
+    room = xp.where(pulls < 0, encoding.most - x, x - encoding.least)
+    blocked = room * lengths(at.slopes) < 0.01 * unit + rounding(x, at, problem.dtype)
+    # The slopes of a host's constraint are unknown, and a wall and a constraint share their pull.
+    known = ~(xp.any(blocked) & xp.any(at.sides != 0))
+    known &= all(function.differentiable for function in problem.functions[1:])
+    return unit * lengths(matmul(found.whitening, pulls * ~blocked)) * known
+
+
+def _is_broadcast(problem: Problem, at: Linearized) -> Any:
+    """Whether a square table of residuals is a column of data against a row of the model."""
+    xp, arrangement, found = namespace(at), problem.objective.arrangement, np.False_
+    start = 0
+    for shape, is_complex in arrangement.leaves if arrangement else ():
+        size, sides = math.prod(shape), [side for side in shape if side > 1]
+        if len(sides) == 2 and sides[0] == sides[1] > 3:
+            table = at.residuals[start : start + size].reshape(sides)
+            slopes = at.slopes[:, start : start + size].reshape(-1, *sides)
+            changes = [xp.ravel(slopes - first) for first in (slopes[:, :1], slopes[:, :, :1])]
+            repeats = xp.min(lengths(xp.stack(changes))) <= 1e-3 * lengths(xp.ravel(slopes))
+            sizes = xp.linalg.svd(xp.nan_to_num(table), compute_uv=False)
+            found = found | (repeats & (sizes[2] < 1e-4 * sizes[1]))
+        start += size * (1 + is_complex)
+    return found
