@@ -123,7 +123,7 @@ class Algorithm:
             arrays = self._filled_in(readable, prefix)
         state = archive.restore(path, arrays, lambda place: prefix + place, like)
         if verify:
-            stored_states.verify(self.problem, path, identity, state)
+            stored_states.verify(self.method, self.problem, path, identity, state)
         return state
 
     def _filled_in(self, arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
@@ -133,6 +133,8 @@ class Algorithm:
         fresh = jax.jit(lambda: self.begin(draws, jnp.zeros((), default_int())))()
         arrays = dict(arrays)
         for name, leaf in archive.named(fresh, lambda place: prefix + place).items():
+            if name in arrays and editions.RESIZABLE in name:
+                arrays[name] = editions.with_shape(arrays[name], (*runs, *leaf.shape))
             if name not in arrays or arrays[name].shape != (*runs, *leaf.shape):
                 arrays[name] = np.broadcast_to(leaf, (*runs, *leaf.shape))
         return arrays
@@ -150,7 +152,7 @@ class Algorithm:
 
         bare = dataclasses.replace(self, problem=self.problem.detach())
         traced = jax.make_jaxpr(phases)(bare)
-        return Phases(structure(traced, "ignored"), primitives_of(traced.jaxpr))
+        return Phases(structure(traced, "ignored"), primitives_of(traced))
 
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""

@@ -16,14 +16,17 @@ def refuse_other(path: Any, stored: dict[str, Any], wanted: dict[str, Any]) -> N
         raise ValueError(f"{path} belongs to another search: {'; '.join(changed)}")
 
 
-def verify(problem: Problem, path: Any, identity: dict[str, Any], state: State) -> None:
+def verify(method: Any, problem: Problem, path: Any, identity: Any, state: State) -> None:
     """Compare hidden functions with the state's best point, and with its worst member."""
-    best, members = jax.device_get((state.tally.best, state.points))
+    best, members, memory = jax.device_get((state.tally.best, state.points, state.memory))
     best, members = best.reshape(-1), members.reshape(-1)
     points = jax.tree.map(lambda *rows: np.concatenate(rows), best, members)
+    x, answers = points.x, problem.signed(points.value)[:, None]
     violation = np.zeros_like(points.value) if points.violation is None else points.violation
-    values = problem.encoding.values(points.x) if problem.on_host else points.x
-    verify_scores(problem, path, identity, values, problem.signed(points.value), violation)
+    if (whole := problem.evaluator.witnessed(method, memory)) and len(whole[0]):
+        (x, answers), violation = whole, np.zeros(len(whole[0]))
+    values = problem.encoding.values(x) if problem.on_host else x
+    verify_scores(problem, path, identity, values, answers, violation)
 
 
 def verify_scores(problem: Problem, path: Any, identity: dict[str, Any], *scores: Any) -> None:

@@ -55,6 +55,10 @@ class Evaluator:
         found = method.minima(memory)
         return None if found is None else (found.x, found.value)
 
+    def witnessed(self, method: Any, memory: Any) -> Any:
+        """If a value does not tell all: feasible positions, and each one's value and outputs."""
+        return None
+
 
 @dataclass(frozen=True)
 class VectorEvaluator(Evaluator):
@@ -63,7 +67,10 @@ class VectorEvaluator(Evaluator):
     least_outputs: ClassVar[int] = 1
 
     def read(self, returned: Any) -> tuple[Arrangement | None, Any]:
-        return Arrangement.of(returned, jnp.asarray)
+        return self.arranged(returned, jnp.asarray)
+
+    def arranged(self, returned: Any, as_array: Any) -> tuple[Arrangement, Any]:
+        return Arrangement.of(returned, as_array)
 
     def read_from_host(self, returned: Any, count: int | None) -> tuple[Arrangement | None, Any]:
         if count is not None:
@@ -77,7 +84,7 @@ class VectorEvaluator(Evaluator):
                 )
             return rows[0][0], np.array([row for _, row in rows])
         returned = np.array(returned) if is_number_list(returned) else returned
-        arrangement, outputs = Arrangement.of(returned, host_array)
+        arrangement, outputs = self.arranged(returned, host_array)
         self.check(len(outputs))
         with np.errstate(all="ignore"):
             return arrangement, np.append(self.value(outputs.astype(float)), outputs)

@@ -114,8 +114,9 @@ def check_stored_points(
 ) -> bool:
     """Whether functions that hide their code still give the stored scores at `(n, dim)` values.
 
-    `stored` is the stored identity, and `value` is in the user's sign. Agreement at some points
-    proves nothing of the others, so a host function that nobody vouched for also gets a warning.
+    `stored` is the stored identity, and `value` is in the user's sign, or in a row with outputs.
+    Agreement at some points proves nothing of the others, so a host function that nobody vouched
+    for also gets a warning.
     """
     hidden = [f for f in problem.functions if isinstance(f, TracedFunction) and f.calls_python]
     if hidden:
@@ -127,8 +128,9 @@ def check_stored_points(
     if not doubted:
         return True
     x, value, violation = (np.asarray(a) for a in (x, value, violation))
-    (rows,) = np.nonzero(np.isfinite(value) & ((violation == 0) | (not problem.screens)))
-    rows = rows[np.unique(value[rows], return_index=True)[1]]
+    value = value[:, None] if value.ndim == 1 else value
+    (rows,) = np.nonzero(np.isfinite(value[:, 0]) & ((violation == 0) | (not problem.screens)))
+    rows = rows[np.unique(value[rows, 0], return_index=True)[1]]
     rows = np.unique(rows[[0, -1]]) if len(rows) and not problem.noisy else rows[:0]
     verdicts = [_agrees(problem, call, x[rows], value[rows], violation[rows]) for call in doubted]
     if False in verdicts and not any(call.wrapped.version for call in doubted):
@@ -153,12 +155,13 @@ def _agrees(problem: Problem, call: HostCall, x: Any, value: Any, violation: Any
     """None where there is no telling: nothing to compare, or a function that never repeats."""
     if len(x) == 0:
         return None
-    fresh, slack = call.at(x)[:, 0], 16 * np.finfo(value.dtype).eps
+    width = value.shape[1] if call.role == "objective" else 1
+    fresh, slack = call.at(x, width=width), 16 * np.finfo(value.dtype).eps
     if call.role == "objective":
         same = np.abs(fresh - value) <= slack * np.abs(value) + np.finfo(value.dtype).tiny
     else:  # the stored violation is the sum over the constraints
-        same = fresh <= violation * (1 + slack)
-        same &= (fresh >= violation * (1 - slack)) | (len(problem.functions) > 2)
+        same = fresh[:, 0] <= violation * (1 + slack)
+        same &= (fresh[:, 0] >= violation * (1 - slack)) | (len(problem.functions) > 2)
     if same.all():
         return True
-    return False if np.array_equal(fresh, call.at(x)[:, 0], equal_nan=True) else None
+    return False if np.array_equal(fresh, call.at(x, width=width), equal_nan=True) else None

@@ -8,6 +8,8 @@ _KEY, _LATEST = "portfolio", 4  # format 1 does not say, and has the first
 _ORDINALS = {1: "first", 2: "second", 3: "third"}
 #: The parts of a stored memory that only the same edition can read, on the same kind of device.
 _OWN_ARRAYS = {"Auto": "portfolio", "Frontier": ".descents."}
+#: The part that is kept when its size changes: a front's population, which has its best first.
+RESIZABLE = ".stock.members."
 
 
 def _defaults_in(identity: dict[str, Any]) -> set[str]:
@@ -49,3 +51,9 @@ def readable(identity: dict[str, Any], arrays: dict[str, Any], fit: bool) -> dic
     if not own or (fit and not is_earlier(identity)):
         return None
     return {name: a for name, a in arrays.items() if not any(part in name for part in own)}
+
+
+def with_shape(array: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Cut short, or with its last entries repeated."""
+    sizes = zip(shape, np.shape(array), strict=True)
+    return np.asarray(array)[np.ix_(*(np.minimum(np.arange(new), old - 1) for new, old in sizes))]

@@ -10,9 +10,12 @@ from jax import Array
 
 from jaxswarm.engine.result import Result, spending
 from jaxswarm.evaluators.objectives import Objectives
+from jaxswarm.inputs.notices import warn
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.numerics.dominance import spread_front
+
+_MOST_EXACT, _FEW_POINTS = 7, 20  # beyond both, an exact hypervolume takes many seconds
 
 
 @jax.tree_util.register_dataclass
@@ -77,6 +80,7 @@ class Front:
         """For each run: the volume of the values that its front dominates, up to the `reference`.
 
         That is a point with your signs which is worse than the front. More volume is better.
+        For a large front in more than seven objectives it is an estimate, and a warning says so.
         """
         import moocore
 
@@ -89,9 +93,13 @@ class Front:
                 f"the reference must be {fun.shape[-1]} finite numbers, not {reference}"
             )
         signed, volumes = self._objectives.signed, np.zeros(mask.shape[:-1])
+        measure: Any = moocore.hypervolume
+        if len(reference) > _MOST_EXACT and mask.sum(axis=-1).max() > _FEW_POINTS:
+            measure = moocore.hv_approx
+            warn(f"the hypervolume in {len(reference)} objectives is an approximation, by sampling")
         for run in np.ndindex(volumes.shape):
             if mask[run].any():
-                volumes[run] = moocore.hypervolume(signed(fun[run][mask[run]]), signed(reference))
+                volumes[run] = measure(signed(fun[run][mask[run]]), signed(reference))
         return volumes
 
     def __repr__(self) -> str:

@@ -12,10 +12,14 @@ from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.evaluators.objectives import Objectives
+from jaxswarm.inputs.notices import warn
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_front_method
+from jaxswarm.methods.defaults.for_fronts import Frontier
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.tradeoffs.front import Front
+
+_USUAL_POINTS = 100
 
 
 def pareto(
@@ -36,7 +40,7 @@ def pareto(
         space: as in `solve`.
         method: "auto", "nsga2" or "smpso", or an instance such as `js.NSGA2(population=200)`.
         points: the most points to return.
-        maximize: True or False for each objective, or once for all.
+        maximize: True or False for each objective, in the form that `fun` gives, or once for all.
         options: those of `solve` that do not need a single value, such as `key`, `runs`,
             `evaluations`, `args`, `x0`, the constraints, `checkpoint` and `Stop(seconds=...)`.
 
@@ -66,7 +70,22 @@ def pareto(
             error.result = front_of(error.result)  # type: ignore[attr-defined]
         raise
     front = front_of(result)
+    if call.is_plain and len(front.fun):
+        call.check_equalities(front.x)
+        _warn_if_sparse(call, given, len(front.fun))
     return _without_derivatives(call.problem, front) if is_traced(call.problem) else front
+
+
+def _warn_if_sparse(call: Call, given: Any, found: int) -> None:
+    """Left to itself, the default fills a front of real variables that it has reached."""
+    is_bare = given.evaluations is None and given.iterations is None and given.stop is None
+    is_bare &= isinstance(given.method, Frontier) and given.callback is None
+    wanted = min(call.problem.evaluator.points, _USUAL_POINTS)
+    if is_bare and call.problem.encoding.layout.continuous.all() and found < wanted / 4:
+        warn(
+            f"the front has only {found} points. Unless the objectives hardly conflict, the search "
+            "has not reached it, and narrower limits or more evaluations would help."
+        )
 
 
 def _refuse_single_values(given: Any) -> None:

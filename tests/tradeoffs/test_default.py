@@ -89,11 +89,11 @@ def looping(x):
     [  # the children in a generation, the room for members, and the descents
         ({}, (24, 100, 24)),
         ({"budget": 500, "points": 150}, (8, 150, 8)),
-        ({"budget": 99, "points": 999}, (6, 400, 6)),
+        ({"budget": 99, "points": 999}, (6, 999, 6)),
         ({"budget": 99, "fun": lambda x: x[0] * jnp.arange(8)}, (9, 100, 9)),
         ({"budget": 512, "fun": looping}, (16, 100, 4)),
         ({"budget": 511, "fun": looping}, (8, 100, None)),
-        ({"inequality": jnp.sum}, (24, 100, None)),
+        ({"inequality": jnp.sum}, (24, 100, 4)),
         ({"space": js.Box(0, 9, 3, integer=True)}, (24, 100, None)),
         ({"space": js.Box(0, 9, 3, integer=[True, False, False])}, (24, 100, 24)),
     ],

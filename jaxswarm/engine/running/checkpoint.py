@@ -81,7 +81,10 @@ class Stored:
         if f"{_STATE}.iteration" not in self.arrays:
             if verify and (journal := self.journal) is not None:
                 paid = journal.pick(journal.role == 0)
-                scores = paid.x, paid.score, paid.violation
+                outputs = paid.outputs[
+                    :, : algorithm.problem.objective.size * algorithm.problem.on_host
+                ]
+                scores = paid.x, np.column_stack([paid.score, outputs]), paid.violation
                 stored_states.verify_scores(algorithm.problem, self.path, self.identity, *scores)
             return None
         if len(self.arrays[f"{_STATE}.iteration"]) != len(like.state.iteration):
@@ -93,21 +96,14 @@ class Stored:
         if ".history.best" in arrays:  # before format 3, the violations were not recorded
             arrays = {".history.violation": np.nan * arrays[".history.best"]} | arrays
         history = archive.restore(self.path, arrays, lambda p: f".history{p}", like.history)
-        history = jax.tree.map(_with_rows_of, history, like.history)
+        # As long as another budget needs, and as wide as the method now is.
+        history = jax.tree.map(lambda a, b: editions.with_shape(a, b.shape), history, like.history)
         return dataclasses.replace(rest, state=state, history=history)
 
 
 def _name(place: str) -> str:
     """An array's name in the file, which stays as it is when a field is renamed."""
     return place if place.startswith(".history") else f".runs{place}".replace("stop_state", "watch")
-
-
-def _with_rows_of(rows: Any, like: Any) -> np.ndarray:
-    """A history as long as another budget needs, and as wide as the method now is."""
-    picks = [
-        np.minimum(np.arange(new), old - 1) for new, old in zip(like.shape, rows.shape, strict=True)
-    ]
-    return np.asarray(rows)[np.ix_(*picks)]
 
 
 def write(

@@ -1,20 +1,24 @@
 """Quasi-Newton descents, each on a blend of the objectives that is its own."""
 
-from typing import NamedTuple
+import copy
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.kit.scoring.readings import Jacobian
+from jaxswarm.kit.scoring.readings import Jacobian, Outputs
 from jaxswarm.methods.descents.descent import Descents
 from jaxswarm.methods.descents.differenced import quasi_newton
-from jaxswarm.methods.fronts.breeding import Memory
 from jaxswarm.methods.fronts.candidates import Candidates
+from jaxswarm.methods.fronts.generations import Memory
 from jaxswarm.numerics.dominance import spans
+from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.packing import Packed
 from jaxswarm.numerics.ranking import indices
+from jaxswarm.problem.problem import Problem
 
 _LEAST_WEIGHT = 1e-6  # so that the best in one objective is undominated too
 _SOFTNESS = 0.03  # of the front's extent; a smooth maximum rounds its corner over so much
@@ -29,6 +33,8 @@ class Blend(NamedTuple):
     anchor: Array
     scale: Array
     is_sum: Array
+    #: Of a penalty on the squared equalities, where the gate cannot move points onto them.
+    stiffness: Array | None = None
 
     def __call__(self, values: Array) -> Array:
         rises = (values - self.anchor) / self.scale
@@ -36,8 +42,20 @@ class Blend(NamedTuple):
         return jnp.where(self.is_sum, jnp.sum(self.weights * rises), most)
 
 
+@dataclass(frozen=True)
+class _WithEqualities(Outputs):
+    joins: ClassVar[tuple[str, ...]] = ("objective", "equality")
+
+
+def needs_penalty(problem: Problem) -> bool:
+    return "equality" in problem.host_roles and not problem.screens
+
+
 class Blended(NamedTuple):
-    """The surface that the descents see. The first axis of all positions is the descent."""
+    """The surface that the descents see. The first axis of all positions is the descent.
+
+    They ignore the inequalities, at which they would stall, wherever the objectives have values.
+    """
 
     search: Search
     blend: Blend
@@ -48,10 +66,19 @@ class Blended(NamedTuple):
         return self.search.unscored(self.search.lower)
 
     def evaluate(self, x: Array, where: Array | None = None) -> Points:
-        found = Candidates.at(self.search, x, where)
+        stiffness, count = self.blend.stiffness, self.search.problem.objective.size
+        points, outputs = self.search.read(
+            Outputs() if stiffness is None else _WithEqualities(), x, where
+        )
+        outputs, misses = outputs[..., :count], outputs[..., count:]
+        found = Candidates.of(self.search, points, outputs, whole=True)
         values = found.values.reshape(len(x), -1, found.values.shape[-1])
         blended = jax.vmap(lambda blend, rows: jax.vmap(blend)(rows))(self.blend, values)
-        return Points(found.x, blended.reshape(x.shape[:-1]), None).only(found.violation == 0)
+        if stiffness is not None:
+            blended += stiffness[:, None] * jnp.sum(misses**2, axis=-1).reshape(len(x), -1)
+        known = found.violation == 0 if self.search.problem.screens else points.scored
+        violation = None if points.violation is None else jnp.zeros_like(points.violation)
+        return Points(found.x, blended.reshape(x.shape[:-1]), violation).only(known)
 
     def differentiate(self, x: Array, where: Array | None = None) -> tuple[Points, Array]:
         points, (outputs, slopes) = self.search.read(Jacobian(), x, where)
@@ -70,7 +97,8 @@ class Blends(NamedTuple):
     def turn(self, rounds: int, search: Search, memory: Memory) -> Memory:
         assert memory.descents is not None
         anew = ~memory.is_opening | (search.iteration == 1)
-        aimed = self._aimed(search, memory.members, memory.is_opening)
+        members = memory.members if memory.relaxed is None else memory.relaxed.stock.members
+        aimed = self._aimed(search, members, memory.is_opening)
         descents, blend = select(anew, aimed, memory.descents.open())
         descent = quasi_newton(search.problem, Blended(search, blend))
         descents = search.loop(rounds, lambda _, old: descent.advanced(search, old), descents)
@@ -82,7 +110,8 @@ class Blends(NamedTuple):
 
     def _aimed(self, search: Search, members: Candidates, is_sum: Array) -> tuple[Descents, Blend]:
         """About to start: on weighted sums from the best member for each, or else from any."""
-        count, objectives, usable = self.searches, members.values.shape[1], members.violation == 0
+        count, objectives = self.searches, members.values.shape[1]
+        usable = members.violation == 0 if search.problem.screens else members.violation < jnp.inf
         scale = spans(members.values, usable)[1]
         weights = -jnp.log(search.draws.uniform((count, objectives)))
         fixed = jnp.vstack([jnp.eye(objectives) + _LEAST_WEIGHT, jnp.ones(objectives)])
@@ -92,7 +121,14 @@ class Blends(NamedTuple):
         starts = members.pick(
             jnp.where(is_sum, jnp.argmin(jnp.where(usable, sums, jnp.inf), axis=1), anyone)
         )
+        anchor = starts.values * ~is_sum  # a poor start's values would swallow the digits of a sum
         blend = Blend(
-            weights, starts.values, jnp.broadcast_to(scale, weights.shape), jnp.full(count, is_sum)
+            weights, anchor, jnp.broadcast_to(scale, weights.shape), jnp.full(count, is_sum)
         )
-        return quasi_newton(search.problem).begun(search, starts.x), blend
+        if needs_penalty(search.problem):  # so stiff that its minimum is within the tolerance
+            tolerance = nonzero(search.problem.equality_tolerance)
+            typical = jnp.mean(members.violation, where=usable) + tolerance
+            blend = blend._replace(stiffness=jnp.full(count, 3 / (typical * tolerance)))
+        seeded = copy.copy(search)
+        seeded.seeds = members.shown(search)  # which show how many digits the values have
+        return quasi_newton(search.problem).begun(seeded, starts.x), blend

@@ -1,25 +1,23 @@
 """The generations of the default for several objectives: four kinds of move, and who survives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.kit import Points, Search, select
+from jaxswarm.kit import Search, select
 from jaxswarm.methods import labels
 from jaxswarm.methods.fronts.candidates import Candidates
 from jaxswarm.methods.fronts.variation import polynomial, simulated_binary
-from jaxswarm.methods.region import sample, span
+from jaxswarm.methods.region import SCOUTS, sample, scouts, span
 from jaxswarm.numerics.dominance import scaled
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.packing import Packed
 from jaxswarm.numerics.ranking import indices, order, roulette, take
 
 _MOVES, _JUMP, _OCTAVES = 4, 3, 6
 _LEAST_SHARE, _LEARNING_RATE = 0.15, 0.02  # of a move, over that of the one that gains most
 _NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
 _FINEST = 1e-3  # of the box, for a step in one variable
-_FULL_AT = 0.8  # of the budget; the population has grown to its full size by then
 _TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
 
 
@@ -40,39 +38,6 @@ class Origins(NamedTuple):
     move: Array  # -1 for a point that was not bred
     parent: Array
     stride: Array  # as a share of the box
-
-
-class Memory(NamedTuple):
-    stock: Stock
-    descents: Packed | None  # with their blends
-    arrivals: Points  # what the descents have found, which the next generation takes in
-    is_opening: Array
-
-    @property
-    def members(self) -> Candidates:
-        return self.stock.members
-
-
-class Breeding(NamedTuple):
-    brood: int
-    first_size: int
-
-    def turn(self, rounds: int, search: Search, memory: Memory) -> Memory:
-        capacity, first = len(memory.members.x), max(self.brood, self.first_size)
-
-        def generation(turn: Array, stock: Stock) -> Stock:
-            spent = search.algorithm.progress(search.iteration + 1, search.evaluations)
-            size = jnp.minimum(first + jnp.round(capacity * spent / _FULL_AT), capacity)
-            x, origins = children(search, stock, self.brood, search.evaluations < first)
-            arrives = memory.arrivals.scored & (turn == 0)
-            born = Candidates.at(search, select(arrives, memory.arrivals.x, x))
-            size = jnp.maximum(size, jnp.sum(stock.members.violation < jnp.inf))
-            return survivors(
-                stock, born, origins._replace(move=jnp.where(arrives, -1, origins.move)), size
-            )
-
-        stock = search.loop(rounds, generation, memory.stock)
-        return memory._replace(stock=stock, arrivals=memory.arrivals.only(jnp.asarray(False)))
 
 
 def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple[Array, Origins]:
@@ -105,16 +70,25 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
     made = lax.select_n(jnp.broadcast_to(jnp.minimum(move, _JUMP)[:, None], x.shape), *moves)
     if labels.are_used(search):
         made = labels.mutated(search, made, jnp.where(draws.uniform(x.shape) < 0.5, x, mate))
-    made = jnp.where((alive > 3) & ~explores, made, sample(search, (count,)))
+    made = jnp.where((alive > 3) & ~explores, made, anywhere(search, count))
     return made, Origins(move, who, stride)
 
 
-def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> Stock:
+def anywhere(search: Search, count: int, far: bool = True) -> Array:
+    """Random positions, of which some are at smaller scales, in case the limits are loose."""
+    scouting = indices(count) >= count - round(2 * SCOUTS * count)
+    return select(scouting, scouts(search, (count,)), sample(search, (count,), far))
+
+
+def survivors(
+    old: Stock, born: Candidates, origins: Origins, size: Array, tolerance: Any = 0
+) -> Stock:
     """At most `size` of both. The most dominated go first, and then, one at a time, those that
     stand out least from another: by Li, Yang and Liu's shifted distance (2014), which counts only
     the objectives in which the other is worse.
     """
-    pool, capacity = old.members.join(born), len(old.members.x)
+    given, capacity = old.members.join(born), len(old.members.x)
+    pool = given.within(tolerance)
     dominators, usable = pool.dominators(), pool.violation < jnp.inf
     front = usable & (dominators == 0)
     places = jnp.where(front[:, None], scaled(pool.values, front), 0)
@@ -140,7 +114,7 @@ def survivors(old: Stock, born: Candidates, origins: Origins, size: Array) -> St
     # Those that stand out most breed most, which fills the gaps and stretches the ends.
     standing = jnp.where(front, jnp.where(kept, -leads(kept), jnp.inf), dominators)
     rows = order(jnp.where(usable, standing, jnp.inf))[:capacity]
-    members = pool.only(kept | ~front).pick(rows).only(indices(capacity) < size)
+    members = given.only(kept | ~front).pick(rows).only(indices(capacity) < size)
     return Stock(members, merit, strides)
 
 

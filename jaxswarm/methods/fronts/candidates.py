@@ -25,11 +25,15 @@ class Candidates(NamedTuple):
         return cls.of(search, *search.read(Outputs(), x, where))
 
     @classmethod
-    def of(cls, search: Search, points: Points, outputs: Array) -> "Candidates":
+    def of(
+        cls, search: Search, points: Points, outputs: Array, whole: bool = False
+    ) -> "Candidates":
+        """An infeasible one has 0 for its values, unless they are wanted `whole`."""
         violation = jnp.where(points.scored, 0, jnp.inf).astype(search.dtype)
         violation = violation if points.violation is None else points.violation
         values = search.problem.evaluator.signed(outputs)
-        return cls(points.x, jnp.where(violation[..., None] == 0, values, 0), violation)
+        known = violation < jnp.inf if whole else violation == 0
+        return cls(points.x, jnp.where(known[..., None], values, 0), violation)
 
     def pick(self, rows: Any) -> "Candidates":
         return jax.tree.map(lambda field: take(field, rows), self)
@@ -39,6 +43,11 @@ class Candidates(NamedTuple):
 
     def only(self, kept: Array) -> "Candidates":
         return self._replace(violation=jnp.where(kept, self.violation, jnp.inf))
+
+    def within(self, tolerance: Any) -> "Candidates":
+        """As if so much violation were none."""
+        allowed = (self.violation <= tolerance) & (self.violation < jnp.inf)
+        return self._replace(violation=jnp.where(allowed, 0, self.violation))
 
     def dominates(self, other: "Candidates") -> Array:
         return dominance.dominates(*self[1:], *other[1:])
