@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: tables test test-rest test-all rehearsal lint site mistakes mutants notebooks lab
+.PHONY: tables test test-rest test-all rehearsal disguises lint site mistakes mutants notebooks lab
 
 tables: $(VENV)/installed
 	$(BIN)/python experiments/perch_tables.py
@@ -25,6 +25,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+disguises: $(VENV)/installed-dev
+	cd tests && $(abspath $(BIN))/python -m disguises.table $(ARGS)
 
 site: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --quiet --strict

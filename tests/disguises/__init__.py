@@ -1,0 +1,1 @@
+"""Easy problems in other clothes. `make disguises` runs the whole table."""

@@ -1,0 +1,99 @@
+"""Each front door in disguise, and whether its answer is right."""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxswarm as js
+from disguises import problems
+from disguises.clothes import as_call, as_function, plain, unpacked
+
+
+class Door:
+    """A subclass has `problems`, `function`, `data` and `fault`, which is None if all is right."""
+
+    def __init__(self, outfit, random):
+        self.outfit, self.problem = outfit, self.problems[outfit.problem]
+        function, sides = as_function(outfit, self.function, random), self.sides()
+
+        def call(key, limits, start, args):
+            door = getattr(js, outfit.door)
+            return door(function, js.Box(*limits), args=args, key=key, x0=start, inequality=sides)
+
+        self.call = as_call(outfit, call)
+
+    def sides(self):
+        side, lowest = getattr(self.problem, "side", None), self.problem.lower[0]
+
+        def sides(x, cut, *data):
+            q = plain(jnp, x, cut)
+            rows = [lowest - q[0]] * self.outfit.is_fenced + ([side(jnp, q, *data)] if side else [])
+            return cut.side_scale * jnp.stack(rows)
+
+        return sides if side or self.outfit.is_fenced else None
+
+
+class Fit(Door):
+    problems = problems.CURVES
+
+    def function(self, xp, shown, x, cut, t, y):
+        return shown(cut.offset + cut.scale * self.problem.model(xp, plain(xp, x, cut), t)) - y
+
+    def data(self, cut, random):
+        truth, t, y = problems.measured(self.problem, random)
+        return (t, cut.offset + cut.scale * y), problems.fitted(self.problem, truth, t, y)
+
+    def fault(self, fit, cut, known):
+        best, covariance, _ = known
+        miss = plain(np, fit.x, cut) - best
+        errors = unpacked(np, fit.x_error) / cut.unit / np.diag(covariance) ** 0.5
+        if not (away := (miss @ np.linalg.solve(covariance, miss)) ** 0.5) < 0.5:
+            return f"{away:.3g} errors off, at {best + miss}"
+        return None if np.all(np.abs(errors - 1) < 0.1) else f"errors {errors} times the right ones"
+
+
+class Solve(Door):
+    problems = problems.LANDSCAPES
+
+    def function(self, xp, shown, x, cut, at):
+        return shown(cut.offset + cut.scale * self.problem.fun(xp, plain(xp, x, cut), at))
+
+    def data(self, cut, random):
+        at = random.uniform(0.5, 2, 3)
+        return (at,), at
+
+    def slack(self, cut, fun, at):
+        """What rounding hides: of a value, and 16 times that of the caller's variables."""
+        eps = np.finfo(np.float32).eps * (self.outfit.is_single and self.outfit.way != "host")
+        in_values = (4 * eps + 10.0 ** (1 - self.outfit.digits)) * (1 + cut.offset / cut.scale)
+        moves = np.diag(16 * eps * np.abs(cut.origin / cut.unit))
+        return 1e-4 + in_values + sum(abs(fun(np, at + m, at) - fun(np, at, at)) for m in moves)
+
+    def is_outside(self, q, cut, at):
+        side = self.problem.side
+        return side and side(np, q, at) > self.slack(cut, side, at)
+
+    def fault(self, result, cut, at):
+        q = plain(np, result.x, cut)
+        gap = self.problem.fun(np, q, at) - problems.least(self.problem, at)
+        slack = self.slack(cut, self.problem.fun, at)
+        if self.problem.side:  # the value changes as the boundary does, times at most this
+            slack += 5 * (
+                self.slack(cut, self.problem.side, at) - self.slack(cut, lambda *_: 0, at)
+            )
+        is_right = gap < slack and not self.is_outside(q, cut, at)
+        return None if is_right else f"{gap:.3g} above the least value, at {q}"
+
+
+class Pareto(Solve):
+    problems = problems.TRADEOFFS
+
+    def fault(self, front, cut, at):
+        points = plain(np, front.x, cut)[np.asarray(front.mask)]
+        if len(points) == 0 or any(self.is_outside(q, cut, at) for q in points):
+            return "no points, or infeasible ones"
+        values = np.array([self.problem.fun(np, q, at) for q in points])
+        share = problems.share_of_the_front(self.problem, at, values)
+        return None if share > 0.97 else f"{share:.3g} of the hypervolume"
+
+
+DOORS = {"fit": Fit, "solve": Solve, "pareto": Pareto}

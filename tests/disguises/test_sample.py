@@ -1,0 +1,28 @@
+"""A few rows of the table."""
+
+import pytest
+
+from disguises.clothes import Outfit
+from disguises.doors import DOORS
+from disguises.table import verdicts
+
+SAMPLE = [
+    Outfit("fit", "decay", is_single=True, has_dicts=True),
+    Outfit("fit", "parabola", "jit", is_single=True),
+    Outfit("fit", "dose and response", "host", digits=6, failing=0.1),
+    Outfit("solve", "misfit", is_single=True),
+    Outfit("pareto", "two places behind a wall"),
+]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("outfit", SAMPLE, ids=str)
+def test_no_answer_is_wrong_in_silence(outfit, optimized):
+    found = verdicts(outfit, [0, 0], 8)
+    assert not [text for verdict, text in found if verdict == "wrong"]
+    assert sum(verdict == "right" for verdict, _ in found) >= 6
+
+
+@pytest.mark.quick
+def test_every_front_door_is_in_the_sample():
+    assert {outfit.door for outfit in SAMPLE} == set(DOORS)
