@@ -19,7 +19,7 @@ test-all: test test-rest rehearsal
 
 rehearsal: $(VENV)/installed-dev
 	JAXSWARM_PLATFORM=gpu $(PYTEST) tests/methods/test_contract.py tests/methods/test_auto.py \
-		tests/methods/test_evidence.py tests/fitting tests/tradeoffs/test_pareto.py
+		tests/methods/test_evidence.py tests/fitting/test_fit.py tests/tradeoffs/test_pareto.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
