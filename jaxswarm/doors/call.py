@@ -34,6 +34,7 @@ from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tolerance import warn_if_swamped
+from jaxswarm.problem.traced.widening import has_widened, trace_in_single
 from jaxswarm.storage import editions
 
 _UNCONFIRMED = (Status.ITERATIONS, Status.EVALUATIONS, Status.CONVERGED)
@@ -89,9 +90,15 @@ class Call:
             or (self._stored and self._stored.identity["precision"] == "float32")
         ):
             return False
+        args = self._given.args if type(self._given.args) is tuple else (self._given.args,)
+        _held = [trace_in_single(f, self._space._layout, args) for f in self._functions if f]
         with jax.enable_x64(), contextlib.suppress(Exception):  # a real mistake comes again
             self._prepare(evaluator, jax.tree.map(lambda a: np.asarray(a, float), self._space))
-            return not is_traced(self.job) and all(code.widens for code in self.problem.codes)
+            if not is_traced(self.job) and all(
+                has_widened(f, args) for f in self.problem.functions
+            ):
+                return True
+        self.problem = self.job = None  # type: ignore[assignment]  # and with them, JAX's copies
         return False
 
     def _prepare(self, evaluator: Evaluator | None, space: Any) -> None:

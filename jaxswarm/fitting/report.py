@@ -32,7 +32,7 @@ class Fit(Result):
     residuals: Any
     _freedom: Array
     _slack: Array  # a value that is higher by less fits about as well
-    _doubts: Array
+    _doubts: Any = 0
     _loss: str = field(metadata={"static": True})
 
     @property

@@ -78,6 +78,19 @@ def test_code_that_needs_single_precision_keeps_it(function):
     assert fit.status == js.Status.CONFIRMED and fit.runs.evaluations[0] < 20_000
 
 
+@pytest.mark.parametrize("used_before", [False, True])
+def test_a_jitted_model_and_its_data_stay_in_the_callers_precision(used_before):
+    t, start = 1.7e9 + np.linspace(0, 86_400, 60), jnp.ones(2)
+    jitted = jax.jit(lambda p: jnp.polyval(p, t))
+    if used_before:
+        jitted(start)
+    for model in (jitted, lambda p: jnp.polyval(p, t)):
+        with pytest.warns(UserWarning):
+            fit = js.fit(lambda p, model=model: model(p) - WARMING, js.Box(-1e6, 1e6, 2))
+        assert fit.status != js.Status.CONFIRMED
+    assert jax.jit(lambda p: p[0] * t + jitted(p))(start).dtype == np.float32
+
+
 @pytest.mark.parametrize("upper", [[9, 1e6, 5], [1e6, 1e6, 1e6], [1e8, 1e8, 5]])
 def test_limits_that_mean_large(upper, optimized):
     box = js.Box([0, 0, -upper[2]], upper)

@@ -93,7 +93,7 @@ def looping(x):
         ({"budget": 99, "fun": lambda x: x[0] * jnp.arange(8)}, (9, 100, 9)),
         ({"budget": 512, "fun": looping}, (16, 100, 4)),
         ({"budget": 511, "fun": looping}, (8, 100, None)),
-        ({"inequality": jnp.sum}, (24, 100, 4)),
+        ({"inequality": jnp.sum}, (24, 100, None)),
         ({"space": js.Box(0, 9, 3, integer=True)}, (24, 100, None)),
         ({"space": js.Box(0, 9, 3, integer=[True, False, False])}, (24, 100, 24)),
     ],

@@ -28,8 +28,8 @@ _POLISHING = 1 / 4  # of the later turns; with gradients, descents then pull poi
 
 class Frontier(FrontMethod):
     """Descents on blends of the objectives find points on the front, and a population spreads
-    along it. An iteration is some rounds of either. Under constraints the descents only
-    open the search.
+    along it. An iteration is some rounds of either. Under constraints the descents at
+    most open the search.
 
     There is no best point to judge a strategy by, so the recipe's shares are fixed.
     """
@@ -74,7 +74,10 @@ class Frontier(FrontMethod):
         # Without gradients a round costs a point for each variable, so the descents are few.
         count = brood if problem.differentiable else objectives + 1
         affordable = problem.differentiable or 5 * count * problem.dim < _OPENING * self._budget
-        if affordable and not self._size and problem.encoding.layout.continuous.any():
+        # Under constraints their local minima crowd better points out, but nothing else finds a
+        # host's equality, or crosses a loose box in which hardly a point has a value.
+        useful = not problem.constrained or problem.screens or needs_penalty(problem)
+        if affordable and useful and not self._size and problem.encoding.layout.continuous.any():
             entries["blends"] = Entry(
                 Blends(count), share, rounds, head_start=HeadStart(most=_OPENING)
             )

@@ -33,7 +33,6 @@ _ELEMENTARY = frozenset(
     reduce_min reduce_prod reduce_sum reshape select_n sin sinh slice sqrt square squeeze stack sub
     tan tanh transpose""".split()  # noqa: SIM905
 )
-_DOUBLES = (np.float64, np.complex128)
 
 
 class _Kind:
@@ -145,23 +144,6 @@ class Code:
     @property
     def has_forward_mode(self) -> bool:
         return self.primitives.isdisjoint(("custom_vjp_call", "pure_callback", "io_callback"))
-
-    @cached_property
-    def widens(self) -> bool:
-        """Whether code that was traced in double precision is the same function as in single, and
-        keeps that precision. Random draws differ, and callbacks run in single precision.
-        """
-        if self.jaxpr.effects or not self.primitives.isdisjoint(("random_bits", "pure_callback")):
-            return False
-        casts = (e for e in equations(self.jaxpr) if e.primitive.name == "convert_element_type")
-        types = ((cast.invars[0].aval, cast.outvars[0].aval.dtype) for cast in casts)
-        return not any(
-            old.dtype in _DOUBLES
-            and not old.weak_type
-            and new.kind in "fcV"
-            and new not in _DOUBLES
-            for old, new in types
-        )
 
     @property
     def is_constant(self) -> bool:
