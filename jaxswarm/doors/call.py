@@ -152,7 +152,7 @@ class Call:
         if self.is_plain:
             with beside_the_data(job):
                 result = Launch(job, lanes, mesh, attendance).run()[0]
-            if self.problem.evaluator.has_best and result.success:
+            if self.problem.equality and self.problem.evaluator.has_best and result.success:
                 self.check_equalities(jax.tree.map(lambda leaf: np.asarray(leaf)[None], result.x))
             self._warn_if_unconfirmed(result)
             return result
@@ -175,10 +175,10 @@ class Call:
 
     def _warn_if_unconfirmed(self, result: Result) -> None:
         """A caller who gives no budget counts on the method. It should have a few hits at least."""
-        given, status = self._given, int(result.status)
+        given = self._given
         if given.evaluations is not None or given.iterations is not None or given.noisy:
             return
-        if result.runs.evidence is None or status not in _UNCONFIRMED:
+        if result.runs.evidence is None or (status := int(result.status)) not in _UNCONFIRMED:
             return
         if status == Status.CONVERGED or np.max(result._of_best_run(result.runs.evidence)[0]) < 3:
             warn(

@@ -142,9 +142,9 @@ def test_descents_open_and_polish_while_the_population_grows():
                 continue
             np.testing.assert_allclose(blend.weights[:4], np.r_[np.eye(3) + 1e-6, np.ones((1, 3))])
             np.testing.assert_allclose(blend.scale[0], np.ptp(values, axis=0))
-            best = values[np.argmin(blend.weights @ (values / blend.scale[0]).T, axis=1)]
-            assert np.array_equal(blend.anchor, best) == opening and np.all(blend.weights > 0)
-            assert np.isin(blend.anchor, values).all()
+            best = np.min(blend.weights @ (values / blend.scale[0]).T, axis=1)
+            assert np.all(lanes.point.value <= best * (1 + 1e-12)) or not opening
+            assert np.isin(blend.anchor, 0 if opening else values).all() and blend.weights.min() > 0
         else:
             kinds += "b"
             assert spent - before == 240 and not np.any(new.arrivals.scored)
