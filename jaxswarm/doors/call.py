@@ -13,11 +13,11 @@ from jax import lax
 from jaxswarm.doors.first_call import with_outputs_counted
 from jaxswarm.engine.derivatives.gradients import make_differentiable
 from jaxswarm.engine.hardware.devices import as_mesh, backend, beside_the_data, refuse_varying
+from jaxswarm.engine.hardware.memory import check_size
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job, Lanes, precision_for
 from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.engine.running.checkpoint import Stored
-from jaxswarm.engine.running.estimates import check_size
 from jaxswarm.engine.running.launch import Attendance, Launch
 from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.ways import Form

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxswarm.engine.hardware.devices import as_mesh, work_per_launch, worth_sharing
+from jaxswarm.engine.hardware.memory import check_size
 from jaxswarm.engine.job import Lanes
-from jaxswarm.engine.running.estimates import check_size
 from jaxswarm.engine.running.launch import Launch
 from jaxswarm.problem.traced.fingerprint import structure
 from jaxswarm.study.cell import Cell

@@ -122,7 +122,7 @@ def test_descents_open_and_polish_while_the_population_grows():
         seen = [s.memory._replace(descents=s.memory.descents.open()) for s in (state, after)]
         return after, (state.evaluations, after.evaluations, *seen)
 
-    turns = jax.jit(lambda: jax.lax.scan(one, algorithm.init(0), jnp.arange(25))[1])()
+    turns = jax.jit(lambda: jax.lax.scan(one, algorithm.init(1), jnp.arange(25))[1])()
     turns, kinds = jax.tree.map(np.asarray, turns), ""
     for turn in np.flatnonzero(turns[1] < 6000):
         before, spent, old, new = row(turns, turn)

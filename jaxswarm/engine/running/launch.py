@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxswarm.engine.hardware import devices
+from jaxswarm.engine.hardware import devices, memory
 from jaxswarm.engine.hardware.threads import in_threads
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.result import Result, for_caller
-from jaxswarm.engine.running import checkpoint, estimates, ways
+from jaxswarm.engine.running import checkpoint, ways
 from jaxswarm.engine.running.journal import Question
 from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.programs import program_for
@@ -67,7 +67,7 @@ class Launch:
         self._runners: dict[int, Runner] = {}
         self._halt: Status | None = None
         self.compile_seconds = 0.0
-        self._split(estimates.most_runs(self._job, way.runs_at_once, self._mesh))
+        self._split(memory.most_runs(self._job, way.runs_at_once, self._mesh))
 
     def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
         program, inputs = program_for(self._job, lanes, self._mesh, self._way.form, self._way.block)
@@ -90,7 +90,7 @@ class Launch:
             try:
                 needed, seconds = self._prepared[0].wait()
             except jax.errors.JaxRuntimeError as error:
-                if self._chunk <= shares or not estimates.is_out_of_memory(error):
+                if self._chunk <= shares or not memory.is_out_of_memory(error):
                     raise
                 self._split(max(self._chunk // 4, shares))
                 continue
@@ -100,10 +100,10 @@ class Launch:
                 self._needed = needed
                 return
             if self._chunk <= shares:
-                raise too_large("one run", needed, limit, estimates.ADVICE)
+                raise too_large("one run", needed, limit, memory.ADVICE)
             self._split(max(int(0.9 * self._chunk * limit / needed), shares))
 
-    @estimates.as_memory_error()
+    @memory.as_memory_error()
     def run(self) -> Finished:
         """If this is interrupted or a function raises, the exception gets the `result` so far."""
         self.wait_until_compiled()
