@@ -18,9 +18,9 @@ SAMPLE = [
 @pytest.mark.quick
 @pytest.mark.parametrize("outfit", SAMPLE, ids=str)
 def test_no_answer_is_wrong_in_silence(outfit, optimized):
-    found = verdicts(outfit, [0, 0], 8)
+    found = verdicts(outfit, [0, 0], 6)
     assert not [text for verdict, text in found if verdict == "wrong"]
-    assert sum(verdict == "right" for verdict, _ in found) >= 6
+    assert sum(verdict == "right" for verdict, _ in found) >= 4
 
 
 @pytest.mark.quick

@@ -78,7 +78,8 @@ def test_the_answer_has_derivatives():
 
 def test_what_the_data_do_not_determine_has_no_error():
     y, box = measured(), js.Box({"a": 1, "b": 1, "k": 0, "c": -5, "idle": 0}, 5)
-    fit = js.fit(lambda p: decay([p["a"] * p["b"], p["k"], p["c"]]) - y, box)
+    with pytest.warns(UserWarning, match="no effect"):
+        fit = js.fit(lambda p: decay([p["a"] * p["b"], p["k"], p["c"]]) - y, box)
     assert fit.x_error["a"] == fit.x_error["b"] == fit.x_error["idle"] == np.inf
     expected = np.diag(by_scipy(y)[1])[1:] ** 0.5
     np.testing.assert_allclose([fit.x_error["k"], fit.x_error["c"]], expected, rtol=1e-3)
