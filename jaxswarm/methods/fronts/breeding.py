@@ -9,7 +9,7 @@ from jaxswarm.kit import Search, select
 from jaxswarm.methods import labels
 from jaxswarm.methods.fronts.candidates import Candidates
 from jaxswarm.methods.fronts.variation import polynomial, simulated_binary
-from jaxswarm.methods.region import SCOUTS, sample, scouts, span
+from jaxswarm.methods.region import SCOUTS, sample, scouts, span, stepped, straight
 from jaxswarm.numerics.dominance import scaled
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, order, roulette, take
@@ -53,7 +53,8 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
 
     weight, size, side, kind = draws.uniform((4, count, 1))
     one = indices(n)[None] == draws.integers((count, 1), n)
-    stepped = x + (0.1 + 0.8 * weight) * (mate - third)
+    step = (0.1 + 0.8 * weight) * (straight(search, mate) - straight(search, third))
+    pull = (kind < 0.5) * weight * (straight(search, mate) - straight(search, x))
     least = jnp.where(indices(len(stock.merit)) < _MOVES, _LEAST_SHARE, _LEAST_SHARE / 3)
     move = roulette(least + stock.merit / nonzero(jnp.max(stock.merit)), draws.uniform((count,)))
     stride = jnp.where(move > _JUMP, take(stock.strides, move - _MOVES), _FINEST ** size[:, 0])
@@ -63,8 +64,8 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
     )
     moves = [
         polynomial(search, simulated_binary(search, x, mate, 1, 15)[:count], 0.5 / n, 20),
-        stepped + (kind < 0.5) * weight * (mate - x),  # for variables that interact
-        jnp.where(one | (draws.uniform(x.shape) < 0.2), stepped, x),
+        stepped(search, x, step + pull),  # for variables that interact
+        jnp.where(one | (draws.uniform(x.shape) < 0.2), stepped(search, x, step), x),
         jnp.where(one, x + jump, x),  # for variables that separate
     ]
     made = lax.select_n(jnp.broadcast_to(jnp.minimum(move, _JUMP)[:, None], x.shape), *moves)
