@@ -12,6 +12,8 @@ from jaxswarm.kit.method import Method
 from jaxswarm.kit.status import Status
 from jaxswarm.methods import METHODS
 from jaxswarm.methods.defaults.auto import Auto
+from jaxswarm.methods.distributions.openes import OpenES
+from jaxswarm.methods.distributions.snes import SNES
 from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
 from jaxswarm.methods.evolution.ga import GA
@@ -35,6 +37,7 @@ from jaxswarm.methods.swarms.perch import PSS
 from jaxswarm.methods.swarms.pso import PSO
 from jaxswarm.methods.wrappers.relaunch import Relaunch
 from jaxswarm.methods.wrappers.territories import Territories
+from jaxswarm.problem.around import Around
 from jaxswarm.problem.hosted.host import host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, Permutation
@@ -60,7 +63,9 @@ __all__ = [
     "PSO",
     "PSS",
     "SMPSO",
+    "SNES",
     "ABCAnnealing",
+    "Around",
     "Asker",
     "Auto",
     "Bat",
@@ -73,6 +78,7 @@ __all__ = [
     "Grid",
     "Method",
     "Multistart",
+    "OpenES",
     "Permutation",
     "Problem",
     "Relaunch",

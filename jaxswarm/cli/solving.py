@@ -84,7 +84,7 @@ def solve_command(target: str, **given: Any) -> None:
                 equality=function(given["equality"]),
                 stop=None if given["seconds"] is None else js.Stop(seconds=given["seconds"]),
                 progress=not given["quiet"],
-                mesh="all",
+                mesh="all" if (given["runs"] or 1) > 1 else None,
                 **{key: given[key] for key in _PASSED_ON},
             )
         except BaseException as error:

@@ -12,7 +12,13 @@ from jax import lax
 
 from jaxswarm.doors.first_call import with_outputs_counted
 from jaxswarm.engine.derivatives.gradients import make_differentiable
-from jaxswarm.engine.hardware.devices import as_mesh, backend, beside_the_data, refuse_varying
+from jaxswarm.engine.hardware.devices import (
+    as_mesh,
+    backend,
+    beside_the_data,
+    laid_out,
+    refuse_varying,
+)
 from jaxswarm.engine.hardware.memory import check_size
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job, Lanes, precision_for
@@ -51,6 +57,9 @@ class Call:
 
     A plain call that `prefers_double` precision gets it, whatever JAX's setting is.
     """
+
+    problem: Problem
+    job: Job
 
     def __init__(
         self,
@@ -112,6 +121,8 @@ class Call:
             equality=equality,
             equality_tolerance=given.equality_tolerance,
             noisy=given.noisy,
+            gradients=given.gradients,
+            batch_size=given.batch_size,
             _evaluator=evaluator,
         )
         size = stored.header.get("outputs") if stored else None
@@ -146,7 +157,8 @@ class Call:
             was_first = stored and editions.is_first(stored.identity)
             runs = stored.runs if stored and was_first else self._method.default_runs(self.problem)
         runs = whole_number("runs", runs, 1)
-        mesh = as_mesh(given.mesh, job, runs)
+        mesh = as_mesh(given.mesh, job)
+        job = laid_out(job, runs, mesh)
         check_size(job, runs, mesh)
         lanes, attendance = Lanes(np.arange(runs, dtype=np.int32)), self._attendance()
         if self.is_plain:

@@ -33,7 +33,7 @@ def with_outputs_counted(
     draws = np.random.default_rng(0 if is_traced(key) else np.asarray(key_data(key)).tolist())
     call, encoding = problem.objective.call, problem.encoding
     with eval_context():
-        if x0 is None:
+        if x0 is None and not encoding.layout.is_around:
             encoding.refuse_open()
             position = draws.uniform(encoding.lower, encoding.upper)
             x0 = jax.device_get(encoding.decode(jnp.asarray(position, problem.dtype)))
@@ -56,7 +56,7 @@ def _call(problem: Problem, starts: Any, draws: Any, budget: Any, settings: Any)
         return 0
     visit = Visit(problem, VALUE, _CANDIDATES, settings, False)
     left = (budget or np.inf) - seen.evaluations
-    lower, upper = problem.encoding.lower, problem.encoding.upper
+    lower, upper = problem.encoding.region
     centre, given = starts[0], starts[1 : _CANDIDATES + 1]
     least: Any = np.inf
     for _ in range(_ROUNDS):

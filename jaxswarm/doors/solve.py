@@ -1,15 +1,19 @@
 """The front door."""
 
+import dataclasses
 import os
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+from jaxswarm.doors.auxiliary import aux_at, without_aux
 from jaxswarm.doors.call import Call
 from jaxswarm.engine.result import Result
+from jaxswarm.engine.running.launch import attach
 from jaxswarm.engine.stopping import Stop
-from jaxswarm.inputs.checks import unknown
+from jaxswarm.inputs.checks import flag, unknown
 from jaxswarm.kit.method import Method
+from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import EQUALITY_TOLERANCE
 
 
@@ -35,9 +39,12 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     mesh: Any = None,
     constraints: Any = (),
-    noisy: bool = False,
+    noisy: bool | str = False,
     callback: Callable[[Result], Any] | None = None,
     y0: Any = None,
+    gradients: bool = True,
+    has_aux: bool = False,
+    batch_size: int | None = None,
 ) -> Result:
     """Minimise `fun(x, *args)` over `space`, in independent runs that share one launch.
 
@@ -45,7 +52,7 @@ def solve(
 
     Args:
         fun: a scalar function of one point, in JAX or wrapped by `js.host`.
-        space: a `Box`, a `Permutation`, or SciPy's bounds.
+        space: a `Box`, an `Around`, a `Permutation`, or SciPy's bounds.
         method: a name in `js.METHODS`, or an instance such as `js.PSO(population=50)`.
         key: an integer or a JAX key. A run depends only on it and on the run's index.
         runs: how many independent searches to make; by default 1.
@@ -63,11 +70,16 @@ def solve(
         history: "best" records the best and mean value per iteration; "population" the points too.
         progress: show a bar with the best value.
         checkpoint: a file to save the runs in as they go, and to resume them from.
-        mesh: "all" or a `jax.sharding.Mesh`, to split the runs over devices.
+        mesh: "all" or a `jax.sharding.Mesh`, to split the runs over devices. With fewer runs
+            than devices, these share each run's evaluations.
         constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list.
         noisy: the objective gives another value each time. One in JAX is then `fun(x, key, *args)`.
             `result.fun` is a mean of fresh evaluations, with its `result.standard_error`.
+            With "shared", all points of an iteration get the same key.
         callback: called with the result so far after each iteration. Returning True ends the solve.
+        gradients: False says that JAX's gradient of `fun` is of no use.
+        has_aux: `fun` returns a pair. Its second part, at `result.x`, becomes `result.aux`.
+        batch_size: the most points that a device evaluates at once, to save memory.
 
     >>> import jax.numpy as jnp
     >>> result = solve(lambda x: jnp.sum((x - 1) ** 2), [(-5, 5), (-5, 5)], "de")
@@ -75,7 +87,20 @@ def solve(
     True
     """
     given = {name: value for name, value in locals().items() if name not in ("fun", "space")}
-    return Call(fun, space, SimpleNamespace(**given)).run()
+    if not flag("has_aux", has_aux):
+        return Call(fun, space, SimpleNamespace(**given)).run()
+    call = Call(without_aux(fun), space, SimpleNamespace(**given))
+    if isinstance(fun, Host):
+        if not call.is_plain:
+            raise ValueError("has_aux with js.host needs Python: not under jit, vmap, scan or grad")
+        call.job = call.job.having_paid(int(evaluations != 1))
+    result = call.run()
+    try:
+        aux = aux_at(fun, result.x, args, key if noisy else None)
+    except BaseException as error:
+        attach(error, result)
+        raise
+    return dataclasses.replace(result, aux=aux)
 
 
 def options_of(door: str, **given: Any) -> SimpleNamespace:
@@ -83,4 +108,6 @@ def options_of(door: str, **given: Any) -> SimpleNamespace:
     defaults = {"method": "auto", **(solve.__kwdefaults__ or {})}
     for name in sorted(given.keys() - defaults.keys()):
         raise TypeError(unknown(f"argument of {door}", name, defaults))
+    if given.get("has_aux"):
+        raise ValueError(f"{door} has no has_aux; call your function at its answer instead")
     return SimpleNamespace(**defaults | given)

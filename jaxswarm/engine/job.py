@@ -76,6 +76,7 @@ class Job:
             raise ValueError(unknown("history", history, KINDS))
         if problem.noisy and (polish or (stop is not None and stop.target is not None)):
             raise ValueError("polish and Stop(target=...) trust single values: not with noisy=True")
+        method = method.suited_to(problem)
         polish = polish if problem.encoding.layout.continuous.any() else None
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
@@ -87,7 +88,9 @@ class Job:
             """The budget without what the polish or a noisy run's estimate will need."""
             if total is None or not (polish or problem.noisy):
                 return iterations, total
-            reserve = polish.reserve(problem, total) if polish else noise_reserve(total)
+            reserve = (
+                polish.reserve(problem, total) if polish else noise_reserve(method, problem, total)
+            )
             starts = 1 if x0 is None or y0 is not None else len(problem.starting_at(x0)[1])
             return iterations, total - min(reserve, max(total - starts, 0))
 
@@ -143,6 +146,9 @@ class Job:
 
     def on(self, device: Device) -> "Job":
         return self.with_algorithm(method=self.algorithm.method.sized_for(device))
+
+    def with_problem(self, **changes: Any) -> "Job":
+        return self.with_algorithm(problem=self.algorithm.problem.replace(**changes))
 
     def with_algorithm(self, **changes: Any) -> "Job":
         return dataclasses.replace(self, algorithm=dataclasses.replace(self.algorithm, **changes))

@@ -210,7 +210,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         reason = jnp.where(reaches(algorithm, state, job.stop.target), Status.TARGET, reason)
     point = state.tally.best
     for failed, status in (
-        (problem.encoding.layout.is_open and problem.encoding.ran_off(point.x), Status.RAN_OFF),
+        (problem.encoding.ran_off(point.x), Status.RAN_OFF),
         (point.value == -jnp.inf, Status.UNBOUNDED),
         (~point.feasible, Status.INFEASIBLE),
         (~point.scored, Status.NO_FINITE_VALUE),

@@ -17,15 +17,22 @@ from jaxswarm.kit.state import State
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.random import Draws
 from jaxswarm.numerics.ranking import indices, take
+from jaxswarm.problem.problem import Problem
 
 _FIELD = 16  # candidates, and evaluations in a round
 _HALVINGS = 4
+_LEAST = 64  # evaluations in all
 _WITHOUT_BUDGET = 512
 
 
-def noise_reserve(evaluations: int) -> int:
+def noise_reserve(method: Any, problem: Problem, evaluations: int) -> int:
     """The part of an evaluation budget that is kept for this."""
-    return min(max(evaluations // 12, 4 * _FIELD), evaluations // 2)
+    for_race = evaluations // 12 * _needs_race(method, problem)
+    return min(max(for_race, _LEAST), evaluations // 2)
+
+
+def _needs_race(method: Any, problem: Problem) -> bool:
+    return not method.trusts_centre or problem.constrained
 
 
 class _Sample(NamedTuple):
@@ -48,27 +55,33 @@ def settle(
 ) -> tuple[State, Array]:
     """The state with its answer and an unbiased value, and that value's standard error."""
     limit = cap(total, state.evaluations, _WITHOUT_BUDGET if total is None else None)
-    hurried = jnp.maximum(state.evaluations // 12, 4 * _FIELD)  # time may have run out
+    hurried = jnp.maximum(state.evaluations // 12, _LEAST)  # time may have run out
     most = jnp.where(cut_short, hurried, jnp.maximum(limit // 12, _WITHOUT_BUDGET))
     limit = jnp.minimum(limit, state.evaluations + most)
+    method, problem = algorithm.method, algorithm.problem.replace(shares_noise=False)
+    algorithm = dataclasses.replace(algorithm, problem=problem)
     search = Search(algorithm, state.tally, state.iteration, limit, draws)
-    rounds = (limit - state.evaluations) * 3 // (4 * _FIELD)
-    chosen = _race(search, _candidates(search, state), rounds)
+    centre: Any = method.centre(search, state.memory) if method.trusts_centre else None
+    left: Any
+    if _needs_race(method, problem):
+        rounds = (limit - state.evaluations) * 3 // (4 * _FIELD)
+        chosen = fallback = _race(search, _candidates(search, state, centre), rounds)
+        width, left = _FIELD, (limit - search.evaluations + _FIELD - 1) // _FIELD
+    else:
+        chosen, fallback, width, left = search.unscored(centre), search.best, _LEAST, 1
 
     def measure(_: Array, sample: _Sample) -> _Sample:
-        points = search.evaluate(chosen.repeat(_FIELD).x)
+        points = search.evaluate(chosen.repeat(width).x)
         return sample.add(points.value, points.scored)
 
     zero = jnp.zeros((), search.dtype)
-    left = (limit - search.evaluations + _FIELD - 1) // _FIELD
     sample = search.loop(left, measure, _Sample(zero, zero, zero))
-    value = jnp.where(sample.size > 0, sample.mean, chosen.value)
+    answer = select(sample.size > 0, Points(chosen.x, sample.mean, chosen.violation), fallback)
     error = jnp.sqrt(sample.squares / (sample.size * (sample.size - 1)))
-    tally = Tally(Points(chosen.x, value, chosen.violation), search.evaluations)
-    return dataclasses.replace(state, tally=tally), error
+    return dataclasses.replace(state, tally=Tally(answer, search.evaluations)), error
 
 
-def _candidates(search: Search, state: State) -> Array:
+def _candidates(search: Search, state: State, centre: Array | None) -> Array:
     """The best members, the luckiest point, and centres, in which the noise has averaged out."""
     members = state.points.sorted()
     x = jnp.where(members.scored[:, None], members.x, search.best.x[None])
@@ -77,6 +90,7 @@ def _candidates(search: Search, state: State) -> Array:
     centres = [jnp.where(layout.categorical, x[0], centre) for centre in centres]
     if layout.permutation:
         centres = []
+    centres = centres if centre is None else [centre, *centres]
     return jnp.resize(
         jnp.concatenate([jnp.stack([*centres, search.best.x]), x]), (_FIELD, search.dim)
     )

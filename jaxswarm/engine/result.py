@@ -55,6 +55,8 @@ class Result:
     _maximize: bool = field(metadata={"static": True})
     failures: int = field(default=0, metadata={"static": True})
     first_failure: str | None = field(default=None, metadata={"static": True})
+    #: With `has_aux=True`, the second part of what the objective returns at `x`.
+    aux: Any = None
 
     @classmethod
     def of(cls, encoding: Encoding, maximize: bool, runs: Runs) -> "Result":
@@ -106,7 +108,7 @@ class Result:
         values, funs = self._found()
         tolerance = 1e-3 * max(1, abs(float(self.fun))) if tolerance is None else tolerance
         positions = np.where(layout.continuous, encoding.encode(values), values)
-        same = np.where(layout.continuous, separation * (encoding.upper - encoding.lower), 0)
+        same = np.where(layout.continuous, separation * encoding.width, 0)
         kept: list[int] = []
         for row in range(np.sum(np.abs(funs - float(self.fun)) <= tolerance)):
             if not np.all(np.abs(positions[kept] - positions[row]) <= same, axis=1).any():

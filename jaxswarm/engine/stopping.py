@@ -76,8 +76,8 @@ def init_stop_state(stop: Stop, algorithm: Algorithm, state: State) -> StopState
             raise ValueError("Stop(radius=...) needs a population of more than one point")
         sample = state.population[:_DIAMETER_SAMPLE]
         spread = jnp.max(distances(sample, sample))
-        encoding = algorithm.problem.encoding
-        diameter = nonzero(jnp.where(spread > 0, spread, norm(encoding.upper - encoding.lower)))
+        width = jnp.asarray(algorithm.problem.encoding.width)
+        diameter = nonzero(jnp.where(spread > 0, spread, norm(width)))
     rules = [r for r in ("patience", "movement", "slope", "memory") if getattr(stop, r) is not None]
     reason = jnp.int32(GOING)
     if stop.target is not None:

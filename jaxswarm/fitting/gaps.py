@@ -70,7 +70,7 @@ def refuse_lasting(problem: Problem, residuals_at: Any, source: str | None = Non
     encoding, lasting, others, seen = problem.encoding, True, False, False
     draws = np.random.default_rng(0)
     for _ in range(_POINTS):
-        position: Any = draws.uniform(encoding.lower, encoding.upper).astype(problem.dtype)
+        position: Any = draws.uniform(*encoding.region).astype(problem.dtype)
         if (found := residuals_at(np.asarray(encoding.values(position), problem.dtype))) is None:
             continue
         bad, seen = ~np.isfinite(found), True

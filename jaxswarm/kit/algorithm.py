@@ -30,6 +30,7 @@ from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.storage import archive, editions
 
 _MOST_FREE = 50  # a run may end early if fewer than one point in so many is feasible
+_TOLD = "ask and tell need an algorithm that is built on a space, not on a js.Problem"
 
 
 class Phases(NamedTuple):
@@ -66,8 +67,7 @@ class Algorithm:
         y0: Any = None,
     ) -> "Algorithm":
         """`sized_for` is a budget that chooses the method's sizes in place of the real one."""
-        if not isinstance(problem, Problem):
-            raise TypeError(f"build needs a js.Problem(fun, space), not {problem!r}")
+        method = method.suited_to(problem)
         if iterations is None and evaluations is None:
             iterations, evaluations = method.default_budget(problem)
             method = method.unbudgeted()
@@ -84,8 +84,7 @@ class Algorithm:
         needed = evaluations or cost.initial + iterations * (cost.most or cost.least)
         if max(needed, iterations or 0) > np.iinfo(default_int()).max:
             raise ValueError(f"counting to {needed:,} evaluations per run needs jax_enable_x64")
-        method = jax.tree.map(lambda number: cast(number, problem.dtype), method)
-        method = method._with_schedules_traced()
+        method = method._with_numbers(lambda n: cast(n, problem.dtype))._with_schedules_traced()
         budget = jax.tree.map(lambda n: cast(n, default_int()), (iterations, evaluations))
         return cls(method, problem, budget[0], budget[1], starts, cast(0, default_int()), known)
 
@@ -100,6 +99,12 @@ class Algorithm:
     def finish(self, state: State, key: Any) -> State:
         """The closing phase, such as Perch's relinking; the identity for most methods."""
         return self._with_best(self.conclude(state, Draws.from_key(key, self.problem.dtype)))
+
+    def ask(self, state: State, key: Any) -> tuple[Any, State]:
+        raise TypeError(_TOLD)
+
+    def tell(self, state: State, values: Any) -> State:
+        raise TypeError(_TOLD)
 
     def save(self, path: str | os.PathLike[str], state: State) -> None:
         """Write a state, or a batch of states, atomically."""
@@ -240,7 +245,9 @@ class Algorithm:
                 self.problem, tally, *map(jnp.asarray, (self.starts, self.known))
             )
             seeds = seeds.sorted()
-        elif self.starts is not None and self.problem.evaluator.has_best:
+        elif (
+            self.starts is not None and self.problem.evaluator.has_best and not self.problem.is_told
+        ):
             starts = jnp.asarray(self.starts)
             limit = allowance if self.prepaid is None else cap(self.evaluations, 0, allowance)
             tally, seeds, _ = gate.evaluate(

@@ -35,7 +35,8 @@ class Control:
     @property
     def _skips_idle_work(self) -> bool:
         """Whether Python sees each evaluation, so that masked work is never free."""
-        return self.problem.has_visible_calls or self.problem.detached
+        problem = self.problem
+        return problem.has_visible_calls or problem.detached or problem.is_told
 
     def _threaded(self, body: Callable[[Array, Carry], Carry]) -> Callable[..., Any]:
         """`body` as a function of `(index, (tally, carry))` with draws of its own."""
@@ -53,6 +54,9 @@ class Control:
     def loop(self, count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
         """`lax.fori_loop` for a body that evaluates or draws."""
         threaded = self._threaded(lambda index, carry: body(index.astype(jnp.int32), carry))
+        if isinstance(count, int) and count == 1:
+            self.tally, carry = threaded(jnp.int32(0), (self.tally, carry))
+            return carry
         if not self.problem.detached:
             self.tally, carry = lax.fori_loop(0, count, threaded, (self.tally, carry))
             return carry

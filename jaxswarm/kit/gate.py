@@ -32,7 +32,8 @@ class Tally:
 
     @classmethod
     def empty(cls, problem: Problem) -> "Tally":
-        centre = problem.encoding.lower / 2 + problem.encoding.upper / 2
+        lower, upper = problem.encoding.region
+        centre = lower / 2 + upper / 2
         worst = jnp.asarray(jnp.inf, problem.dtype)
         best = Points(jnp.asarray(centre), worst, worst if problem.constrained else None)
         return cls(best, jnp.zeros((), default_int()))
@@ -80,7 +81,9 @@ def evaluate(
     repairs = can_repair(problem) and not as_given and reading.repairs
     noise: tuple[Array, ...] = ()
     if problem.noisy and not isinstance(problem.objective, HostFunction):
-        noise = ((draws or Draws.from_key(0, problem.dtype)).words((len(rows), 2)),)
+        keys = 1 if problem.shares_noise else len(rows)
+        words = (draws or Draws.from_key(0, problem.dtype)).words((keys, 2))
+        noise = (jnp.broadcast_to(words, (len(rows), 2)),)
     if problem.on_host:
         rows = problem.map_active(repair, rows, active) if repairs else rows
         scores = HostScores(problem, rows, noise, reading)

@@ -12,7 +12,14 @@ class Hooks:
     #: Whether a run is polished unless the caller says otherwise.
     default_polish: ClassVar[bool] = False
 
+    #: Whether a noisy run's answer is its `centre`, which then needs no race against others.
+    trusts_centre: ClassVar[bool] = False
+
     # Before the search, in this order.
+
+    def suited_to(self, problem: Problem) -> Any:
+        """The method that runs in place of this one, for one that chooses."""
+        return self
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         """The iterations and evaluations per run when the caller gives neither."""
@@ -50,6 +57,10 @@ class Hooks:
 
     def remembered(self, memory: Any) -> Any:
         """The part that `Stop(memory=...)` watches; None if there is none."""
+        return None
+
+    def centre(self, search: Any, memory: Any) -> Any:
+        """For a method that samples a distribution: the position of its mean."""
         return None
 
     def evidence(self, memory: Any) -> Any:

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.cost import Cost
+from jaxswarm.kit.dialogue import Dialogue
 from jaxswarm.kit.hooks import Hooks
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.search import Search
@@ -40,11 +41,18 @@ class Method(Settings, Hooks):
 
     def build(
         self,
-        problem: Problem,
+        problem: Any,
         iterations: int | None = None,
         evaluations: int | None = None,
         *,
         x0: Any = None,
     ) -> Algorithm:
-        """Bind the method to a problem and a budget, which also paces its schedules."""
-        return Algorithm.of(self, problem, iterations, evaluations, x0)
+        """Bind the method to a problem and a budget, which also paces its schedules.
+
+        With a space in place of the `Problem`, the algorithm has `ask` and `tell` for `step`.
+        """
+        if isinstance(problem, Problem):
+            return Algorithm.of(self, problem, iterations, evaluations, x0)
+        if callable(problem):
+            raise TypeError(f"build needs a js.Problem(fun, space) or a space, not {problem!r}")
+        return Dialogue.on(problem, self, iterations, evaluations, x0)

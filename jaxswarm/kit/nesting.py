@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -30,7 +29,7 @@ class Nested:
         problem: Problem | None = None,
     ) -> None:
         self._search = search
-        method = jax.tree.map(lambda number: jnp.asarray(number, search.dtype), method)
+        method = method._with_numbers(lambda number: jnp.asarray(number, search.dtype))
         if iterations is None and evaluations is None:
             iterations = 1  # only schedules read it
         self.algorithm = Algorithm(

@@ -17,6 +17,7 @@ from jaxswarm.numerics.random import Draws, Shape
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.requests import stage
 
+_SHARED = -1  # the stream of a key that all points of a phase share
 _RELEASED_NAMES: dict[Any, Reading[Any]] = {
     "gradient": Gradient(),
     "outputs": Outputs(),
@@ -40,8 +41,11 @@ class Search(Control):
         self.dim, self.dtype = self.problem.dim, self.problem.dtype
         self.lower = jnp.asarray(self.problem.encoding.lower)
         self.upper = jnp.asarray(self.problem.encoding.upper)
-        self.width = self.upper - self.lower
-        self.draws = draws
+        #: The corners of the part of the box in which points are scattered. It is the whole box,
+        #: unless the search keeps near a start.
+        self.region: Any = tuple(map(jnp.asarray, self.problem.encoding.region))
+        self.width = jnp.asarray(self.problem.encoding.width)
+        self.draws = self._first_draws = draws
         self.tally = tally
         self.limit = limit
         #: The number of completed iterations.
@@ -86,7 +90,7 @@ class Search(Control):
             where,
             reading=reading,
             as_given=as_given,
-            draws=self.draws,
+            draws=self._first_draws.fork(_SHARED) if self.problem.shares_noise else self.draws,
         )
         return points, found
 
@@ -97,16 +101,24 @@ class Search(Control):
 
     def scatter(self, shape: Shape) -> Array:
         """Uniform positions of shape `(*shape, dim)`."""
-        return self.draws.uniform((*shape, self.dim), self.lower, self.upper)
+        return self.draws.uniform((*shape, self.dim), *self.region)
 
     def populate(self, count: int) -> Points:
         """An evaluated first population: the caller's `x0`, then uniform points."""
         seeds = None if self.seeds is None else self.seeds[:count]
         if seeds is None:
-            return self.evaluate(self.scatter((count,)))
+            x, starts = self.scatter((count,)), self.algorithm.starts
+            return self.evaluate(x if starts is None else jnp.concatenate([starts, x])[:count])
         if len(seeds) == count:
             return seeds
         return seeds.join(self.evaluate(self.scatter((count - len(seeds),))))
+
+    def start(self) -> Points | None:
+        """During `init`: the caller's best starting point, if there is any."""
+        if self.seeds is not None:
+            return self.seeds[0]
+        starts = self.algorithm.starts
+        return None if starts is None else self.unscored(jnp.asarray(starts[0]))
 
     def clip(self, x: Array) -> Array:
         return gate.confine(self.problem, x)
@@ -119,7 +131,7 @@ class Search(Control):
     def anchor(self, kind: str) -> Array:
         """What a multiplicative step is measured from: 0, or for "box" its point nearest to 0."""
         zero = jnp.zeros_like(self.lower)
-        return self.clip(zero) if kind == "box" else zero
+        return jnp.clip(zero, *self.region) if kind == "box" else zero
 
     def scheduled(self, setting: Any) -> Any:
         """A constant, a `(start, end)` pair taken linearly, or a function of the iteration."""

@@ -12,6 +12,7 @@ import numpy as np
 from jaxswarm.inputs.checks import flag, unknown, whole_number
 from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.problem.traced.code import TracedFunction
+from jaxswarm.problem.traced.trees import TracedTree
 
 Check = Callable[[str, Any], Any]
 
@@ -143,7 +144,7 @@ class Settings:
         for name, traced in self._traced.items():
             value = getattr(self, name)
             if (traced and not (isinstance(value, str) or callable(value))) or isinstance(
-                value, Settings | TracedFunction
+                value, Settings | TracedFunction | TracedTree
             ):
                 leaves.append(value)
             else:
@@ -161,6 +162,14 @@ class Settings:
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
         return changed
+
+    def _with_numbers(self, convert: Callable[[Any], Any]) -> Self:
+        """Traced code keeps its own types."""
+
+        def is_code(node: Any) -> bool:
+            return isinstance(node, TracedTree)
+
+        return jax.tree.map(lambda n: n if is_code(n) else convert(n), self, is_leaf=is_code)
 
     def _with_schedules_traced(self) -> Self:
         """A copy whose schedules keep what they read now, and compare by their code."""
@@ -181,7 +190,7 @@ class Settings:
         return not type(self).__module__.startswith("jaxswarm.") or any(
             v.has_foreign_code()
             if isinstance(v, Settings)
-            else (callable(v) and not isinstance(v, TracedFunction))
+            else (callable(v) and not isinstance(v, TracedFunction | TracedTree))
             for v in values
         )
 

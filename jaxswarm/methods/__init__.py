@@ -7,6 +7,8 @@ from jaxswarm.kit import Method
 from jaxswarm.methods.defaults.auto import Auto
 from jaxswarm.methods.defaults.for_fits import AutoFit
 from jaxswarm.methods.defaults.for_fronts import Frontier
+from jaxswarm.methods.distributions.openes import OpenES
+from jaxswarm.methods.distributions.snes import SNES
 from jaxswarm.methods.evolution.cmaes import CMAES
 from jaxswarm.methods.evolution.de import DE
 from jaxswarm.methods.evolution.ga import GA
@@ -49,6 +51,8 @@ METHODS: dict[str, type[Method]] = {
     "cmaes": CMAES,
     "lshade": LSHADE,
     "lsrtde": LSRTDE,
+    "openes": OpenES,
+    "snes": SNES,
     "auto": Auto,
 }
 
@@ -75,6 +79,8 @@ TITLES = {
     "cmaes": "covariance matrix adaptation evolution strategy",
     "lshade": "adaptive differential evolution with a shrinking population",
     "lsrtde": "differential evolution that follows its rate of success",
+    "openes": "OpenAI's evolution strategy",
+    "snes": "separable natural evolution strategy",
     "auto": "the default portfolio",
 }
 ALIASES = {
@@ -90,6 +96,7 @@ ALIASES = {
     "gravity": "gsa",
     "cma": "cmaes",
     "cma_es": "cmaes",
+    "open_es": "openes",
     "l_shade": "lshade",
     "l_srtde": "lsrtde",
 }

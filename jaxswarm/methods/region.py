@@ -29,13 +29,13 @@ class Zoom(NamedTuple):
 
 def anchor(search: Search) -> Array:
     """The point from which sizes are measured: 0, or a limit that is near to it or beyond it."""
-    near = search.width / 10
-    return jnp.select([search.lower > -near, search.upper < near], [search.lower, search.upper], 0)
+    near, (lower, upper) = search.width / 10, search.region
+    return jnp.select([lower > -near, upper < near], [lower, upper], 0)
 
 
 def may_be_loose(search: Search) -> Any:
     layout = search.problem.encoding.layout
-    return layout.continuous & ~layout.log
+    return layout.continuous & ~layout.log & (not layout.is_around)
 
 
 def is_tiny(search: Search, x: Array) -> Array:
@@ -44,11 +44,11 @@ def is_tiny(search: Search, x: Array) -> Array:
     return may_be_loose(search) & (shares < _SMALL) & (shares > FINEST)
 
 
-def _home(search: Search) -> tuple[Array, Array]:
+def _usual(search: Search) -> tuple[Array, Array]:
     """The box, with each open variable cut down to the size of the caller's starts."""
     encoding, starts = search.problem.encoding, search.algorithm.starts
-    if starts is None or not encoding.layout.is_open:
-        return search.lower, search.upper
+    if starts is None or not encoding.layout.is_open or encoding.home is not None:
+        return search.region
     least, most = jnp.min(starts, axis=0), jnp.max(starts, axis=0)
     size = jnp.maximum(-least, most)  # position 0 is the value 0, whose other side is as likely
     log, is_open = encoding.layout.log, jnp.isinf(encoding.most - encoding.least)
@@ -60,13 +60,13 @@ def _home(search: Search) -> tuple[Array, Array]:
 
 
 def _within(search: Search, reach: Any) -> tuple[Array, Array]:
-    lower, upper = _home(search)
+    lower, upper = _usual(search)
     return jnp.maximum(lower, anchor(search) - reach), jnp.minimum(upper, anchor(search) + reach)
 
 
 def full_span(search: Search) -> Array:
     """The width of the box, or of its part around the starts."""
-    lower, upper = _home(search)
+    lower, upper = _usual(search)
     return upper - lower
 
 
@@ -108,8 +108,8 @@ def _slope(search: Search) -> Array:
 
 def sample(search: Search, shape: Shape, far: bool = True) -> Array:
     """Uniform positions. Along open limits they are near the starts, and if `far` mostly so."""
-    lower, upper = _home(search)
-    if far and search.problem.encoding.layout.is_open:
+    lower, upper = _usual(search)
+    if far and search.problem.encoding.layout.is_open and search.problem.encoding.home is None:
         reach = jnp.maximum(1 - search.draws.uniform((*shape, 1)) / _FAR_SHARE, 0) ** 3
         lower, upper = (
             near + reach * (end - near)

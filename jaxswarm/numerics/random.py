@@ -81,6 +81,11 @@ class Draws:
         """An independent stream."""
         return Draws(self.words(), self.words(), self.dtype)
 
+    def skipping(self, count: Any) -> "Draws":
+        """This stream from its word number `count`, which may be traced."""
+        skipped = self._gamma * jnp.asarray(count).astype(_U32)
+        return Draws(self._seed + skipped, self._gamma, self.dtype)
+
     def spaced(self) -> "Draws":
         """This stream from its start, with draws that do not depend on the earlier ones' sizes."""
         spaced = Draws(self._seed, self._gamma, self.dtype)

@@ -42,7 +42,7 @@ class Landscape:
             raise ValueError("a map needs a box of two variables or more")
         if len(set(pair)) != 2 or not all(0 <= axis < problem.dim for axis in pair):
             raise ValueError(f"coordinates must be two indices below {problem.dim}, not {pair}")
-        lower, upper = np.asarray(problem.encoding.lower), np.asarray(problem.encoding.upper)
+        lower, upper = map(np.asarray, problem.encoding.region)
         if through is None:
             known = benchmark.minimizers
             through = (lower + upper) / 2 if known is None else positions_of(problem, known)[0]

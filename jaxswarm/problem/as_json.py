@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.problem.around import Around
 from jaxswarm.problem.spaces import Box, Permutation
 
 
@@ -17,7 +18,11 @@ def space_as_json(space: Box | Permutation) -> dict[str, Any] | None:
         tree = _shape_of(space.lower)
     except TypeError:
         return None
-    lower, upper = ([repr(float(limit)) for limit in row] for row in space._flat_limits())
+    lower, upper = map(_spelt, space._flat_limits())
+    if isinstance(space, Around):
+        limits = {"lower": lower, "upper": upper} if layout.has_walls else {}
+        start, step = map(_spelt, space._home())
+        return {"tree": tree, "around": {"start": start, "step": step, **limits}}
     masks = {"integer": layout.integer.tolist(), "log": layout.log.tolist()}
     masks["categorical"] = layout.categorical.tolist()
     return {"tree": tree, "lower": lower, "upper": upper, **masks}
@@ -29,10 +34,17 @@ def space_from(stored: dict[str, Any] | None) -> Box | Permutation:
     if "permutation" in stored:
         return Permutation(stored["permutation"])
     layout = Box(_zeros_of(stored["tree"]), 1)._layout
+    if "around" in stored:
+        given = stored["around"].items()
+        return Around(**{name: layout.unflatten(np.array(row, float)) for name, row in given})
     lower, upper = (layout.unflatten(np.array(stored[end], float)) for end in ("lower", "upper"))
     integer, log = (layout.unflatten(np.array(stored[mask])) for mask in ("integer", "log"))
     labels = layout.unflatten(np.array(stored["categorical"])) if "categorical" in stored else None
     return Box(lower, upper, integer=integer, log=log, categorical=labels)
+
+
+def _spelt(row: Any) -> list[str]:
+    return [repr(float(number)) for number in row]
 
 
 def _shape_of(node: Any) -> Any:

@@ -15,6 +15,8 @@ from jaxswarm.numerics import ranking
 from jaxswarm.numerics.arrays import cast, default_int, is_traced, namespace
 
 _REACH = 1e12  # how many times farther out than its start an open variable can go
+STEPS_ACROSS = 5  # a home
+_OPEN_STEP = 0.25  # along an open limit; about that share of the start's size
 
 
 def is_number_list(node: Any) -> bool:
@@ -43,6 +45,8 @@ class Layout:
     holds_orderings: bool = False  # whether a permutation's positions are the orderings themselves
     is_open: bool = False  # whether any limit is infinite
     categorical_bytes: bytes = b""  # empty where there is no such variable
+    is_around: bool = False  # whether the space has a start and a step of its own
+    has_walls: bool = True  # False for such a space without limits
 
     @property
     def dim(self) -> int:
@@ -134,6 +138,13 @@ class OpenScale(NamedTuple):
         return xp.where(mask, xp.arcsinh((values - anchor) / scale), values)
 
 
+class Home(NamedTuple):
+    """Where searches begin, in a space that is far too wide to be sampled. It is a position."""
+
+    start: Array
+    step: Array
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Encoding:
@@ -150,6 +161,7 @@ class Encoding:
     open_scale: OpenScale | None
     unit: Array | None  # powers of two that keep sums of huge coordinates finite
     layout: Layout = field(metadata={"static": True})
+    home: Home | None = None
 
     @classmethod
     def of(cls, least: Any, most: Any, layout: Layout) -> "Encoding":
@@ -167,6 +179,39 @@ class Encoding:
                 unit = np.where(huge, 2.0**20, 1).astype(least.dtype)
                 lower, upper = lower / unit, upper / unit
         return cls(lower, upper, least, most, None, unit, layout)
+
+    @classmethod
+    def at(cls, home: Home, least: Any, most: Any, layout: Layout) -> "Encoding":
+        """The user's own values, with walls so far out that only a failed search meets them."""
+        xp, largest = namespace((home, least, most)), np.finfo(least.dtype).max * 2.0**-20
+        reach = xp.minimum(home.step, largest / _REACH) * least.dtype.type(_REACH)
+        lower, upper = xp.maximum(least, home.start - reach), xp.minimum(most, home.start + reach)
+        return cls(lower, upper, least, most, None, None, layout, home)
+
+    @property
+    def width(self) -> Array:
+        """Of the *region*, in which first points are drawn: the box, or its part at the home."""
+        whole = self.upper - self.lower
+        if self.home is None:
+            return whole
+        return namespace(self).minimum(STEPS_ACROSS * self.home.step, whole)
+
+    @property
+    def region(self) -> tuple[Array, Array]:
+        if self.home is None:
+            return self.lower, self.upper
+        xp, width = namespace(self), self.width
+        corner = xp.maximum(xp.minimum(self.home.start - width / 2, self.upper - width), self.lower)
+        return corner, xp.minimum(corner + width, self.upper)
+
+    def at_home(self, start: Any) -> "Encoding":
+        """With a home at this position, along the open limits."""
+        if not self.layout.is_open:
+            return self
+        xp = namespace((self, start))
+        step = xp.where(self.layout.integer, 1, _OPEN_STEP).astype(start.dtype)
+        step = xp.where(xp.isfinite(self.most - self.least), self.upper - self.lower, step)
+        return dataclasses.replace(self, home=Home(start, step))
 
     def of_orderings(self) -> "Encoding":
         """For a permutation whose positions are orderings already, and need no sorting."""
@@ -190,6 +235,26 @@ class Encoding:
                 f"and {self.most[index]:g}: both must be finite, unless x0 says where to start"
             )
 
+    def check_starts(self, values: np.ndarray) -> None:
+        layout = self.layout
+        if layout.permutation:
+            if np.any(np.sort(values) != np.arange(layout.dim)):
+                raise ValueError(f"x0 must be a permutation of range({layout.dim})")
+            return
+        # The limits were rounded inwards; a start on a limit as given is still inside.
+        slack = np.finfo(self.lower.dtype).eps * np.abs(values) * 2
+        inside = (values + slack >= self.least) & (values - slack <= self.most)
+        for faulty, problem in (
+            (~(inside & np.isfinite(values)), "is outside the box"),
+            (layout.integer & (values != np.round(values)), "must be an integer"),
+        ):
+            for row, index in np.argwhere(faulty)[:1]:
+                limits = f"[{self.least[index]:g}, {self.most[index]:g}]"
+                raise ValueError(
+                    f"x0 {problem}: {layout.name(index)} is {values[row, index]:g}, "
+                    f"with limits {limits}"
+                )
+
     def around(self, starts: Any) -> "Encoding":
         """With finite search coordinates for the open limits, fitted to `(n, dim)` values."""
         if not self.layout.is_open:
@@ -209,13 +274,16 @@ class Encoding:
 
     def ran_off(self, position: Array) -> Array:
         """Whether a position is as far out along an open limit as the search can go."""
+        if not (self.layout.is_open or self.layout.is_around):
+            return jnp.asarray(False)
         low = (position <= self.lower) & (self.least == -jnp.inf)
         return jnp.any(low | ((position >= self.upper) & (self.most == jnp.inf)))
 
     @property
     def valid(self) -> Array:
         """Traced limits cannot be checked before the run, so this goes into its status."""
-        return jnp.all(jnp.isfinite(self.upper - self.lower) & (self.least <= self.most))
+        valid = jnp.isfinite(self.upper - self.lower) & (self.least <= self.most)
+        return jnp.all(valid & (self.lower <= self.upper) if self.layout.is_around else valid)
 
     def values(self, position: Array) -> Array:
         """The user's values, flat, for positions inside the box."""

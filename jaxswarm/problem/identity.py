@@ -32,6 +32,7 @@ def identity(problem: Problem) -> dict[str, Any]:
     encoding, layout = problem.encoding, problem.encoding.layout
     masks: Any = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
     masks += (layout.categorical_bytes,) * bool(layout.categorical_bytes)
+    masks += (tuple(encoding.home),) if layout.is_around else ()  # type: ignore[arg-type]
     functions = [problem.objective, problem.inequality, problem.equality]
     codes = [f.digest() if isinstance(f, TracedFunction) else f and "host" for f in functions]
     found = {
@@ -43,7 +44,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         "probes": [f and _probe(problem, f) for f in functions],
     }
     if problem.noisy:
-        found["noisy"] = True
+        found["noisy"] = "shared" if problem.shares_noise else True
     if problem.guard is not None:
         found["guard"] = _probe(problem, problem.guard)
     if problem.host_calls:
@@ -55,7 +56,10 @@ def _probe(problem: Problem, function: Any) -> list[float]:
     if not isinstance(function, TracedFunction) or function.has_effects:
         return []
     shares = np.sqrt(np.arange(2, 2 + 4 * problem.dim) + 0.3).reshape(4, -1) * 97 % 1
-    lower, upper = problem.encoding.lower, problem.encoding.upper
+    encoding = problem.encoding
+    lower, upper = (
+        encoding.region if encoding.layout.is_around else (encoding.lower, encoding.upper)
+    )
     positions = (lower + shares * (upper - lower)).astype(problem.dtype)
     noise = [np.zeros((4, 2), np.uint32)] * (problem.noisy and function is problem.objective)
     values = np.asarray(values_at(problem.encoding, function, positions, *noise), float)

@@ -9,11 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jax.sharding import Mesh
 
-from jaxswarm.inputs.checks import flag
+from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.numerics.arrays import cast, is_traced
-from jaxswarm.problem import data
+from jaxswarm.problem import data, mapping
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.evaluator import Evaluator
@@ -27,7 +28,11 @@ from jaxswarm.problem.traced.tracing import trace
 EQUALITY_TOLERANCE = 1e-4
 _MOST_AT_ONCE = 2**24  # numbers in the Jacobians that are computed together
 _LONG_CODE = 1500  # operations
+LARGE = 100  # variables; in more, only a search that goes step by step gets anywhere
 ROLES = ("objective", "inequality", "equality", "guard")
+_PARTS = ("encoding", *ROLES, "equality_tolerance")
+_STATIC = ("maximize", "noisy", "shares_noise", "gradients", "batch_size", "mesh", "stays_near")
+_STATIC += ("detached", "exact_equalities", "remembers")  # type: ignore[assignment]
 
 
 @jax.tree_util.register_dataclass
@@ -63,6 +68,16 @@ class Problem:
     equality_tolerance: Any
     maximize: bool
     noisy: bool
+    #: Whether all points of an iteration get the same key.
+    shares_noise: bool = False
+    #: False where they are known to be of no use.
+    gradients: bool = True
+    #: The most points that one device evaluates at once.
+    batch_size: int | None = None
+    #: The devices that share the points of each batch.
+    mesh: Mesh | None = None
+    #: Whether first points keep near the start along open limits, whatever the problem is.
+    stays_near: bool = False
     #: Whether the engine runs the search from Python and answers its requests itself.
     detached: bool = False
     #: Whether a point that meets the equalities to rounding ranks before one within the tolerance.
@@ -81,11 +96,21 @@ class Problem:
         equality: Callable[..., Any] | None = None,
         equality_tolerance: float = EQUALITY_TOLERANCE,
         constraints: Any = (),
-        noisy: bool = False,
+        noisy: bool | str = False,
+        gradients: bool = True,
+        batch_size: int | None = None,
         _evaluator: Evaluator | None = None,
     ) -> None:
         space = as_space(space)
-        self.maximize, self.noisy = flag("maximize", maximize), flag("noisy", noisy)
+        self.maximize, self.gradients = flag("maximize", maximize), flag("gradients", gradients)
+        self.shares_noise = isinstance(noisy, str)
+        if self.shares_noise and noisy != "shared":
+            raise ValueError(f'noisy must be True, False or "shared", not {noisy!r}')
+        if self.shares_noise and isinstance(fun, Host):
+            raise ValueError('a host function gets no key to share; use noisy=True, not "shared"')
+        self.noisy = self.shares_noise or flag("noisy", noisy)
+        if batch_size is not None:
+            self.batch_size = whole_number("batch_size", batch_size, 1)
         if not (isinstance(equality_tolerance, int | float) and equality_tolerance >= 0):
             raise ValueError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
         args = args if type(args) is tuple else (args,)
@@ -99,10 +124,11 @@ class Problem:
                 raise TypeError(f"the {role} must be a function, not {function!r}")
             evaluator = (role == "objective" and _evaluator) or Evaluator()
             if isinstance(function, Host):
+                function = dataclasses.replace(function, batch_size=self.batch_size)
                 return HostFunction.bind(function, role, layout, args, slack, evaluator)
-            return trace(
-                function, role, self.encoding, args, noisy and role == "objective", evaluator
-            )
+            has_key = self.noisy and role == "objective"
+            traced = trace(function, role, self.encoding, args, has_key, evaluator)
+            return traced if gradients or role == "equality" else traced.of_values()
 
         self.objective = prepare(fun, "objective")
         self.inequality = self.equality = self.guard = self.equality_tolerance = None
@@ -114,17 +140,22 @@ class Problem:
             self.equality = prepare(equality, "equality", equality_tolerance)
             self.equality_tolerance = cast(equality_tolerance, self.dtype)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
-        parts = self.encoding, self.objective, self.inequality, self.equality, self.guard
-        flags = self.maximize, self.noisy, self.detached, self.exact_equalities, self.remembers
-        return (*parts, self.equality_tolerance), flags
+    @classmethod
+    def told(cls, space: Any) -> "Problem":
+        """A space without an objective, whose values the caller will supply."""
+        self = object.__new__(cls)
+        vars(self).update(dict.fromkeys(_PARTS), maximize=False, noisy=False)
+        self.encoding = as_space(space)._encoding()
+        self.objective = StandIn(1, False, False, Evaluator())
+        return self
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], ...]:
+        return tuple(tuple(getattr(self, name) for name in names) for names in (_PARTS, _STATIC))
 
     @classmethod
-    def tree_unflatten(cls, flags: tuple[bool, ...], parts: tuple[Any, ...]) -> "Problem":
+    def tree_unflatten(cls, static: tuple[Any, ...], parts: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        self.encoding, self.objective, self.inequality, self.equality = parts[:4]
-        self.guard, self.equality_tolerance = parts[4:]
-        self.maximize, self.noisy, self.detached, self.exact_equalities, self.remembers = flags
+        vars(self).update(zip((*_PARTS, *_STATIC), (*parts, *static), strict=True))
         return self
 
     def replace(self, **changes: Any) -> "Problem":
@@ -157,8 +188,20 @@ class Problem:
         return all(f.differentiable for f in self.functions)
 
     @property
+    def has_no_slope(self) -> bool:
+        """Whether the gradient is known to be useless: the caller says so, or it is always 0."""
+        objective = self.objective
+        return not self.gradients or (
+            isinstance(objective, TracedFunction) and objective.code.is_flat
+        )
+
+    @property
     def on_host(self) -> bool:
         return any(isinstance(f, HostFunction) for f in self.functions)
+
+    @property
+    def is_told(self) -> bool:
+        return isinstance(self.objective, StandIn) and not self.detached
 
     @property
     def codes(self) -> list[Code]:
@@ -275,52 +318,31 @@ class Problem:
 
     def map_active(self, fun: Callable[..., Any], rows: Any, active: Array) -> Any:
         """`fun(problem, row)` for each row. Side effects happen only in the active ones."""
-        if not any(function.has_effects for function in self.functions):
-            at_once = max(_MOST_AT_ONCE // (self.largest_array * self.dim), 1)
-            if not self.evaluator.is_wide or len(active) <= at_once:
-                return jax.vmap(fun, (None, 0))(self, rows)
-            size = max(size for size in range(1, at_once + 1) if len(active) % size == 0)
-            return lax.map(lambda row: fun(self, row), rows, batch_size=size)
-
-        @jax.custom_batching.sequential_vmap
-        def guarded(problem: Problem, row: Any, active: Array) -> Any:
-            def skip(*inputs: Any) -> Any:
-                return jax.tree.map(jnp.zeros_like, jax.eval_shape(fun, *inputs))
-
-            return lax.cond(active, fun, skip, problem, row)
-
-        return jax.vmap(guarded, (None, 0, 0))(self, rows, active)
+        if any(function.has_effects for function in self.functions):
+            return mapping.in_turn(fun, self, rows, active)
+        most = self.batch_size
+        if self.evaluator.is_wide:
+            most = min(
+                most or len(active), max(_MOST_AT_ONCE // (self.largest_array * self.dim), 1)
+            )
+        if self.mesh is None or len(active) == 1:
+            return mapping.in_pieces(fun, most, self, rows)
+        return mapping.over_devices(fun, most, self.mesh, self, rows)
 
     def starting_at(self, x0: Any) -> tuple["Problem", Any]:
         """`(n, dim)` positions for one starting point, a stack of them, or a list of them; and
         the problem with its open limits, if it has any, laid out around them.
         """
+        encoding = self.encoding
         if x0 is None:
-            self.encoding.refuse_open()
-            return self, None
+            encoding.refuse_open()
+            return self, None if encoding.home is None else encoding.home.start[None]
         data.refuse_masked("x0", x0)
-        values = self.encoding.layout.flatten_starts(x0)
-        if not is_traced((values, self.encoding)):
-            self._check_starts(values)
-        problem = self.replace(encoding=self.encoding.around(values))
-        return problem, problem.encoding.encode(values)
-
-    def _check_starts(self, values: np.ndarray) -> None:
-        encoding, layout = self.encoding, self.encoding.layout
-        if layout.permutation:
-            if np.any(np.sort(values) != np.arange(self.dim)):
-                raise ValueError(f"x0 must be a permutation of range({self.dim})")
-            return
-        # The limits were rounded inwards; a start on a limit as given is still inside.
-        slack = np.finfo(self.dtype).eps * np.abs(values) * 2
-        inside = (values + slack >= encoding.least) & (values - slack <= encoding.most)
-        for faulty, problem in (
-            (~(inside & np.isfinite(values)), "is outside the box"),
-            (layout.integer & (values != np.round(values)), "must be an integer"),
-        ):
-            for row, index in np.argwhere(faulty)[:1]:
-                limits = f"[{encoding.least[index]:g}, {encoding.most[index]:g}]"
-                raise ValueError(
-                    f"x0 {problem}: {layout.name(index)} is {values[row, index]:g}, "
-                    f"with limits {limits}"
-                )
+        values = encoding.layout.flatten_starts(x0)
+        if not is_traced((values, encoding)):
+            encoding.check_starts(values)
+        encoding = encoding.around(values)
+        starts = encoding.encode(values)
+        if self.stays_near or self.noisy or self.dim > LARGE:
+            encoding = encoding.at_home(starts[0])
+        return self.replace(encoding=encoding), starts

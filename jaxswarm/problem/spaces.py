@@ -180,8 +180,8 @@ def as_space(space: Any) -> Box | Permutation:
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(
-            "the space must be a js.Box, a js.Permutation, scipy.optimize.Bounds or one "
-            f"(lower, upper) pair per variable, not {space!r}. {_USE_BOX}"
+            "the space must be a js.Box, a js.Around, a js.Permutation, scipy.optimize.Bounds or "
+            f"one (lower, upper) pair per variable, not {space!r}. {_USE_BOX}"
         )
     ambiguous = len(pairs) == 2 and xp is np
     if ambiguous and np.all(pairs[:, 0] == pairs[:, 1]):
@@ -194,14 +194,14 @@ def as_space(space: Any) -> Box | Permutation:
         raise
 
 
-def _numbers(name: str, leaf: Any) -> Any:
+def real_numbers(name: str, leaf: Any) -> Any:
     array = namespace(leaf).asarray(leaf)
     if array.dtype == object and isinstance(leaf, int):
         array = np.asarray(float(leaf))
     if array.dtype == jax.dtypes.bfloat16:  # NumPy does not know it for a number
         array = array.astype(np.float32)
     if array.dtype.kind not in "iuf":
-        raise ValueError(f"the {name} limits must be real numbers, not {leaf!r}")
+        raise ValueError(f"the {name} must be real numbers, not {leaf!r}")
     return array if array.dtype.kind == "f" else array.astype(float)
 
 
@@ -231,7 +231,7 @@ def _pair_limits(lower: Any, upper: Any, shape: Any) -> tuple[Any, list[Any], li
     sizes = () if shape is None else shape if isinstance(shape, tuple | list) else (shape,)
     wanted = tuple(whole_number("each entry of shape", size, 1) for size in sizes)
     for index, (low, high) in enumerate(zip(lowers, uppers, strict=True)):
-        low, high = _numbers("lower", low), _numbers("upper", high)
+        low, high = real_numbers("lower limits", low), real_numbers("upper limits", high)
         try:
             full = wanted or np.broadcast_shapes(low.shape, high.shape)
             lowers[index], uppers[index] = (namespace(a).broadcast_to(a, full) for a in (low, high))

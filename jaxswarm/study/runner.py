@@ -82,7 +82,7 @@ def _launch(tasks: list[Task], mesh: Any) -> Launch:
     job, index = tasks[0].job, np.arange(tasks[0].first_run, tasks[0].runs, dtype=np.int32)
     if mesh == "all" and not worth_sharing(_work(tasks[0]) * len(tasks)):
         mesh = None
-    mesh = as_mesh(mesh, job, len(index) * len(tasks))
+    mesh = as_mesh(mesh, job)
     check_size(job, len(index) * len(tasks), mesh)
 
     def per_lane(part: Any) -> Any:

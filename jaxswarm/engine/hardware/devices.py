@@ -33,7 +33,7 @@ def platform(mesh: Mesh | None = None) -> str:
     return rehearsed() or backend(mesh)
 
 
-def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
+def as_mesh(mesh: Any, job: Job) -> Mesh | None:
     """One axis over the chosen devices, or None where a single local device does the work."""
     if mesh is None:
         return None
@@ -43,8 +43,6 @@ def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
         if under_callers_mesh():
             return None
         devices = jax.devices(backend())
-        if jax.process_count() == 1:
-            devices = devices[:runs]
     else:
         raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
     if job.algorithm.problem.on_host:
@@ -57,6 +55,16 @@ def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
     if under_callers_mesh():
         raise ValueError("pass mesh= outside jax.set_mesh and jax.shard_map, which set their own")
     return Mesh(np.array(devices), (_AXIS,))
+
+
+def laid_out(job: Job, runs: int, mesh: Mesh | None) -> Job:
+    """With fewer runs than devices, every device holds every run and they share its points."""
+    return job.with_problem(mesh=mesh) if mesh is not None and runs < mesh.size else job
+
+
+def of_runs(job: Job, mesh: Mesh | None) -> Mesh | None:
+    """The mesh, if it is the runs that are split over it."""
+    return mesh if job.algorithm.problem.mesh is None else None
 
 
 def suits_threads(job: Job) -> bool:

@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.job import Job
 from jaxswarm.inputs.capacity import SURELY_FITS, host_memory, too_large
+from jaxswarm.numerics.arrays import ceil_divide
 
 ADVICE = "ask for fewer runs, a smaller population or less history"
 _COPIES = 4  # of a population: the parents, the children and the numbers that make them
@@ -32,13 +33,35 @@ def check_size(job: Job, runs: int, mesh: Mesh | None) -> None:
         raise too_large(f"the state of {runs:,} runs", needed, limit, ADVICE)
 
 
+def shares(job: Job, mesh: Mesh | None) -> int:
+    """The devices that the runs are split over."""
+    return 1 if (split := devices.of_runs(job, mesh)) is None else split.size
+
+
+def at_once(job: Job) -> int:
+    """The points of one run that a device evaluates together."""
+    problem = job.algorithm.problem
+    points = ceil_divide(job.needs.points, 1 if problem.mesh is None else problem.mesh.size)
+    return min(points, problem.batch_size or points)
+
+
+def in_pieces(job: Job, mesh: Mesh | None) -> Job:
+    """With a batch size, if the objective's arrays for one population would not fit."""
+    problem = job.algorithm.problem
+    each = _COPIES * problem.largest_step * problem.dtype.itemsize
+    if problem.batch_size is not None or problem.on_host or at_once(job) * each < SURELY_FITS:
+        return job
+    fitting = max(devices.memory_limit(mesh) // each, 1)
+    return job if fitting >= at_once(job) else job.with_problem(batch_size=fitting)
+
+
 def most_runs(job: Job, runs: int, mesh: Mesh | None) -> int:
     """So many are worth compiling together. A TPU refuses more, and a GPU allocates for them."""
-    problem, shares = job.algorithm.problem, 1 if mesh is None else mesh.size
-    numbers = job.needs.points * max(_COPIES * problem.dim, problem.largest_step)
+    problem = job.algorithm.problem
+    numbers = max(job.needs.points * _COPIES * problem.dim, at_once(job) * problem.largest_step)
     if runs * (each := numbers * problem.dtype.itemsize) < SURELY_FITS:
         return runs
-    return min(max(devices.memory_limit(mesh) // each, 1) * shares, runs)
+    return min(max(devices.memory_limit(mesh) // each, 1) * shares(job, mesh), runs)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

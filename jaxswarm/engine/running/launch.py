@@ -67,6 +67,7 @@ class Launch:
         self._runners: dict[int, Runner] = {}
         self._halt: Status | None = None
         self.compile_seconds = 0.0
+        self._job = memory.in_pieces(self._job, self._mesh)
         self._split(memory.most_runs(self._job, way.runs_at_once, self._mesh))
 
     def _program(self, lanes: Lanes) -> tuple[Program, list[Any]]:
@@ -84,24 +85,33 @@ class Launch:
             self._fresh = self._prepared[0].start_compiling(self._prepared[1])
 
     def wait_until_compiled(self) -> None:
-        """Also shrinks the chunk of runs until it fits, by the compiler's own account."""
-        shares = 1 if self._mesh is None else self._mesh.size
+        """Also shrinks the chunk of runs, and then the batch of points, until the compiler says
+        that they fit.
+        """
         while True:
             try:
                 needed, seconds = self._prepared[0].wait()
             except jax.errors.JaxRuntimeError as error:
-                if self._chunk <= shares or not memory.is_out_of_memory(error):
+                if not (memory.is_out_of_memory(error) and self._shrink(1 / 4)):
                     raise
-                self._split(max(self._chunk // 4, shares))
                 continue
             self.compile_seconds += seconds * self._fresh
             self._fresh = False
             if needed < SURELY_FITS or needed <= (limit := devices.memory_limit(self._mesh)):
                 self._needed = needed
                 return
-            if self._chunk <= shares:
+            if not self._shrink(0.9 * limit / needed):
                 raise too_large("one run", needed, limit, memory.ADVICE)
-            self._split(max(int(0.9 * self._chunk * limit / needed), shares))
+
+    def _shrink(self, share: float) -> bool:
+        """False if nothing is left to shrink."""
+        least = memory.shares(self._job, self._mesh)
+        if self._chunk <= least:
+            if (points := memory.at_once(self._job)) == 1:
+                return False
+            self._job = self._job.with_problem(batch_size=max(int(points * min(share, 0.5)), 1))
+        self._split(max(int(self._chunk * share), min(least, self._chunk)))
+        return True
 
     @memory.as_memory_error()
     def run(self) -> Finished:
@@ -280,12 +290,15 @@ def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> 
         len(lanes),
         cores() if side_by_side else 1,
         has_mesh=mesh is not None,
+        shares_points=problem.mesh is not None,
         spans_hosts=devices.spans_hosts(mesh),
         on_host=problem.on_host,
         has_visible_calls=problem.has_visible_calls,
         is_long=problem.is_long,
         is_regular=cost.least == cost.most and not job.polish,
-        has_spread_data=lanes.instance is not None or devices.is_sharded(job),
+        has_spread_data=lanes.instance is not None
+        or devices.is_sharded(job)
+        or problem.shares_noise,
         has_callback=given.callback is not None,
         has_file_or_clock=given.checkpoint is not None or given.deadline is not None,
     )

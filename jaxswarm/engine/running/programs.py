@@ -5,6 +5,7 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
+from jaxswarm.engine.hardware.devices import of_runs
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.running import room
@@ -26,7 +27,7 @@ def program_for(
     )
     iterations = int(job.algorithm.planned_iterations) if form is Form.WHOLE else None
     context: Any = shapes, local_settings(), rehearsed()
-    program = _cached(form, context, structure, mesh, iterations, block)
+    program = _cached(form, context, structure, of_runs(job, mesh), iterations, block)
     program.structure = structure  # what is still to be traced must call this job's own functions
     return program, jax.device_put(inputs) if form is Form.STEPWISE else inputs
 

@@ -25,12 +25,13 @@ class Situation(NamedTuple):
     runs: int = 1
     cores: int = 1  # that may each run a program of this job
     has_mesh: bool = False
+    shares_points: bool = False  # whether the mesh splits each run's points, and not the runs
     spans_hosts: bool = False
     on_host: bool = False
     has_visible_calls: bool = False
     is_long: bool = False  # whether the objective takes seconds to compile
     is_regular: bool = True  # whether every iteration has the same course
-    has_spread_data: bool = False  # over devices, or one objective for each run
+    has_spread_data: bool = False  # over devices, or an objective or a key for each run
     has_callback: bool = False
     has_file_or_clock: bool = False
 
@@ -50,6 +51,8 @@ def choose(given: Situation) -> Way:
         return Way(Form.WHOLE, runs, uses_mesh=True)
     if given.on_host:  # a batched function gains from wide batches, so its runs stay together
         return Way(Form.STEPWISE, runs)
+    if given.shares_points:
+        return Way(Form.SEGMENTS, 1 if needs.diverges else runs, 1, True, iterations)
     can_step = not (given.has_spread_data or needs.light_rounds)
     threads = given.cores if on_cpu and not (given.has_visible_calls or given.has_callback) else 1
     if needs.diverges:

@@ -26,8 +26,10 @@ class Assessment:
         with full_precision():  # a custom derivative rule is traced only now
             moved = problem.map_active(repair, rows, active) if self.repairs else None
             rows = rows if moved is None else moved
+            # What is drawn from a key that all points share is then drawn once.
+            own, shared = ((), [n[0] for n in noise]) if problem.shares_noise else (noise, [])
             value, violation, found = problem.map_active(
-                lambda problem, point: self.reading.at(problem, *point), (rows, *noise), active
+                lambda problem, row: self.reading.at(problem, *row, *shared), (rows, *own), active
             )
             if problem.exact_equalities and can_repair(problem):
                 loose = (violation == 0) & ~problem.map_active(is_on_surface, rows, active)

@@ -49,7 +49,7 @@ def _least_step(jacobian: Array, residual: Array) -> Array:
 def repair(problem: Problem, position: Array) -> Array:
     """The iterate with the least residual, which is the start if no step helps."""
     lower, upper = problem.encoding.lower, problem.encoding.upper
-    width = upper - lower
+    width = problem.encoding.width
 
     def improve(_: Array, carry: tuple[Array, tuple[Array, Array]]) -> tuple[Array, tuple]:
         x, kept = carry

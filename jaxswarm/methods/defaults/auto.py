@@ -1,10 +1,11 @@
 """The default for one value."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from jaxswarm.kit import Cost
 from jaxswarm.kit.needs import Device
+from jaxswarm.methods.defaults.for_large import AutoLarge, members_for, needs_no_portfolio
 from jaxswarm.methods.descents.differenced import quasi_newton
 from jaxswarm.methods.descents.sqp import SQP
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT, smallest_population
@@ -20,8 +21,9 @@ from jaxswarm.methods.portfolio.strategies.reordering import Reordering
 from jaxswarm.methods.portfolio.strategies.restarts import Restarts
 from jaxswarm.methods.portfolio.strategies.sample import Sample
 from jaxswarm.methods.portfolio.strategies.shrinking import Shrinking
+from jaxswarm.methods.portfolio.strategies.striding import Striding
 from jaxswarm.numerics.arrays import round_up
-from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.problem import LARGE, Problem
 
 _DIFFERENCES_UP_TO = 30  # variables, for an objective whose gradient is slow to compile
 _LEAST_ROUNDS = 512  # that a budget should last, however narrow that makes them
@@ -39,6 +41,8 @@ _WITHOUT = {"descents": 0.18, "coordinates": 0.15, "differential": 0.05, "large"
 # need few evaluations, so in many variables, where restarts of CMA-ES do little, it gets the most.
 _LONG_WITH_GRADIENTS = {"descents": 0.11, "coordinates": 0.02, "large": 0.05, "shrinking": 0.82}
 _LONG_WITHOUT = {"descents": 0.14, "coordinates": 0.12, "large": 0.58, "shrinking": 0.16}
+# Whichever gets further is favoured, which shows whether the gradient is of use.
+_FROM_A_START = {"descents": 0.5, "striding": 0.5}
 
 _QUORUMS = (
     Quorum(("descents",), 8, 1 / 5),
@@ -79,6 +83,9 @@ class Auto(Portfolio):
     @property
     def terminates(self) -> bool:  # type: ignore[override]
         return self._may_stop or self._size > 0
+
+    def suited_to(self, problem: Problem) -> Any:
+        return AutoLarge() if needs_no_portfolio(problem) else self
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         per_variable = 1_000 if problem.on_host else 10_000 if problem.noisy else 80_000
@@ -138,6 +145,7 @@ class Auto(Portfolio):
             return Sizes(round_up(width, workers), 1, 8 * rounds if n > 20 else rounds)
         wanted = self._budget * most // (Device().width * _LEAST_ROUNDS)
         width = round_up(max(min(wanted, most), smallest_population(n)), workers)
+        width = members_for(problem, self._budget) if _is_large_from_a_start(problem) else width
         if problem.differentiable:
             descents = min(self._most_descents(problem) * most // Device().width, wanted // 2)
         elif problem.on_host:  # enough that the differences of all keep every worker busy
@@ -157,6 +165,8 @@ class Auto(Portfolio):
         layout, per_variable = problem.encoding.layout, self._budget / problem.dim
         if layout.permutation or problem.noisy:
             return {"orders" if layout.permutation else "averaging": 1}
+        if _is_large_from_a_start(problem):
+            return _FROM_A_START
         if per_variable >= _SMALL_BUDGET:
             shares = self._ample_shares(
                 problem, per_variable >= _LONG_BUDGET and not self._may_stop
@@ -193,6 +203,7 @@ class Auto(Portfolio):
             "small": lambda: Gaussians(width, width),
             "large": lambda: LargeGaussians(width, n),
             "averaging": lambda: NoisyGaussian(width, n, self._budget),
+            "striding": lambda: Striding(width),
             "sweep": lambda: sweep.Sweep(width, self._size),
             "orders": lambda: Reordering(width),
         }[name]()
@@ -222,7 +233,7 @@ class Auto(Portfolio):
 
     def _quorums(self, problem: Problem, names: tuple[str, ...]) -> tuple[Quorum, ...]:
         held = [q for q in _QUORUMS if {*q.voters, *dict(q.heard)} <= set(names)]
-        if others := tuple(name for name in names if name not in ("descents", "sweep")):
+        if others := tuple(name for name in names if name not in ("descents", "sweep", "striding")):
             held.append(
                 Quorum(others, 12, has_stood=True, heard=tuple((name, 1) for name in others))
             )
@@ -235,6 +246,12 @@ class Auto(Portfolio):
         if problem.constrained:
             return 1024, 16_384, 4096
         return {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096), 65_536, 8192
+
+
+def _is_large_from_a_start(problem: Problem) -> bool:
+    layout = problem.encoding.layout
+    has_start = layout.is_around or layout.is_open
+    return problem.dim > LARGE and has_start and bool(layout.continuous.all())
 
 
 def _suits_sqp(problem: Problem) -> bool:

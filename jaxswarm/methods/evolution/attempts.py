@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search
-from jaxswarm.methods.evolution.gaussian import Gaussian, fold, unfold
+from jaxswarm.methods.evolution.gaussian import Gaussian, fold, fold_once, unfold
 from jaxswarm.numerics.geometry import nonzero
 
 FULL_MATRIX_LIMIT = 100  # variables; above it a search keeps no dense matrix
@@ -26,6 +26,8 @@ class Attempt(NamedTuple):
         cls, search: Search, mean: Array, sigma: Any, multiple: Any, diagonal: bool
     ) -> "Attempt":
         zero, gaussian = jnp.zeros((), search.dtype), Gaussian.round(mean, sigma, diagonal)
+        if search.problem.encoding.home is not None:  # sigma is a share of the region
+            gaussian = gaussian._replace(factor=gaussian.factor * region_in_frame(search))
         return cls(gaussian, multiple + zero, search.unscored(mean), zero, zero, zero)
 
     def positions(self, search: Search, z: Array) -> Array:
@@ -67,9 +69,38 @@ def smallest_population(dim: int) -> int:
     return 4 + int(3 * math.log(dim))
 
 
+def _frame(search: Search) -> tuple[Array, Array]:
+    """The corner and the widths of the box in whose units it works."""
+    if search.problem.encoding.layout.is_around:
+        return search.region[0], search.width
+    return search.lower, search.upper - search.lower
+
+
+def region_in_frame(search: Search) -> Array:
+    whole = _frame(search)[1]
+    return jnp.where(whole > 0, search.width / nonzero(whole), 1)
+
+
+def _walls(search: Search) -> tuple[Array, Array]:
+    corner, width = _frame(search)
+    return (search.lower - corner) / nonzero(width), (search.upper - corner) / nonzero(width)
+
+
 def position(search: Search, unfolded: Array) -> Array:
-    return search.lower + fold(unfolded) * search.width
+    (corner, width), layout = _frame(search), search.problem.encoding.layout
+    if not layout.is_around:
+        return corner + fold(unfolded) * width
+    return corner + (fold_once(unfolded, *_walls(search)) if layout.has_walls else unfolded) * width
 
 
 def unfolded(search: Search, x: Array) -> Array:
-    return unfold((x - search.lower) / nonzero(search.width))
+    corner, width = _frame(search)
+    walls = _walls(search) if search.problem.encoding.layout.is_around else ()
+    return unfold((x - corner) / nonzero(width), *walls)
+
+
+def in_frame(search: Search, shares: Array) -> Array:
+    """A mean for these shares of the region."""
+    if search.problem.encoding.home is None:
+        return shares
+    return unfolded(search, search.region[0] + shares * search.width)

@@ -1,6 +1,6 @@
 """CMA-ES with the active update, bounds and restarts."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +8,12 @@ from jax import Array, lax
 
 from jaxswarm.inputs.checks import flag
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select, setting, size, switch
+from jaxswarm.kit.needs import Needs
 from jaxswarm.methods.evolution.attempts import (
     FULL_MATRIX_LIMIT,
     Attempt,
+    in_frame,
+    position,
     smallest_population,
     unfolded,
 )
@@ -24,12 +27,14 @@ class CMAES(Method):
     """Active CMA-ES (Hansen, arXiv:1604.00772) with IPOP restarts (Auger and Hansen, 2005).
 
     It works in units of the box, which is folded smoothly at its walls so that samples are never
-    clipped. A search restarts at a random point when it stalls.
+    clipped. The first search begins at `x0`, and a search that stalls restarts at a random point.
 
     population: the base λ; by default 4 + 3 ln(dim).
     multiple, growth, most_multiple: λ is first `multiple` times the base, and grows by `growth` at
         each restart, up to `most_multiple` times: by default 64, or less to keep λ within 1024.
+        With `ask` and `tell` it is 1.
     sigma: the first step size as a share of the box; a pair is a range drawn log-uniformly.
+        Around a start the box is five steps wide, so the default is one step.
     active: whether bad samples shrink the covariance.
     diagonal: adapt only the variances, in linear time; by default above 100 variables.
     impatience: also restart when the generation's spread of values is below this share of its
@@ -48,12 +53,16 @@ class CMAES(Method):
     diagonal: bool | None = setting(None, flag)
     impatience: float = number(0.0, 0)
 
+    def prepare(self, problem: Problem) -> Problem:
+        return problem.replace(stays_near=True)
+
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         large = problem.dim > FULL_MATRIX_LIMIT
         population = self.population or smallest_population(problem.dim)
+        most = 1 if problem.is_told else min(max(1024 // population, 1), 64)
         return self._with(
             population=population,
-            most_multiple=self.most_multiple or min(max(1024 // population, 1), 64),
+            most_multiple=self.most_multiple or most,
             diagonal=large if self.diagonal is None else self.diagonal,
         )
 
@@ -66,11 +75,24 @@ class CMAES(Method):
         return self.most_multiple or 1
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(self._block, self._block, self._block * self._blocks)
+        first = 0 if problem.encoding.layout.is_around else self._block
+        return Cost(first, self._block, self._block * self._blocks)
+
+    def needs_for(self, problem: Problem) -> Needs:
+        return Needs(self._block)
+
+    def centre(self, search: Search, memory: Attempt) -> Array:
+        return position(search, memory.gaussian.mean)
 
     def init(self, search: Search) -> tuple[Points, Attempt]:
-        members = search.populate(self._block)
-        return members, self._attempt(search, unfolded(search, members.best().x), self.multiple)
+        start = search.start()
+        if start is not None and search.problem.encoding.layout.is_around:
+            members = start.repeat(self._block)
+        else:
+            members = search.populate(self._block)
+        if start is None or search.seeds is not None:  # a start without a value is of no use
+            start = members.best() if start is None else select(start.scored, start, members.best())
+        return members, self._attempt(search, unfolded(search, start.x), self.multiple)
 
     def _attempt(self, search: Search, mean: Array, multiple: Array | int) -> Attempt:
         sigma = self.sigma
@@ -83,10 +105,13 @@ class CMAES(Method):
         """A generation is blocks of the base size, so that λ can grow without a recompile."""
         old, block = memory.gaussian, self._block
         blocks, family = jnp.round(memory.multiple).astype(jnp.int32), search.draws.split()
-        turns = most_of_any_run(jnp.where(search.exhausted, 1, blocks))
+        turns: Any = 1
+        if self._blocks > 1:
+            turns = most_of_any_run(jnp.where(search.exhausted, 1, blocks))
 
         def normals(index: Array) -> Array:
-            return family.fork(index).normal((block, search.dim))
+            # Without the barrier XLA would draw them again for each use.
+            return lax.optimization_barrier(family.fork(index).normal((block, search.dim)))
 
         def sample(index: Array, carry: tuple) -> tuple:
             shown, record, keys, _ = carry
@@ -107,9 +132,13 @@ class CMAES(Method):
             return select(index < blocks, (sums[0] + mean_z, sums[1] + scatter), sums)
 
         nothing = jnp.zeros_like(old.mean), jnp.zeros_like(old.factor)
-        gaussian = adapt(old, rates, *lax.fori_loop(0, turns, gather, nothing))
+        if self._blocks == 1:
+            sums = recombine(rates, z, population.ranks(), old.diagonal)
+        else:
+            sums = lax.fori_loop(0, turns, gather, nothing)
+        gaussian = adapt(old, rates, *sums)
         attempt = memory.after(gaussian, population, record, size)
-        restart = search.draws.uniform((search.dim,), 0.1, 0.9)
+        restart = in_frame(search, search.draws.uniform((search.dim,), 0.1, 0.9))
         fresh = self._attempt(
             search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple)
         )

@@ -92,8 +92,9 @@ def recombine(rates: Rates, z: Array, rank: Array, diagonal: bool) -> tuple[Arra
     raw = rates.centre - jnp.log(rank.astype(z.dtype) + 1)
     positive = jnp.maximum(raw, 0) * rates.positive_scale
     negative = jnp.minimum(raw, 0) * rates.negative_scale * z.shape[1] / jnp.sum(z**2, axis=1)
-    weighted = (positive + negative)[:, None] * z
-    scatter = jnp.sum(weighted * z, axis=0) if diagonal else matmul(weighted.T, z)
+    if diagonal:
+        return matmul(positive, z), matmul(positive + negative, z**2)
+    scatter = matmul(((positive + negative)[:, None] * z).T, z)
     return jnp.sum(positive[:, None] * z, axis=0), scatter
 
 
@@ -132,11 +133,22 @@ def fold(y: Array) -> Array:
     period = 2 + 4 * _MARGIN
     y = y - period * jnp.floor((y + _MARGIN) / period)
     y = jnp.where(y > 1 + _MARGIN, 2 + 2 * _MARGIN - y, y)
-    low, high = (y + _MARGIN) ** 2 / (4 * _MARGIN), 1 - (1 + _MARGIN - y) ** 2 / (4 * _MARGIN)
-    return jnp.where(y < _MARGIN, low, jnp.where(y > 1 - _MARGIN, high, y))
+    return _bent(y, 0, 1)
 
 
-def unfold(share: Array) -> Array:
-    low = jnp.sqrt(4 * _MARGIN * share) - _MARGIN
-    high = 1 + _MARGIN - jnp.sqrt(4 * _MARGIN * jnp.maximum(1 - share, 0))
-    return jnp.where(share < _MARGIN, low, jnp.where(share > 1 - _MARGIN, high, share))
+def fold_once(y: Array, low: Array, high: Array) -> Array:
+    """The same for walls that are so far apart that one mirror each will do."""
+    y = jnp.where(y < low - _MARGIN, 2 * (low - _MARGIN) - y, y)
+    return _bent(jnp.where(y > high + _MARGIN, 2 * (high + _MARGIN) - y, y), low, high)
+
+
+def _bent(y: Array, low: Any, high: Any) -> Array:
+    lower = low + (y - low + _MARGIN) ** 2 / (4 * _MARGIN)
+    upper = high - (high + _MARGIN - y) ** 2 / (4 * _MARGIN)
+    return jnp.where(y < low + _MARGIN, lower, jnp.where(y > high - _MARGIN, upper, y))
+
+
+def unfold(share: Array, low: Any = 0, high: Any = 1) -> Array:
+    lower = low + jnp.sqrt(4 * _MARGIN * jnp.maximum(share - low, 0)) - _MARGIN
+    upper = high + _MARGIN - jnp.sqrt(4 * _MARGIN * jnp.maximum(high - share, 0))
+    return jnp.where(share < low + _MARGIN, lower, jnp.where(share > high - _MARGIN, upper, share))

@@ -31,10 +31,11 @@ def simulated_binary(search: Search, one: Array, other: Array, chance: Any, inde
 
 def polynomial(search: Search, x: Array, chance: Any, index: Any) -> Array:
     """Each variable mutates with this `chance`, by a step that is short if `index` is large."""
-    x, chance, lower, upper = _in_one_row(search, x, jnp.atleast_2d(chance))
+    given = x, jnp.atleast_2d(chance), search.width[None]
+    x, chance, width, lower, upper = _in_one_row(search, *given)
     mutates, u = search.draws.uniform_pair(x.shape)
-    down, width = u < 0.5, upper - lower
-    room = jnp.where(down, x - lower, upper - x) / nonzero(width)
+    down = u < 0.5
+    room = jnp.minimum(jnp.where(down, x - lower, upper - x) / nonzero(width), 1)
     half = 2 * jnp.minimum(u, 1 - u)
     step = 1 - _power(half + (1 - half) * _power(1 - room, index + 1), 1 / (index + 1))
     mutated = jnp.clip(x + jnp.where(down, -step, step) * width, lower, upper)

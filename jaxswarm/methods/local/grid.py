@@ -95,7 +95,7 @@ class Grid(Method):
         return Cost(least, least, self.block)
 
     def init(self, search: Search) -> tuple[Points, Window]:
-        return self._visit(search, Window(search.lower, search.upper), search.iteration)
+        return self._visit(search, Window(*search.region), search.iteration)
 
     def step(self, search: Search, population: Points, memory: Window) -> tuple[Points, Window]:
         return self._visit(search, memory, search.iteration + 1)

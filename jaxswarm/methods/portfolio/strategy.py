@@ -32,7 +32,7 @@ class Strategy(abc.ABC, Generic[State]):
     def first_points(self, search: Search) -> Points:
         """What a run that opens with this strategy evaluates first, if it has no `x0`."""
         count = round_up(min(2 * search.dim, _MOST_FIRST_POINTS), search.problem.workers)
-        centre, x = (search.lower + search.width / 2)[None], sample(search, (count,), far=False)
+        centre, x = (search.region[0] + search.width / 2)[None], sample(search, (count,), far=False)
         reach = jnp.linspace(0.1, 0.9, count, dtype=x.dtype)[:, None]  # the middle is a good guess
         return search.evaluate(labels.taken_from(search, centre + (x - centre) * reach, x))
 

@@ -57,7 +57,7 @@ class Bees(Method):
         if self.form == "redrawn":
             return scouts, None
         radius = search.shrinking(self.radius)
-        shares = (scouts.x - search.lower[None]) / nonzero(search.width)[None]
+        shares = (scouts.x - search.region[0][None]) / nonzero(search.width)[None]
         near = distances(shares, shares) < self.separation * radius
         crowded = jnp.any(near & scouts[None].beats(scouts[:, None]), axis=1)  # 2
         x = jnp.where(crowded[:, None], search.scatter((self.population,)), scouts.x)
@@ -86,7 +86,7 @@ class Bees(Method):
 
 def _best_apart(search: Search, scouts: Points, count: int, apart: Array) -> Points:
     """The best `count` scouts that are not near a better one of them; then, if too few, others."""
-    shares = (scouts.x - search.lower[None]) / nonzero(search.width)[None]
+    shares = (scouts.x - search.region[0][None]) / nonzero(search.width)[None]
     everyone = indices(len(scouts))
 
     def choose(standing: Array, _: None) -> tuple[Array, Array]:

@@ -141,6 +141,7 @@ class PSS(Method):
         first = jnp.take_along_axis(jumps, jnp.argmax(inside, axis=0)[None], axis=0, mode="clip")
         leader = jnp.where(first == search.clip(first), first, leader[None])
         half = jnp.minimum(leader - search.lower[None], search.upper[None] - leader)
+        half = jnp.minimum(half, search.width[None] / 2)  # walls may be far away
         others = leader + half * search.draws.uniform((self.school_size - 1, search.dim), -1, 1)
         return search.clip(jnp.concatenate([leader, others]))[None]
 

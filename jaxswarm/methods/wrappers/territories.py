@@ -77,7 +77,9 @@ class Territories(Method):
             return jnp.clip(left - (jnp.cumsum(wanted) - wanted), 0, wanted)[index]
 
         def one(index: Array, shares: Array, state: State | None) -> State:
-            lower, upper = (search.clip(search.lower + share * search.width) for share in shares)
+            cuts = search.clip(search.region[0][None] + shares * search.width[None])
+            lower = jnp.where(shares[0] == 0, search.lower, cuts[0])
+            upper = jnp.where(shares[1] == 1, search.upper, cuts[1])
             problem = search.problem.within(lower, upper)
             evaluations = part(budget.evaluations, index)
             flock = Nested(search, self.method, budget.iterations, evaluations, problem).algorithm

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.numerics.arrays import ceil_divide, is_traced
 from jaxswarm.problem import data
 from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.encoding import Layout
@@ -73,7 +73,11 @@ class HostCall:
             if deliver(0, answer, 0.0) or len(places) == 0:
                 return
         if wrapped.batched:
-            places = np.array_split(places, min(workers.count(wrapped.workers), len(places)))
+            calls = max(
+                workers.count(wrapped.workers),
+                ceil_divide(len(places), wrapped.batch_size or len(places)),
+            )
+            places = np.array_split(places, min(calls, len(places)))
 
         def returned(turn: int, output: Any, seconds: float) -> bool | None:
             answer = self._answer_of(rows[places[turn]], output)

@@ -24,6 +24,7 @@ class Host:
     timeout: float | None = None
     skips: bool = False
     guard: Callable[..., Any] | None = None  # cheap inequalities to test before this one
+    batch_size: int | None = None  # the most points in one call, if it is batched
 
     def __call__(self, x: Any, *args: Any) -> Any:
         if is_traced(x):

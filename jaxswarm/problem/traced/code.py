@@ -41,6 +41,7 @@ class _Kind:
     def __init__(self) -> None:
         #: The operations of its gradient, which are none if it has no gradient.
         self.gradient: frozenset[str] | None = None
+        self.is_flat: bool | None = None
         #: Checksums of the data with which it has passed the checks of a first trace.
         self.checked: set[Any] = set()
 
@@ -140,6 +141,20 @@ class Code:
             return primitives_of(jax.make_jaxpr(gradient)(*self._inputs))
         except (TypeError, ValueError, RuntimeError):
             return frozenset()  # a callback, a `while_loop`, integer input: JAX has no one error
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether JAX's gradient is 0 everywhere, as after rounding or an `argmax`."""
+
+        def pulled_back(cotangent: Array, x: Array, *rest: Any) -> Array:
+            return jax.vjp(lambda x: self.run(x, *rest), x)[1](cotangent)[0]
+
+        if self._kind.is_flat is None:
+            self._kind.is_flat = (
+                self.differentiable
+                and Code(fresh_trace(pulled_back, self.output, *self._inputs)[0]).is_constant
+            )
+        return self._kind.is_flat
 
     @property
     def has_forward_mode(self) -> bool:

@@ -101,7 +101,7 @@ def _compare(
     if is_traced((traced, encoding)):
         warn(f"{cause}, so the traced code may be another function. {USE_HOST}")
         return
-    lower, upper = np.asarray(encoding.lower), np.asarray(encoding.upper)
+    lower, upper = map(np.asarray, encoding.region)
     lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2)
     upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2)
     positions = np.random.default_rng(0).uniform(lower, upper, (_COMPARED_POINTS, len(lower)))

@@ -14,7 +14,6 @@ from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.internals import ClosedJaxpr, Literal, opened
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem.encoding import Layout
-from jaxswarm.problem.traced.code import TracedFunction
 
 _DOUBLES, _SINGLES = (np.float64, np.complex128), (np.float32, np.complex64, np.int32, np.uint32)
 
@@ -32,10 +31,14 @@ def trace_in_single(fun: Any, layout: Layout, args: Any) -> list[Any]:
 
 def _literals(jaxpr: Any) -> list[Any]:
     atoms = (atom for step in equations(jaxpr) for atom in step.invars)
-    return [atom.val for atom in atoms if isinstance(atom, Literal) and not atom.aval.weak_type]
+    return [
+        atom.val
+        for atom in atoms
+        if isinstance(atom, Literal) and not getattr(atom.aval, "weak_type", False)
+    ]
 
 
-def has_widened(function: TracedFunction, args: Any) -> bool:
+def has_widened(function: Any, args: Any) -> bool:
     """Whether a double trace is the same function as a single one, with all of its digits.
 
     Random draws differ, and callbacks run in single precision.

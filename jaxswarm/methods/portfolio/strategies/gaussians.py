@@ -7,7 +7,12 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods import labels
-from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT, Attempt, smallest_population
+from jaxswarm.methods.evolution.attempts import (
+    FULL_MATRIX_LIMIT,
+    Attempt,
+    in_frame,
+    smallest_population,
+)
 from jaxswarm.methods.evolution.gaussian import Rates, adapt, recombine
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.strategy import Strategy
@@ -38,7 +43,7 @@ class Gaussians(Strategy[State]):
         wanted = jnp.where(starts < 4, min(20 * search.dim, self.capacity), self.capacity)
         larger = jnp.floor(jnp.maximum(jnp.minimum(wanted, affordable), self.least))
         size = jnp.where(starts % 3 > 0, larger, self.least).astype(search.dtype)
-        mean = search.draws.uniform((search.dim,), 0.2, 0.8)
+        mean = in_frame(search, search.draws.uniform((search.dim,), 0.2, 0.8))
         return self._begun(search, mean, self.sigma, size)._replace(starts=jnp.int32(starts + 1))
 
     def _begun(self, search: Search, mean: Array, sigma: Any, size: Any) -> State:

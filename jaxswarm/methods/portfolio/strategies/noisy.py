@@ -7,7 +7,12 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods import labels
-from jaxswarm.methods.evolution.attempts import position, smallest_population, unfolded
+from jaxswarm.methods.evolution.attempts import (
+    position,
+    region_in_frame,
+    smallest_population,
+    unfolded,
+)
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.strategies.gaussians import Gaussians, State
 from jaxswarm.numerics.arrays import round_up
@@ -50,7 +55,8 @@ class NoisyGaussian(Gaussians):
         twice = tried.scored[0] & tried.scored[1]
         noise = jnp.where(twice, 0.9 * old.noise + 0.1 * differences[0], old.noise)
         after = usual.attempt.gaussian
-        drowned = (jnp.mean(differences[1:]) < _CLEAR * noise) & (jnp.min(after.deviations) < 0.2)
+        narrow = jnp.min(after.deviations / region_in_frame(search)) < 0.2
+        drowned = (jnp.mean(differences[1:]) < _CLEAR * noise) & narrow
         gaussian = after._replace(sigma=after.sigma * jnp.where(drowned, 1.1, 1))
         x, attempt = position(search, after.mean), usual.attempt._replace(gaussian=gaussian)
         x = x if usual.elite is None else labels.taken_from(search, x, usual.elite[0])

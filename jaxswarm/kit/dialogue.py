@@ -1,0 +1,184 @@
+"""Pure ask and tell, with no code in any method.
+
+A phase is traced with a request in place of the objective, and cut there. `ask` runs what comes
+before the cut. `tell` runs all of it again with the same draws, and with the caller's values.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.kit.algorithm import Algorithm
+from jaxswarm.kit.search import Search
+from jaxswarm.kit.state import State
+from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.internals import eval_jaxpr, opened
+from jaxswarm.numerics.jaxprs import equations, part_of
+from jaxswarm.numerics.random import Draws
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.requests import request_p
+
+_ALL_AT_ONCE = 2**30
+
+
+class Question(NamedTuple):
+    words: Array  # from which its points are drawn
+    is_first: Array  # whether it is about the first population
+    is_open: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Conversation(State):
+    #: In the form of `x`: the mean of the method's distribution, or else of its population.
+    mean: Any = None
+    question: Question = None  # type: ignore[assignment]
+
+
+class _Cut:
+    """A phase of the search, which evaluates at most once."""
+
+    def __init__(self, name: str, phase: Any, *inputs: Any) -> None:
+        closed, like = jax.make_jaxpr(phase, return_shape=True)(*inputs)
+        jaxpr, constants = opened(closed)
+        self._jaxpr, self._form = jaxpr, jax.tree.structure(like)
+        self._given = [*jaxpr.constvars, *jaxpr.invars], [*constants, *jax.tree.leaves(inputs)]
+        places = [i for i, step in enumerate(jaxpr.eqns) if step.primitive is request_p]
+        if sum(step.primitive is request_p for step in equations(jaxpr)) != len(places[:1]):
+            raise TypeError(
+                f"{name} has no ask and tell, as with these settings it evaluates more than once "
+                "in a step, or in a loop. Build it on a js.Problem and call step, or use js.Asker"
+            )
+        self._place = places[0] if places else len(jaxpr.eqns)
+        self._answers = [v for i in places for v in jaxpr.eqns[i].outvars]
+        self.count = sum(answer.aval.size for answer in self._answers)
+
+    def rows(self, count: int) -> Array:
+        """The positions that it asks about, with the last repeated up to `count`."""
+        steps, (variables, values) = self._jaxpr.eqns, self._given
+        asked = steps[self._place].invars[:1]
+        (rows,) = eval_jaxpr(
+            part_of(self._jaxpr, variables, asked, steps[: self._place]), (), *values
+        )
+        rows = jnp.broadcast_to(rows, (*self._answers[0].aval.shape, rows.shape[-1]))
+        rows = rows.reshape(self.count, -1)
+        return (
+            rows
+            if count == self.count
+            else jnp.pad(rows, ((0, count - self.count), (0, 0)), "edge")
+        )
+
+    def told(self, values: Array) -> State:
+        jaxpr, (variables, given) = self._jaxpr, self._given
+        steps = jaxpr.eqns[: self._place] + jaxpr.eqns[self._place + 1 :]
+        answers = [values[: self.count].reshape(answer.aval.shape) for answer in self._answers]
+        rest = part_of(jaxpr, [*variables, *self._answers], jaxpr.outvars, steps)
+        return jax.tree.unflatten(self._form, eval_jaxpr(rest, (), *given, *answers))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Dialogue(Algorithm):
+    """Made by `Method.build` from a space. Its budget only paces the method's schedules."""
+
+    @classmethod
+    def on(cls, space: Any, method: Any, iterations: Any, evaluations: Any, x0: Any) -> "Dialogue":
+        problem = Problem.told(space).replace(batch_size=_ALL_AT_ONCE)
+        dialogue: Any = cls.of(method, problem, iterations, evaluations, x0)
+        jax.eval_shape(lambda: dialogue.ask(dialogue.init(0), 0))  # which refuses some methods
+        return dialogue
+
+    def init(self, key: Any) -> Conversation:
+        """A state that has been told nothing."""
+        return _init(self, self._words(key))
+
+    def ask(self, state: Any, key: Any) -> tuple[Any, Conversation]:
+        """The points, in the form of `x` with a leading axis; and the state to `tell`."""
+        return _ask(self, state, self._words(key))
+
+    def tell(self, state: Any, values: Any) -> Conversation:
+        """The state after one value for each point. Less is better, and a failure is NaN."""
+        if not is_traced(state.question) and not state.question.is_open:
+            raise ValueError("tell needs the state that ask has returned, and takes it once")
+        return _tell(self, state, jnp.asarray(values))
+
+    def step(self, state: State, key: Any) -> State:
+        raise TypeError("an algorithm that is built on a space has no objective: use ask and tell")
+
+    def finish(self, state: State, key: Any) -> State:
+        return self.step(state, key)
+
+    def _words(self, key: Any) -> Array:
+        return Draws.from_key(key, self.problem.dtype).words((2,))
+
+    def _draws(self, words: Array) -> Draws:
+        return Draws(words[0], words[1], self.problem.dtype)
+
+    def _first(self, words: Array) -> _Cut:
+        return _Cut(type(self.method).__name__, lambda w: self.begin(self._draws(w)), words)
+
+    def _cuts(self, state: Conversation) -> tuple[_Cut, _Cut]:
+        def advance(old: State, words: Array) -> State:
+            new = self._apply(self.method.step, old, self._draws(words), None)
+            return dataclasses.replace(new, iteration=new.iteration + 1)
+
+        bare = State(state.points, state.memory, state.tally, state.iteration, state.converged)
+        later = _Cut(type(self.method).__name__, advance, bare, state.question.words)
+        if later.count == 0:
+            raise TypeError(f"{type(self.method).__name__} evaluates nothing in a step")
+        return self._first(state.question.words), later
+
+    def _shown(self, state: State, question: Question) -> Conversation:
+        search = Search(self, state.tally, state.iteration, None, self._draws(question.words))
+        if (centre := self.method.centre(search, state.memory)) is None:
+            counts = (state.points.scored | ~jnp.any(state.points.scored))[:, None]
+            total = jnp.sum(counts, dtype=search.dtype)
+            centre = jnp.sum(jnp.where(counts, state.points.x, 0), axis=0) / nonzero(total)
+        mean = self.problem.encoding.decode(search.clip(centre))
+        return Conversation(**vars(self._with_best(state)), mean=mean, question=question)
+
+
+@jax.jit
+def _init(dialogue: Dialogue, words: Array) -> Conversation:
+    first = dialogue._first(words)
+    state = first.told(jnp.full(first.count, jnp.nan, dialogue.problem.dtype))
+    tally = dataclasses.replace(state.tally, evaluations=0 * state.evaluations)
+    question = Question(words, jnp.asarray(first.count > 0), jnp.asarray(False))
+    return dialogue._shown(dataclasses.replace(state, tally=tally), question)
+
+
+@jax.jit
+def _ask(dialogue: Dialogue, state: Conversation, words: Array) -> tuple[Any, Conversation]:
+    old = state.question
+    question = Question(jnp.where(old.is_first, old.words, words), old.is_first, jnp.asarray(True))
+    state = dataclasses.replace(state, question=question)
+    rows = _either(dialogue, state, _Cut.rows)
+    return dialogue.problem.encoding.decode(rows), state
+
+
+@jax.jit
+def _tell(dialogue: Dialogue, state: Conversation, values: Array) -> Conversation:
+    def told(cut: _Cut, count: int) -> State:
+        if values.shape != (count,) or jnp.iscomplexobj(values):
+            raise ValueError(
+                f"{count} points were asked for, so tell needs real values of shape ({count},), "
+                f"not {values.dtype} of shape {values.shape}"
+            )
+        return cut.told(values.astype(dialogue.problem.dtype))
+
+    closed = Question(state.question.words, jnp.asarray(False), jnp.asarray(False))
+    return dialogue._shown(_either(dialogue, state, told), closed)
+
+
+def _either(dialogue: Dialogue, state: Conversation, use: Any) -> Any:
+    """`use(cut, count)` of the phase that is due. Every question has the same count of points."""
+    first, later = dialogue._cuts(state)
+    count = max(first.count, later.count)
+    if first.count == 0:
+        return use(later, count)
+    return lax.cond(state.question.is_first, lambda: use(first, count), lambda: use(later, count))

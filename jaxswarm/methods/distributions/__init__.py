@@ -1,0 +1,1 @@
+"""Evolution strategies for many variables, which keep a distribution and no population."""

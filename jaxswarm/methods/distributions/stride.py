@@ -1,0 +1,99 @@
+"""The default's evolution strategy for many variables.
+
+The ranks of a generation give a direction, as in OpenES. Two of its members test the size of the
+steps. Unlike the paths of CMA-ES, that needs no more generations in more variables. The numbers
+here were chosen on `experiments/problems/searches.py`.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.distributions.base import first_step, moved
+from jaxswarm.methods.distributions.generation import Generation
+from jaxswarm.numerics.geometry import nonzero
+
+_LENGTH = 0.25  # of a move with exact values, in deviations
+_SCALING = 0.2  # how fast each variable learns its own deviation
+_GROWTH = 0.1  # of the deviations' logarithm, for a verdict of 1
+_PATIENCE = 100  # generations without a better member
+_HIDDEN, _ALWAYS_BEST = 0.3, 0.05  # places of the mean among noisy members, from 0 to 1
+_MOST_WIDENING, _MOST_NARROWING = 100, 7  # of the first step, under noise
+
+
+class Stride(NamedTuple):
+    mean: Array
+    deviations: Array
+    way: Array  # of the last move, in units of the deviations
+    verdict: Array  # a running mean of what the two test members have shown
+    record: Points  # its best scores, without a position
+    idle: Array  # generations since then
+
+    @classmethod
+    def at(cls, search: Search, mean: Array) -> "Stride":
+        way, zero = search.draws.normal((search.dim,)), jnp.zeros((), search.dtype)
+        verdict = zero + search.problem.noisy * (_HIDDEN + _ALWAYS_BEST) / 2
+        return cls(mean, first_step(search), way, verdict, search.unscored(mean[:0]), zero)
+
+    @property
+    def has_stalled(self) -> Array:
+        return self.idle > _PATIENCE
+
+    def advanced(self, search: Search, members: int) -> tuple[Points, "Stride"]:
+        return (_under_noise if search.problem.noisy else _with_exact_values)(search, members, self)
+
+
+def _with_exact_values(search: Search, members: int, old: Stride) -> tuple[Points, Stride]:
+    """Each member shows a slope of its own. The test members lie ahead and behind on the line of
+    the last move, which is Hansen's two-point adaptation (arXiv:0805.0231).
+    """
+    probe = old.way * lax.rsqrt(nonzero(jnp.mean(old.way**2)))
+    generation = Generation(search, members, probe=probe)
+    shown = generation.evaluate(old.mean, old.deviations)
+    places, weights = _places_and_weights(generation, members)
+    way = generation.pull(weights)
+
+    verdict = old.verdict + 0.3 * (places[1] - places[0] - old.verdict)
+    spread = generation.spread(weights.at[:2].set(0))
+    on_a_plateau = jnp.sum(places == places[0]) > members // 2
+    growth = _GROWTH * jnp.where(on_a_plateau, 2, verdict)
+    growth += _SCALING / math.sqrt(search.dim) * (spread - jnp.mean(spread))
+    deviations = jnp.minimum(old.deviations * jnp.exp(growth), search.upper - search.lower)
+
+    best, mean = generation.scores.best(), moved(search, old.mean + _LENGTH * old.deviations * way)
+    gained = best.beats(old.record)
+    books = select(gained, best, old.record), jnp.where(gained, 0, old.idle + 1)
+    return shown, Stride(mean, deviations, way, verdict, *books)
+
+
+def _under_noise(search: Search, members: int, old: Stride) -> tuple[Points, Stride]:
+    """The samples must be wide, so mirrored pairs cancel the curvature. The test members are the
+    mean itself, and the samples widen while the noise hides that they are worse than it.
+    """
+    generation = Generation(search, members, mirrored=True, probe=jnp.zeros_like(old.way))
+    shown = generation.evaluate(old.mean, old.deviations)
+    places, weights = _places_and_weights(generation, members)
+    way = (old.way + generation.pull(weights)) / 2
+
+    verdict = old.verdict + 0.15 * (jnp.mean(places[:2]) - old.verdict)
+    narrowing = math.log(_MOST_NARROWING) / jnp.maximum(search.algorithm.planned_iterations, 1)
+    narrowing *= 3 * search.progress**2  # mostly near the end, as wide samples see further
+    is_clear = (verdict < _ALWAYS_BEST) | search.problem.shares_noise
+    growth = _GROWTH * jnp.maximum(verdict - _HIDDEN, 0) - is_clear * narrowing
+    widest = jnp.minimum(_MOST_WIDENING * first_step(search), (search.upper - search.lower) / 3)
+    deviations = jnp.minimum(old.deviations * jnp.exp(growth.astype(search.dtype)), widest)
+
+    # The fewer members for each variable, the more of a move is chance. Moves that shrink to
+    # nothing with the budget average the noise out.
+    length = min(max(1.3 * math.sqrt(members / search.dim), 0.1), 0.6) * (1 - search.progress**2)
+    mean = moved(search, old.mean + length * old.deviations * way)
+    return shown, old._replace(mean=mean, deviations=deviations, way=way, verdict=verdict)
+
+
+def _places_and_weights(generation: Generation, members: int) -> tuple[Array, Array]:
+    """From 0 for the best to 1; and weights with which chance alone gives a way of size 1."""
+    places = generation.ranks() / (members - 1)
+    return places, (0.5 - places) * math.sqrt(12 / members)
