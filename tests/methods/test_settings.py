@@ -93,6 +93,11 @@ CHANGES = {
         | {"archive": "random"},
     ),
     "lsrtde": (js.LSRTDE(), {"population": 20, "final_population": 20, "memory_size": 1}),
+    "openes": (
+        js.OpenES(),
+        {"population": 8, "optimizer": optax.sgd(0.1), "sigma": [0.1, (1, 0.5)]},
+    ),
+    "snes": (js.SNES(), {"population": 12, "sigma": 0.1, "mean_rate": 0.5, "sigma_rate": 0.01}),
     "auto": (js.Auto(), {}),
 }
 CMAES_SHAPE = js.CMAES(), {"active": False, "diagonal": True, "impatience": 1e9}

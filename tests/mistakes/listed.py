@@ -109,6 +109,16 @@ MISTAKES = {
         ("a lost term", "return (1 + jnp.sum", "return (jnp.sum"),
         ("an update that is not symmetric", "jnp.outer(other, one)", "jnp.outer(one, other)"),
     ],
+    ("distributions/openes.py", "openes"): [
+        ("no mirrored pairs", "mirrored=True", "mirrored=False"),
+        ("ranks that are not centred", "(count - 1) - 0.5", "count"),
+        ("the gradient lacks sigma", "slope / nonzero(deviations)", "slope"),
+    ],
+    ("distributions/snes.py", "snes"): [
+        ("other utilities", "members / 2 + 1", "members / 2"),
+        ("utilities that do not sum to 0", " - 1 / members", ""),
+        ("twice the rate", "self.sigma_rate / 2", "self.sigma_rate"),
+    ],
     ("local/multistart.py", "multistart"): [
         ("it never starts anew", "search.iteration == 0", "search.iteration >= 0"),
         ("it ignores x0", "search.iteration == 0", "search.iteration < 0"),
