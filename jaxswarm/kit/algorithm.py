@@ -191,7 +191,16 @@ class Algorithm:
     def first_cost(self) -> int:
         if self.known is not None:
             return max(self.cost.initial - len(self.known), 0)
-        return max(self.cost.initial, 0 if self.starts is None else len(self.starts))
+        skipped = self.starts is None or self._skips_start
+        return max(self.cost.initial, 0 if skipped else len(self.starts))  # type: ignore[arg-type]
+
+    @property
+    def _skips_start(self) -> bool:
+        """One noisy value at the start would decide nothing, and cost compiling the objective."""
+        is_alone = self.starts is not None and len(self.starts) == 1
+        return self.problem.is_told or (
+            self.problem.noisy and self.method.trusts_centre and is_alone
+        )
 
     @property
     def step_limit(self) -> Any:
@@ -245,9 +254,7 @@ class Algorithm:
                 self.problem, tally, *map(jnp.asarray, (self.starts, self.known))
             )
             seeds = seeds.sorted()
-        elif (
-            self.starts is not None and self.problem.evaluator.has_best and not self.problem.is_told
-        ):
+        elif self.starts is not None and self.problem.evaluator.has_best and not self._skips_start:
             starts = jnp.asarray(self.starts)
             limit = allowance if self.prepaid is None else cap(self.evaluations, 0, allowance)
             tally, seeds, _ = gate.evaluate(

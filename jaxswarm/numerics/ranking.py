@@ -67,6 +67,16 @@ def ranks(*keys: Array) -> Array:
     return _count_ahead((*keys, indices(count)), (*keys, indices(count)))
 
 
+def mean_ranks(*keys: Array) -> Array:
+    """Like `ranks`, but equal items share the mean of their places."""
+    count = len(keys[0])
+    if count > PAIRWISE_LIMIT:
+        return (ranks(*keys) + ranks(*(key[::-1] for key in keys))[::-1]).astype(keys[0].dtype) / 2
+    rows, columns = tuple(k[:, None] for k in keys), tuple(k[None] for k in keys)
+    halves = 1 + precedes(rows, columns).astype(jnp.int32) - precedes(columns, rows)
+    return (jnp.sum(halves, axis=0, dtype=jnp.int32) - 1).astype(keys[0].dtype) / 2
+
+
 def ranks_in_row(row: Array, used: Array, *keys: Array) -> Array:
     """One row's `ranks` among the first `used` rows of a table, whose others must rank last."""
     rows, columns = keys[0].shape

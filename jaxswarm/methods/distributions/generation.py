@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxswarm.kit import Points, Search
 from jaxswarm.numerics.arrays import ceil_divide, round_up
 from jaxswarm.numerics.geometry import matmul, nonzero
-from jaxswarm.numerics.ranking import indices
+from jaxswarm.numerics.ranking import indices, mean_ranks
 from jaxswarm.problem.problem import Problem
 
 _MOST_HELD = 2**25  # numbers in the points that one device holds at once, by default
@@ -107,25 +107,24 @@ class Generation:
 
     def ranks(self) -> Array:
         """From 0 for the best. Equals share the mean of their ranks, so a plateau moves nothing."""
-        both = self.scores.ranks() + self.scores[::-1].ranks()[::-1]
-        return both.astype(self._search.dtype) / 2
+        return mean_ranks(*self.scores.keys)
 
     def pull(self, weights: Array) -> Array:
         """The weighted sum of the members' draws."""
-        return self._summed(weights, -1, lambda z: z)
+        return self._summed(weights, -1, matmul)
 
     def spread(self, weights: Array) -> Array:
         """The weighted sum of their squares."""
-        return self._summed(weights, 1, jnp.square)
+        return self._summed(weights, 1, lambda weights, z: matmul(weights, z**2))
 
-    def _summed(self, weights: Array, twin_sign: int, fun: Callable[[Array], Array]) -> Array:
+    def _summed(self, weights: Array, twin_sign: int, weighted: Callable[..., Array]) -> Array:
         weights = jnp.pad(weights * self.is_whole, (0, self._pieces * self._size - self._members))
         if self._twins == 2:
             weights = weights[::2] + twin_sign * weights[1::2]
         weights = weights.reshape(self._pieces, -1)
 
         def part(piece: Any) -> Array:
-            return matmul(weights[piece], fun(self._normals(piece)))
+            return weighted(weights[piece], self._normals(piece))
 
         if self._pieces == 1:
             return part(0)

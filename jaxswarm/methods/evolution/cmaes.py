@@ -118,7 +118,8 @@ class CMAES(Method):
             z, wanted = normals(index), (index < blocks) & ~search.exhausted
             points = search.evaluate(memory.positions(search, z), wanted)
             keys = tuple(k.at[index].set(new) for k, new in zip(keys, points.keys, strict=True))
-            return select(wanted, points, shown), record.improved_by(points.best()), keys, z
+            shown = points if self._blocks == 1 else select(wanted, points, shown)
+            return shown, record.improved_by(points.best()), keys, z
 
         empty = (jnp.full((self._blocks, block), jnp.inf, search.dtype),) * len(population.keys)
         start = population, memory.record, empty, jnp.zeros_like(population.x)
