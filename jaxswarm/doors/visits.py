@@ -1,5 +1,6 @@
 """The gate for points outside any search, such as those at which a front door takes slopes."""
 
+import copy
 import functools
 from typing import Any, NamedTuple
 
@@ -45,6 +46,12 @@ class Visit:
             leaves, structure = jax.tree.flatten(self._detached)
             types = tuple(map(type_of, leaves))
             self._phase = _compiled(structure, types, count, self._asked, local_settings())
+
+    def of(self, problem: Problem) -> "Visit":
+        """Under a transformation, the same for a problem that differs only in its tracers."""
+        other = copy.copy(self)
+        other._problem = problem if is_traced(self._problem) else self._problem
+        return other
 
     def __call__(self, x: Any, most: Any = None, where: Any = None) -> Seen:
         """At `most` so many are evaluated, the first that `where` and the constraints allow."""

@@ -111,9 +111,20 @@ class Result:
         same = np.where(layout.continuous, separation * encoding.width, 0)
         kept: list[int] = []
         for row in range(np.sum(np.abs(funs - float(self.fun)) <= tolerance)):
-            if not np.all(np.abs(positions[kept] - positions[row]) <= same, axis=1).any():
+            if not np.all(encoding.apart(positions[kept], positions[row]) <= same, axis=1).any():
                 kept.append(row)
         return layout.unflatten(values[kept])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The best run in plain Python, for JSON and pandas."""
+        if not self._is_single():
+            raise ValueError("to_dict() needs the result of one solve, outside jit and vmap")
+        return as_plain(self, self._fields())
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("x", "fun", "violation", "standard_error", "aux")
+        }
 
     def _found(self) -> tuple[np.ndarray, np.ndarray]:
         """Every feasible point that a run has kept, flat, and its value; the best first."""
@@ -178,6 +189,30 @@ def spending(result: Any) -> dict[str, str]:
     if result.failures:
         rows["failures"] = f"{result.failures:,}, the first with {result.first_failure}"
     return rows
+
+
+def as_plain(result: Any, fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields that are not None, and those that every kind of result has."""
+    fields = fields | {
+        "status": Status(int(result.status)).name,
+        "success": result.success,
+        "message": result.message,
+        "runs": len(result.runs.status),
+        "evaluations": np.sum(np.asarray(result.runs.evaluations), dtype=np.int64),
+        "failures": result.failures,
+    }
+    return {name: _plain(value) for name, value in fields.items() if value is not None}
+
+
+def _plain(node: Any) -> Any:
+    if hasattr(node, "tolist"):
+        return np.asarray(node).tolist()
+    if type(node) in (list, tuple):
+        return list(map(_plain, node))
+    children = jax.tree.leaves_with_path(node, lambda inner: inner is not node)
+    if node is None or (children and not children[0][0]):
+        return node
+    return {jax.tree_util.keystr(path, simple=True): _plain(child) for path, child in children}
 
 
 def for_caller(tree: Any) -> Any:

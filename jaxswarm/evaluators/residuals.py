@@ -47,7 +47,7 @@ class Residuals(VectorEvaluator):
     @classmethod
     def of(cls, name: Any, scale: Any) -> "Residuals":
         if not isinstance(name, str) or name not in _SHAPES:
-            raise ValueError(unknown("loss", name, _SHAPES))
+            raise ValueError(unknown("loss", name, [*_SHAPES, "likelihood"]))
         if np.shape(scale) != () or not (is_traced(scale) or 0 < float(scale) < math.inf):
             raise ValueError(f"loss_scale must be one number above 0, not {scale!r}")
         return cls(scale if is_traced(scale) else float(scale), name)

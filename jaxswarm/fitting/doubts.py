@@ -23,6 +23,7 @@ class Doubt(enum.Flag):
     NO_EFFECT = enum.auto()
     LOSS_SCALE = enum.auto()
     SLOPES = enum.auto()
+    PROFILE = enum.auto()
 
     @property
     def message(self) -> str:
@@ -42,6 +43,8 @@ _MESSAGES = {
     "loss_scale to about the size of the noise",
     Doubt.SLOPES: "some slopes at the answer could not be measured, so errors are missing. Return "
     "more digits from the function, make it smooth and finite there, or allow more evaluations",
+    Doubt.PROFILE: "a profile could not be followed to its end, which is therefore NaN. Narrow the "
+    "limits, pin a parameter that the others make up for, or allow more evaluations",
 }
 
 
@@ -100,6 +103,7 @@ def _remaining(problem: Problem, x: Any, at: Linearized, found: Errors, loss: Re
     unit = xp.where(found.noise > 0, found.noise, 1)
     pulls = matmul(xp.nan_to_num(at.slopes), loss.weights(at.residuals) * at.residuals / unit)
     room = xp.where(pulls < 0, encoding.most - x, x - encoding.least)
+    room = xp.where(encoding.layout.periodic, np.inf, room)
     blocked = room * lengths(at.slopes) < 0.01 * unit + rounding(x, at, problem.dtype)
     # The slopes of a host's constraint are unknown, and a wall and a constraint share their pull.
     known = ~(xp.any(blocked) & xp.any(at.sides != 0))
@@ -111,7 +115,7 @@ def _is_broadcast(problem: Problem, at: Linearized) -> Any:
     """Whether a square table of residuals is a column of data against a row of the model."""
     xp, arrangement, found = namespace(at), problem.objective.arrangement, np.False_
     start = 0
-    for shape, is_complex in arrangement.leaves if arrangement else ():
+    for shape, is_complex in arrangement.leaves if arrangement and at.terms is None else ():
         size, sides = math.prod(shape), [side for side in shape if side > 1]
         if len(sides) == 2 and sides[0] == sides[1] > 3:
             table = at.residuals[start : start + size].reshape(sides)

@@ -21,6 +21,7 @@ class Linearized(NamedTuple):
     doubts: Any  # an estimate of their errors, if they are differences
     sides: Any  # a row of slopes for each constraint that holds the answer, and 0 for the others
     accuracy: float  # the least relative error of the slopes
+    terms: Any = None  # of a likelihood, for which the residuals only stand in
 
     @property
     def samples(self) -> Any:
@@ -38,6 +39,8 @@ class Errors(NamedTuple):
     is_unsure: Any  # whether an error is infinite because the slopes are poor
     #: It turns slopes of the value into the change of the residuals on the way to the minimum.
     whitening: Any
+    #: Its rows span the changes of the parameters that the data do not see.
+    unseen: Any
 
     @property
     def covariance(self) -> Any:
@@ -70,7 +73,7 @@ def errors_of(at: Linearized, free: Any, loss: Residuals, absolute: bool) -> Err
     has_effect = xp.any(slopes != 0, axis=1)
     is_degenerate = xp.any(lost & has_effect) & (count > xp.sum(free))
     rank = xp.sum(determined)
-    noise = _noise(at, loss, absolute, rank)
+    noise = noise_of(at, loss, absolute, rank)
     if not absolute:
         lost |= free & (count <= xp.round(xp.trace(allowed)))
     spreads = lengths(roots.T)
@@ -85,10 +88,11 @@ def errors_of(at: Linearized, free: Any, loss: Residuals, absolute: bool) -> Err
         is_degenerate,
         is_unsure,
         roots * units[None],
+        (allowed - matmul(axes.T * determined[None], axes)) * (units * lost)[None] * lost[:, None],
     )
 
 
-def _noise(at: Linearized, loss: Residuals, absolute: bool, rank: Any) -> Any:
+def noise_of(at: Linearized, loss: Residuals, absolute: bool, rank: Any) -> Any:
     """The noise with which least squares would scatter as this loss does, by Huber (1981).
 
     For the linear loss, its square is the sum of squares over the degrees of freedom.

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.doors.call import Call
@@ -16,11 +15,16 @@ from jaxswarm.engine.hardware.threads import under
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.checkpoint import Stored
 from jaxswarm.engine.running.launch import attach, with_failures
+from jaxswarm.evaluators.likelihoods import Likelihood
 from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.fitting import gaps
-from jaxswarm.fitting.doubts import Doubt, doubts_of, rounding
-from jaxswarm.fitting.errors import Linearized, errors_of
+from jaxswarm.fitting.assembling import with_errors
+from jaxswarm.fitting.curvatures import Curvatures
+from jaxswarm.fitting.doubts import Doubt
+from jaxswarm.fitting.errors import Linearized
+from jaxswarm.fitting.intervals import Intervals, checked_interval
 from jaxswarm.fitting.narrowing import narrowed
+from jaxswarm.fitting.profiles import Profiles
 from jaxswarm.fitting.report import Fit
 from jaxswarm.fitting.slopes import MOST_ROUNDS, Slopes
 from jaxswarm.inputs.checks import flag, whole_number
@@ -42,6 +46,7 @@ def fit(
     absolute: bool = False,
     *,
     where: Any = None,
+    interval: float | None = None,
     **options: Any,
 ) -> Fit:
     """Find the parameters for which `residuals(x, *args)` are least, with their standard errors.
@@ -54,12 +59,15 @@ def fit(
         space: the parameters' limits, as in `solve`.
         args: further arguments, such as the data.
         loss: "linear" for least squares, or one of SciPy's robust losses, which give less weight
-            to residuals above `loss_scale`: "soft_l1", "huber", "cauchy" or "arctan".
+            to residuals above `loss_scale`: "soft_l1", "huber", "cauchy" or "arctan". With
+            "likelihood" the function returns negative log-likelihoods instead, which are summed.
         loss_scale: the size of a residual that is still no outlier.
         absolute: the residuals are in units of their standard deviations. Otherwise their variance
             is estimated from the fit.
         where: a mask in the residuals' form, which is False for samples that are missing.
-        options: any of `solve`'s, such as `method`, `key`, `x0` or `evaluations`.
+        interval: a probability such as 0.95, for profile intervals in `x_low` and `x_high`.
+        options: any of `solve`'s, such as `key`, `x0` or `evaluations`. `method="lm"` is one local
+            descent from `x0`.
 
     >>> import jax.numpy as jnp
     >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
@@ -73,17 +81,25 @@ def fit(
             raise ValueError(f"a fit minimises residuals that repeat, so it has no {name}=True")
     if options.get("y0") is not None:
         raise ValueError("a fit needs the residuals at each point, so it has no y0")
+    is_likelihood = isinstance(loss, str) and loss == Likelihood.name
+    evaluator = Likelihood() if is_likelihood else Residuals.of(loss, loss_scale)
+    kind, for_profiles = Curvatures if is_likelihood else Slopes, None
     if isinstance(residuals, Host) and options.get("evaluations") is not None:
-        reserve = _reserve(space, options["evaluations"], options.get("checkpoint"))
-        options["evaluations"] -= reserve
-    options["method"] = as_fit_method(options.get("method", "auto"))
+        reserve = _reserve(kind, space, options["evaluations"], options.get("checkpoint"))
+        for_profiles = (options["evaluations"] - reserve) // 2 * (interval is not None)
+        options["evaluations"] -= reserve + for_profiles
+    options["method"] = as_fit_method(options.get("method", "auto"), not is_likelihood)
     given = options_of("fit", args=args, **options)
     function = residuals if where is None else gaps.masked(residuals, where)
-    call = Call(function, space, given, Residuals.of(loss, loss_scale), prefers_double=True)
+    call = Call(function, space, given, evaluator, prefers_double=True)
     with contextlib.closing(call), call.in_precision():
         # The job's encoding has the open limits laid out, and its functions may lack derivatives.
         problem = call.problem.replace(encoding=call.job.algorithm.problem.encoding)
-        slopes = Slopes(problem, call.settings, reserve)
+        _warn_of_one_number(problem)
+        slopes, intervals = kind(problem, call.settings, reserve), None
+        if interval is not None:
+            interval = checked_interval(interval, problem)
+            intervals = Intervals(problem, call.settings, interval, call.is_plain, for_profiles)
         if call.is_plain:
             gaps.refuse_gaps(problem, args, slopes.residuals_at)
             call.job, slopes.calls = call.job.having_paid(slopes.calls), 0
@@ -91,13 +107,15 @@ def fit(
         if call.is_plain and result.status == Status.NO_FINITE_VALUE:
             gaps.refuse_lasting(problem, slopes.residuals_at)
         try:
-            at = slopes.at(problem.encoding.layout.flatten(result.x).astype(problem.dtype))
+            with np.errstate(all="ignore"):
+                result, at, profiles = _examined(problem, result, slopes, intervals, absolute)
         except BaseException as error:
             attach(error, result)
             raise
-        result = _charged(problem, result, slopes.calls) if isinstance(function, Host) else result
+        if isinstance(function, Host):
+            result = _charged(problem, result, slopes.calls + (profiles.calls if profiles else 0))
         with np.errstate(all="ignore"):
-            found, noise = _with_errors(problem, result, at, absolute)
+            found, noise = with_errors(problem, result, at, profiles, absolute, interval)
     if not call.is_plain:
         return found
     if found._doubts:
@@ -105,14 +123,61 @@ def fit(
     return narrowed(found, at, noise) if call.is_widened else call.returned(found)
 
 
-def _reserve(space: Any, budget: Any, checkpoint: Any) -> int:
-    """The host calls that are kept for the errors: one, and rounds of two for each parameter."""
-    each = 2 * int(space._layout.continuous.sum())
-    budget = whole_number(f"evaluations, of which the errors need {1 + each},", budget, 2 + each)
+def _warn_of_one_number(problem: Problem) -> None:
+    form = problem.objective.arrangement
+    if form and form.leaves == (((), False),) and isinstance(problem.evaluator, Residuals):
+        warn(
+            "the function returns a single number, whose square is minimised. If that is a "
+            'negative log-likelihood, pass loss="likelihood"; if it is a sum of squares, return '
+            "the residuals themselves. If you mean one residual, return it in a list."
+        )
+
+
+def _examined(
+    problem: Problem, result: Result, slopes: Slopes, intervals: Intervals | None, absolute: bool
+) -> tuple[Result, Linearized, Profiles | None]:
+    """The result moves to any better minimum that a profile finds."""
+    layout = problem.encoding.layout
+    x = layout.flatten(result.x).astype(problem.dtype)
+    at = slopes.at(x)
+    if intervals is None:
+        return result, at, None
+    xp = namespace((result, at))
+    fun = xp.asarray(result.fun)
+    profiles = intervals.at(x, xp.where(xp.asarray(result.success), fun, np.nan), at, absolute)
+    has_moved = profiles.has_moved
+    if xp is np and not has_moved:
+        return result, at, profiles
+    cycle = problem.encoding.of_values().cycle
+    turns = 0 * x if cycle is None else cycle.wrapped(profiles.x) - profiles.x
+    profiles = profiles._replace(
+        x=profiles.x + turns, places=profiles.places + turns[:, None, None]
+    )
+    x, value = xp.where(has_moved, profiles.x, x), xp.where(has_moved, profiles.value, fun)
+    runs, own = result.runs, has_moved & (xp.asarray(result.runs.fun) == fun)
+    rows = layout.unflatten(xp.where(own[:, None], x[None], layout.flatten(runs.x)))
+    runs = dataclasses.replace(runs, x=rows, fun=xp.where(own, value, xp.asarray(runs.fun)))
+    # The searches agreed on another point.
+    status = xp.where(
+        has_moved & (result.status == Status.CONFIRMED), Status.CONVERGED, result.status
+    )
+    runs = dataclasses.replace(runs, status=xp.where(own, status, xp.asarray(runs.status)))
+    moved = dataclasses.replace(result, x=layout.unflatten(x), fun=value, status=status, runs=runs)
+    slopes.allowance = (
+        slopes.allowance if intervals.spare is None else intervals.spare - profiles.calls
+    )
+    return moved if xp is not np else jax.device_put(moved), slopes.at(x), profiles
+
+
+def _reserve(kind: type[Slopes], space: Any, budget: Any, checkpoint: Any) -> int:
+    """The host calls that are kept for the errors: one, and some rounds of differences."""
+    each = kind.probes(int(space._layout.continuous.sum())) - 1
+    least = 1 + each * kind.least_rounds
+    budget = whole_number(f"evaluations, of which the errors need {least},", budget, least + 1)
     spare = budget // 4
     if checkpoint and os.path.exists(checkpoint):  # its search keeps the budget that it had
         spare = min(spare, budget - 1 - (Stored.read(checkpoint).identity["evaluations"] or 0))
-    return 1 + each * min(max(spare // max(each, 1), 1), MOST_ROUNDS)
+    return max(1 + each * min(spare // max(each, 1), MOST_ROUNDS), least)
 
 
 def _charged(problem: Problem, result: Result, calls: Any) -> Result:
@@ -121,49 +186,3 @@ def _charged(problem: Problem, result: Result, calls: Any) -> Result:
     spent = runs.evaluations + calls * (np.arange(len(runs.fun)) == 0)
     result = dataclasses.replace(result, runs=dataclasses.replace(runs, evaluations=spent))
     return result if is_traced(result) else with_failures(problem, result)
-
-
-def _with_errors(
-    problem: Problem, result: Result, at: Linearized, absolute: bool
-) -> tuple[Fit, Any]:
-    """And the noise."""
-    encoding, layout, loss = problem.encoding, problem.encoding.layout, problem.evaluator
-    xp = namespace((problem, result, at))
-    x = xp.asarray(layout.flatten(result.x))
-    if xp is np:  # double precision loses nothing more
-        at, loss = jax.tree.map(lambda a: np.asarray(a, float)[()], (at, loss))
-        problem = problem.replace(encoding=jax.device_get(encoding))
-    free = layout.continuous & (xp.asarray(encoding.least) < xp.asarray(encoding.most))
-    found, success = errors_of(at, free, loss, absolute), xp.asarray(result.status) >= 0
-    doubts = success * doubts_of(
-        problem, x, at, found, loss, xp.asarray(result.status) == Status.CONFIRMED
-    )
-    # About the 95th percentile of χ², and what rounding leaves of a perfect fit.
-    count = xp.sum(free)
-    slack = found.noise**2 * (count + 2 * xp.sqrt(2 * count) + 1) * (found.freedom > 0)
-    slack += 100 * rounding(x, at, problem.dtype) ** 2 / np.finfo(problem.dtype).eps
-
-    def out(array: Any, dtype: Any = problem.dtype) -> Any:
-        array = xp.asarray(array).astype(dtype)
-        return array if is_traced(array) else jax.device_put(array)
-
-    def doubted(status: Any) -> Any:
-        status = xp.asarray(status)
-        withdrawn = (doubts > 0) & (status == Status.CONFIRMED)
-        return out(xp.where(withdrawn, Status.DOUBTFUL, status), np.int32)
-
-    residuals = xp.asarray(at.residuals).astype(problem.dtype)
-    if arrangement := problem.objective.arrangement:  # a host function may never have been called
-        residuals = arrangement.restored(residuals)
-    runs = dataclasses.replace(result.runs, status=doubted(result.runs.status))
-    fit = Fit(
-        **vars(dataclasses.replace(result, status=doubted(result.status), runs=runs)),
-        x_error=jax.tree.map(out, layout.unflatten(xp.where(success, found.errors, np.nan))),
-        covariance=out(xp.where(success, found.covariance, np.nan)),
-        residuals=residuals if xp is jnp else jax.device_put(residuals),
-        _freedom=out(found.freedom),
-        _slack=out(slack),
-        _doubts=out(doubts, np.int32),
-        _loss=loss.name,
-    )
-    return fit, found.noise

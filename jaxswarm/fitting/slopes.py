@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxswarm.doors.visits import Visit
 from jaxswarm.fitting.errors import Linearized
 from jaxswarm.fitting.steps import Steps
-from jaxswarm.kit.scoring.readings import Jacobian, Outputs
+from jaxswarm.kit.scoring.readings import Jacobian, Outputs, Reading
 from jaxswarm.numerics.arrays import default_int, namespace
 from jaxswarm.numerics.geometry import lengths, matmul
 from jaxswarm.problem.problem import Problem
@@ -27,6 +27,14 @@ class Slopes:
     A host function is called at most `allowance` times for each point's slopes.
     """
 
+    _reading: Reading[Any] = Jacobian(forward=True)
+    least_rounds = 1
+
+    @staticmethod
+    def probes(parameters: int) -> int:
+        """The calls in one round of differences."""
+        return 1 + 2 * parameters
+
     def __init__(self, problem: Problem, settings: Any, allowance: int | None = None) -> None:
         self._on_host = "objective" in problem.host_roles
         self._axes = problem.encoding.layout.continuous
@@ -36,10 +44,11 @@ class Slopes:
         self._problem = problem = problem.replace(encoding=problem.encoding.of_values())
         self._is_exact = not self._on_host and problem.objective.code.has_forward_mode
         self._is_exact &= bool(self._axes.any())
-        self._probes = 1 + 2 * int(self._axes.sum())
-        self._allowance = allowance or MOST_ROUNDS * self._probes
+        self._probes = self.probes(int(self._axes.sum()))
+        self.allowance = allowance or MOST_ROUNDS * self._probes
+        self._settings = settings
         self._by_values = functools.partial(Visit, problem, Outputs(), self._probes, settings)
-        exact = functools.partial(Visit, problem, Jacobian(forward=True), 1, settings)
+        exact = functools.partial(Visit, problem, self._reading, 1, settings)
         self._visit = exact() if self._is_exact else self._by_values()
         #: The calls of a host function so far.
         self.calls: Any = 0
@@ -51,7 +60,7 @@ class Slopes:
         return jax.tree.leaves(found)[0][0] if paid else None
 
     def at(self, x: Any) -> Linearized:
-        sides, equal = _sides(self._in_jax, x)
+        sides, equal = held_by(self._in_jax, x)
         eps = float(np.finfo(x.dtype).eps)
         if self._is_exact:
             residuals, slopes = self._visit(x[None]).found
@@ -90,7 +99,7 @@ class Slopes:
             probes = xp.concatenate([x[None], (x + offsets).reshape(-1, len(x))])
             missing = ~xp.isfinite(here).all()
             wanted = xp.concatenate([missing[None], steps.trial > 0, steps.trial > 0])
-            points, outputs, paid = visit(probes.astype(x.dtype), self._allowance - calls, wanted)
+            points, outputs, paid = visit(probes.astype(x.dtype), self.allowance - calls, wanted)
             here = xp.where(missing, outputs[0], here)
             outputs = xp.where(xp.isfinite(points.value)[:, None], outputs, np.nan)
             moves, changes = (
@@ -102,7 +111,7 @@ class Slopes:
 
         def goes_on(carry: tuple[Steps, Any, Any]) -> Any:
             wanting = np.any(carry[0].trial > 0) or not np.isfinite(carry[1]).all()
-            return wanting and carry[2] < self._allowance
+            return wanting and carry[2] < self.allowance
 
         count = problem.objective.size
         steps = Steps.first(xp, xp.any(ways != 0, axis=1), len(x), count, x.dtype)
@@ -136,7 +145,7 @@ def _directions(xp: Any, sides: Any, equal: np.ndarray) -> tuple[Any, Any]:
     return along * signs[:, None] + inward[None], xp.any(inward != 0)
 
 
-def _sides(problem: Problem, x: Any) -> tuple[Any, np.ndarray]:
+def held_by(problem: Problem, x: Any) -> tuple[Any, np.ndarray]:
     """The slopes of the constraints that JAX can differentiate, and which are equalities."""
     known = [f if f and f.differentiable else None for f in (problem.inequality, problem.equality)]
     equal = np.repeat([False, True], [f.size if f else 0 for f in known])

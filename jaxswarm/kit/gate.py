@@ -48,11 +48,13 @@ def unpaid(problem: Problem) -> Any:
 
 
 def confine(problem: Problem, x: Array) -> Array:
-    """The nearest position in the box. NaN goes to the lower limit."""
+    """The nearest position in the box. NaN goes to the lower limit, and a periodic variable round."""
     lower, upper = (
         jnp.broadcast_to(limit, x.shape)
         for limit in (problem.encoding.lower, problem.encoding.upper)
     )
+    if (cycle := problem.encoding.cycle) is not None:
+        x = jnp.where((x > lower) & (x < upper), x, cycle.wrapped(x))
     x = jnp.where(x > lower, x, lower)
     return jnp.where(x < upper, x, upper)
 

@@ -19,6 +19,7 @@ from jaxswarm.methods.fronts.smpso import SMPSO
 from jaxswarm.methods.local.bfgs import BFGS
 from jaxswarm.methods.local.grid import Grid
 from jaxswarm.methods.local.multistart import Multistart
+from jaxswarm.methods.local.refit import LevenbergMarquardt
 from jaxswarm.methods.swarms.abc import ABC
 from jaxswarm.methods.swarms.abc_annealing import ABCAnnealing
 from jaxswarm.methods.swarms.bat import Bat
@@ -113,6 +114,8 @@ def as_method(method: Any) -> Method:
     if isinstance(method, str):
         if full_name(method) in FRONT_METHODS.keys() - METHODS.keys():
             raise ValueError(f"{method} is for several objectives: use js.pareto")
+        if method.lower() == "lm":
+            raise ValueError("lm needs residuals or a likelihood: use js.fit")
         if full_name(method) not in METHODS:
             raise ValueError(unknown("method", method, METHODS))
         method = METHODS[full_name(method)]
@@ -123,9 +126,11 @@ def as_method(method: Any) -> Method:
     return method
 
 
-def as_fit_method(method: Any) -> Method:
+def as_fit_method(method: Any, has_residuals: bool) -> Method:
+    if isinstance(method, str) and method.lower() == "lm":
+        return LevenbergMarquardt()
     method = as_method(method)
-    return AutoFit() if type(method) is Auto else method
+    return AutoFit() if type(method) is Auto and has_residuals else method
 
 
 def as_front_method(method: Any) -> Method:

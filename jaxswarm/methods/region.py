@@ -35,7 +35,7 @@ def anchor(search: Search) -> Array:
 
 def may_be_loose(search: Search) -> Any:
     layout = search.problem.encoding.layout
-    return layout.continuous & ~layout.log & (not layout.is_around)
+    return layout.continuous & ~layout.log & ~layout.periodic & (not layout.is_around)
 
 
 def is_tiny(search: Search, x: Array) -> Array:
@@ -54,8 +54,8 @@ def _usual(search: Search) -> tuple[Array, Array]:
     log, is_open = encoding.layout.log, jnp.isinf(encoding.most - encoding.least)
     lower, upper = jnp.where(log, least, -size) - _MARGIN, jnp.where(log, most, size) + _MARGIN
     return (
-        jnp.where(is_open, search.clip(lower), search.lower),
-        jnp.where(is_open, search.clip(upper), search.upper),
+        jnp.where(is_open, search.clip(lower), search.region[0]),
+        jnp.where(is_open, search.clip(upper), search.region[1]),
     )
 
 
@@ -113,7 +113,7 @@ def sample(search: Search, shape: Shape, far: bool = True) -> Array:
         reach = jnp.maximum(1 - search.draws.uniform((*shape, 1)) / _FAR_SHARE, 0) ** 3
         lower, upper = (
             near + reach * (end - near)
-            for near, end in ((lower, search.lower), (upper, search.upper))
+            for near, end in zip((lower, upper), search.region, strict=True)
         )
     if search.zoom is not None:
         zoomed = search.draws.uniform((*shape, 1)) < search.zoom.share

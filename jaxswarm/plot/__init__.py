@@ -7,7 +7,7 @@ except ImportError:
 
 from jaxswarm.plot.curves import best_and_mean, convergence
 from jaxswarm.plot.explorer import explore
-from jaxswarm.plot.fits import fit
+from jaxswarm.plot.fits import fit, profiles
 from jaxswarm.plot.fronts import front
 from jaxswarm.plot.maps import animate, population, surface
 from jaxswarm.plot.overview import critical_difference, ecdf, panels
@@ -25,6 +25,7 @@ __all__ = [
     "front",
     "panels",
     "population",
+    "profiles",
     "surface",
     "sweep",
 ]

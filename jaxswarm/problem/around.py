@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxswarm.numerics.arrays import cast, default_float, is_traced, namespace
 from jaxswarm.problem import data
-from jaxswarm.problem.encoding import Encoding, Home, Layout, is_number_list
+from jaxswarm.problem.encoding import Encoding, Home
+from jaxswarm.problem.layout import Layout, is_number_list
 from jaxswarm.problem.spaces import Box, real_numbers
 
 _SPLIT = "Give only the parameters, as from eqx.partition or nnx.split(model, nnx.Param, ...)"

@@ -25,6 +25,7 @@ def space_as_json(space: Box | Permutation) -> dict[str, Any] | None:
         return {"tree": tree, "around": {"start": start, "step": step, **limits}}
     masks = {"integer": layout.integer.tolist(), "log": layout.log.tolist()}
     masks["categorical"] = layout.categorical.tolist()
+    masks |= {"periodic": layout.periodic.tolist()} if layout.periodic_bytes else {}
     return {"tree": tree, "lower": lower, "upper": upper, **masks}
 
 
@@ -38,9 +39,8 @@ def space_from(stored: dict[str, Any] | None) -> Box | Permutation:
         given = stored["around"].items()
         return Around(**{name: layout.unflatten(np.array(row, float)) for name, row in given})
     lower, upper = (layout.unflatten(np.array(stored[end], float)) for end in ("lower", "upper"))
-    integer, log = (layout.unflatten(np.array(stored[mask])) for mask in ("integer", "log"))
-    labels = layout.unflatten(np.array(stored["categorical"])) if "categorical" in stored else None
-    return Box(lower, upper, integer=integer, log=log, categorical=labels)
+    kinds = stored.keys() & {"integer", "log", "categorical", "periodic"}
+    return Box(lower, upper, **{kind: layout.unflatten(np.array(stored[kind])) for kind in kinds})
 
 
 def _spelt(row: Any) -> list[str]:

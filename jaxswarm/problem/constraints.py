@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.numerics.arrays import default_float, default_int, namespace
-from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.returns import check_kind, host_array
 from jaxswarm.problem.traced.swallowing import refusals_met
 

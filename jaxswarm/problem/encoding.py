@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -13,110 +12,11 @@ from jax import Array
 
 from jaxswarm.numerics import ranking
 from jaxswarm.numerics.arrays import cast, default_int, is_traced, namespace
+from jaxswarm.problem.layout import Layout
 
 _REACH = 1e12  # how many times farther out than its start an open variable can go
 STEPS_ACROSS = 5  # a home
 _OPEN_STEP = 0.25  # along an open limit; about that share of the start's size
-
-
-def is_number_list(node: Any) -> bool:
-    """Whether a list or plain tuple spells one array, as `[1, 2]` and `[[1, 2], [3, 4]]` do."""
-
-    def shape(item: Any) -> tuple[int, ...] | None:
-        if type(item) in (list, tuple):
-            inner = {shape(child) for child in item}
-            only = inner.pop() if len(inner) == 1 else None
-            return None if only is None else (len(item), *only)
-        scalar = isinstance(item, int | float) or getattr(item, "shape", None) == ()
-        return () if scalar else None
-
-    return type(node) in (list, tuple) and shape(node) is not None
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What is static about a space. Masks are bytes, one per coordinate, so that they hash fast."""
-
-    structure: Any
-    shapes: tuple[tuple[int, ...], ...]
-    integer_bytes: bytes
-    log_bytes: bytes
-    permutation: bool = False
-    holds_orderings: bool = False  # whether a permutation's positions are the orderings themselves
-    is_open: bool = False  # whether any limit is infinite
-    categorical_bytes: bytes = b""  # empty where there is no such variable
-    is_around: bool = False  # whether the space has a start and a step of its own
-    has_walls: bool = True  # False for such a space without limits
-
-    @property
-    def dim(self) -> int:
-        return len(self.integer_bytes)
-
-    @cached_property
-    def integer(self) -> np.ndarray:
-        return np.frombuffer(self.integer_bytes, bool)
-
-    @cached_property
-    def log(self) -> np.ndarray:
-        return np.frombuffer(self.log_bytes, bool)
-
-    @cached_property
-    def categorical(self) -> np.ndarray:
-        return np.frombuffer(self.categorical_bytes or bytes(self.dim), bool)
-
-    @property
-    def continuous(self) -> np.ndarray:
-        return ~self.integer & (not self.permutation)
-
-    def unflatten(self, values: Any) -> Any:
-        """`(..., dim)` values in the user's structure, keeping the leading axes."""
-        if len(self.shapes) == 1 and self.structure.num_nodes == 1:
-            return values.reshape((*values.shape[:-1], *self.shapes[0]))
-        leaves, start = [], 0
-        for shape in self.shapes:
-            stop = start + math.prod(shape)
-            leaves.append(values[..., start:stop].reshape((*values.shape[:-1], *shape)))
-            start = stop
-        return jax.tree.unflatten(self.structure, leaves)
-
-    def flatten(self, x: Any, name: str = "x") -> Any:
-        """The inverse of `unflatten`."""
-        try:
-            parts = self.structure.flatten_up_to(x)
-            xp = namespace(parts)
-            leaves = [xp.asarray(part) for part in parts]
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"{name} does not have the space's structure: {error}") from None
-        leading = leaves[0].shape[: max(leaves[0].ndim - len(self.shapes[0]), 0)]
-        rows = []
-        for leaf, shape in zip(leaves, self.shapes, strict=True):
-            if leaf.shape != (*leading, *shape) or leaf.dtype.kind not in "biuf":
-                raise ValueError(
-                    f"{name} must hold numbers of shape {shape}, not {leaf.dtype} of {leaf.shape}"
-                )
-            rows.append(leaf.reshape((*leading, math.prod(shape))))
-        return xp.concatenate(rows, axis=-1)
-
-    def flatten_starts(self, x0: Any, name: str = "x0") -> Any:
-        """`(n, dim)` values for one point, a stack of them, or a list of them."""
-        try:
-            values = self.flatten(x0, name).reshape(-1, self.dim)
-        except ValueError:
-            if not isinstance(x0, list | tuple) or self.structure.num_nodes == 1 or not x0:
-                raise
-            values = namespace(x0).stack([self.flatten(point, name) for point in x0])
-        if len(values) == 0:
-            raise ValueError(f"{name} holds no points")
-        return values
-
-    def name(self, coordinate: int) -> str:
-        """How the user would write a coordinate, such as `x['rate'][2]`."""
-        numbered = self.unflatten(np.arange(self.dim))
-        for path, numbers in jax.tree.leaves_with_path(numbered):
-            if np.any(numbers == coordinate):
-                place = np.argwhere(numbers == coordinate)[0].tolist()
-                return f"x{jax.tree_util.keystr(path)}{place or ''}"
-        raise IndexError(coordinate)
 
 
 class OpenScale(NamedTuple):
@@ -145,6 +45,21 @@ class Home(NamedTuple):
     step: Array
 
 
+class Cycle(NamedTuple):
+    """One period of the periodic variables. Their box reaches a whole period further each way, so
+    a search goes straight through the seam, and whatever lies at a wall also lies inside.
+    """
+
+    corner: Array
+    period: Array  # 0 for the other variables
+
+    def wrapped(self, position: Any) -> Any:
+        xp = namespace((self, position))
+        corner, period = (xp.broadcast_to(row, position.shape) for row in self)
+        turns = xp.floor((position - corner) / xp.where(period > 0, period, 1))
+        return xp.where(period > 0, position - turns * period, position)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Encoding:
@@ -162,6 +77,7 @@ class Encoding:
     unit: Array | None  # powers of two that keep sums of huge coordinates finite
     layout: Layout = field(metadata={"static": True})
     home: Home | None = None
+    cycle: Cycle | None = None
 
     @classmethod
     def of(cls, least: Any, most: Any, layout: Layout) -> "Encoding":
@@ -178,7 +94,15 @@ class Encoding:
             if huge.any():
                 unit = np.where(huge, 2.0**20, 1).astype(least.dtype)
                 lower, upper = lower / unit, upper / unit
-        return cls(lower, upper, least, most, None, unit, layout)
+        return cls(lower, upper, least, most, None, unit, layout)._unrolled()
+
+    def _unrolled(self) -> "Encoding":
+        if not self.layout.periodic_bytes:
+            return self
+        xp, mask = namespace(self), self.layout.periodic
+        cycle = Cycle(xp.where(mask, self.lower, 0), xp.where(mask, self.upper - self.lower, 0))
+        lower, upper = self.lower - cycle.period, self.upper + cycle.period
+        return dataclasses.replace(self, lower=lower, upper=upper, cycle=cycle)
 
     @classmethod
     def at(cls, home: Home, least: Any, most: Any, layout: Layout) -> "Encoding":
@@ -191,18 +115,35 @@ class Encoding:
     @property
     def width(self) -> Array:
         """Of the *region*, in which first points are drawn: the box, or its part at the home."""
-        whole = self.upper - self.lower
-        if self.home is None:
-            return whole
-        return namespace(self).minimum(STEPS_ACROSS * self.home.step, whole)
+        width = self.upper - self.lower
+        if self.home is not None:
+            width = namespace(self).minimum(STEPS_ACROSS * self.home.step, width)
+        if self.cycle is not None:
+            xp = namespace(self)
+            width = xp.where(self.layout.periodic, xp.minimum(self.cycle.period, width), width)
+        return width
+
+    @property
+    def has_region(self) -> bool:
+        """Whether that may be less than the whole box."""
+        return self.home is not None or self.cycle is not None
 
     @property
     def region(self) -> tuple[Array, Array]:
-        if self.home is None:
+        if not self.has_region:
             return self.lower, self.upper
         xp, width = namespace(self), self.width
-        corner = xp.maximum(xp.minimum(self.home.start - width / 2, self.upper - width), self.lower)
+        corner = self.lower if self.home is None else self.home.start - width / 2
+        if self.cycle is not None:
+            corner = xp.where(self.layout.periodic, self.cycle.corner, corner)
+        corner = xp.maximum(xp.minimum(corner, self.upper - width), self.lower)
         return corner, xp.minimum(corner + width, self.upper)
+
+    def apart(self, one: Any, other: Any) -> Any:
+        """The distance between positions along each variable, the shorter way round."""
+        if self.cycle is None:
+            return abs(one - other)
+        return abs(Cycle(-self.cycle.period / 2, self.cycle.period).wrapped(one - other))
 
     def at_home(self, start: Any) -> "Encoding":
         """With a home at this position, along the open limits."""
@@ -225,7 +166,13 @@ class Encoding:
         if self.layout.permutation:
             return self.of_orderings()
         layout = dataclasses.replace(self.layout, log_bytes=bytes(self.layout.dim))
-        return Encoding(self.least, self.most, self.least, self.most, None, None, layout)
+        if layout.periodic_bytes:  # such integers are in their period already, and do not move
+            layout = dataclasses.replace(
+                layout, periodic_bytes=bytes(layout.periodic & ~layout.integer)
+            )
+        return Encoding(
+            self.least, self.most, self.least, self.most, None, None, layout
+        )._unrolled()
 
     def refuse_open(self) -> None:
         if self.layout.is_open:
@@ -245,7 +192,7 @@ class Encoding:
         slack = np.finfo(self.lower.dtype).eps * np.abs(values) * 2
         inside = (values + slack >= self.least) & (values - slack <= self.most)
         for faulty, problem in (
-            (~(inside & np.isfinite(values)), "is outside the box"),
+            (~((inside | layout.periodic) & np.isfinite(values)), "is outside the box"),
             (layout.integer & (values != np.round(values)), "must be an integer"),
         ):
             for row, index in np.argwhere(faulty)[:1]:
@@ -293,10 +240,11 @@ class Encoding:
         if layout.permutation:
             order = jnp.vectorize(ranking.order, signature="(n)->(n)")(position)
             return order.astype(default_int())
+        position = position if self.cycle is None else self.cycle.wrapped(position)
         values = position if self.unit is None else position * self.unit
         if self.open_scale is not None:
             values = self.open_scale.values(values)
-        elif not (layout.log.any() or layout.integer.any()):
+        elif not (layout.log.any() or layout.integer.any() or layout.periodic_bytes):
             return values
         log, integer, least, most = (
             jnp.broadcast_to(row, position.shape)
@@ -322,7 +270,8 @@ class Encoding:
             values = _logarithm(values, np.broadcast_to(self.layout.log, values.shape))
         if self.open_scale is not None:
             values = self.open_scale.positions(values)
-        return values if self.unit is None else values / self.unit[None]
+        values = values if self.unit is None else values / self.unit[None]
+        return values if self.cycle is None else self.cycle.wrapped(values)
 
 
 def _logarithm(values: Any, mask: np.ndarray) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswarm.inputs.advice import USE_ANOTHER_DOOR
 from jaxswarm.problem.arrangement import Arrangement
-from jaxswarm.problem.encoding import is_number_list
+from jaxswarm.problem.layout import is_number_list
 from jaxswarm.problem.returns import check_kind, host_array, host_value
 
 

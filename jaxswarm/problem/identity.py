@@ -32,6 +32,7 @@ def identity(problem: Problem) -> dict[str, Any]:
     encoding, layout = problem.encoding, problem.encoding.layout
     masks: Any = layout.shapes, layout.integer_bytes, layout.log_bytes, layout.permutation
     masks += (layout.categorical_bytes,) * bool(layout.categorical_bytes)
+    masks += ("periodic", layout.periodic_bytes) * bool(layout.periodic_bytes)
     masks += (tuple(encoding.home),) if layout.is_around else ()  # type: ignore[arg-type]
     functions = [problem.objective, problem.inequality, problem.equality]
     codes = [f.digest() if isinstance(f, TracedFunction) else f and "host" for f in functions]

@@ -11,7 +11,8 @@ from jaxswarm.inputs.capacity import check_fits
 from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.numerics.arrays import cast, default_float, is_traced, namespace
 from jaxswarm.problem import data
-from jaxswarm.problem.encoding import Encoding, Layout, is_number_list
+from jaxswarm.problem.encoding import Encoding
+from jaxswarm.problem.layout import Layout, is_number_list
 
 _USE_BOX = "For a lower and an upper vector, write js.Box(lower, upper)."
 _BYTES_PER_VARIABLE = 64  # the copies of the limits that a solve makes
@@ -22,9 +23,10 @@ class Box:
     """Limits on every variable, both ends included.
 
     `lower` and `upper` are arrays, scalars with `shape`, or pytrees of equal structure, and `x`
-    has that structure. `integer`, `log` and `categorical` are masks: a boolean, an array of
-    booleans, or a pytree of those, in which a dict may leave keys out. A categorical variable is a
-    whole number that only labels a choice, and has no order.
+    has that structure. `integer`, `log`, `categorical` and `periodic` are masks: a boolean, an
+    array of booleans, or a pytree of those, in which a dict may leave keys out. A categorical
+    variable is a whole number that only labels a choice, and has no order. A periodic one has no
+    walls: its upper limit is its lower one again, or for an integer is followed by it.
 
     Equal limits pin a variable. A limit may be infinite if the solve gets an `x0`. A None in both
     pytrees is not a variable, and stays None.
@@ -46,6 +48,7 @@ class Box:
         integer: Any = None,
         log: Any = None,
         categorical: Any = None,
+        periodic: Any = None,
     ) -> None:
         data.refuse_masked("a limit", (lower, upper))
         structure, lowers, uppers = _pair_limits(lower, upper, shape)
@@ -57,7 +60,9 @@ class Box:
         labels = _mask("categorical", categorical, self.lower)
         integer = bytes(map(max, integer, labels)) if 1 in labels else integer
         shapes, labels = tuple(leaf.shape for leaf in lowers), labels * (1 in labels)
-        self._layout = Layout(structure, shapes, integer, log, categorical_bytes=labels)
+        cyclic = _mask("periodic", periodic, self.lower)
+        kinds: Any = {"categorical_bytes": labels, "periodic_bytes": cyclic * (1 in cyclic)}
+        self._layout = Layout(structure, shapes, integer, log, **kinds)
         if self.dim == 0:
             raise ValueError("the box has no variables")
         if not is_traced((lowers, uppers)):
@@ -72,7 +77,7 @@ class Box:
 
     def __repr__(self) -> str:
         masks = {"integer": self._layout.integer, "log": self._layout.log}
-        masks["categorical"] = self._layout.categorical
+        masks |= {"categorical": self._layout.categorical, "periodic": self._layout.periodic}
         extras = "".join(f", {k}={self._layout.unflatten(m)}" for k, m in masks.items() if m.any())
         return f"Box({self.lower}, {self.upper}{extras})"
 
@@ -107,6 +112,10 @@ class Box:
         endless = self._layout.log | ~np.isfinite(upper - lower)
         self._refuse(
             self._layout.categorical & endless, "a category has finite limits and no scale"
+        )
+        self._refuse(
+            self._layout.periodic & (endless | self._layout.categorical),
+            "a periodic variable has finite limits, an order and no log scale",
         )
         no_integer = self._layout.integer & (np.ceil(lower) > np.floor(upper))
         self._refuse(no_integer, "no integer lies between them")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.engine.result import Result, spending
+from jaxswarm.engine.result import Result, as_plain, spending
 from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.inputs.notices import warn
 from jaxswarm.kit.status import Status
@@ -101,6 +101,13 @@ class Front:
             if mask[run].any():
                 volumes[run] = measure(signed(fun[run][mask[run]]), signed(reference))
         return volumes
+
+    def to_dict(self) -> dict[str, Any]:
+        """The front in plain Python, for JSON and pandas."""
+        if is_traced(self) or np.ndim(self.status) != 0:
+            raise ValueError("to_dict() needs the front of one call, outside jit and vmap")
+        rows = jax.tree.map(lambda a: np.asarray(a)[np.asarray(self.mask)], (self.x, self.fun))
+        return as_plain(self, {"x": rows[0], "fun": rows[1]})
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.status) != 0 or not hasattr(self.fun, "shape"):

@@ -5,15 +5,16 @@ sticking. It may go uphill while it keeps its direction, as Transtrum and Sethna
 narrow, curved valleys.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.evaluators.likelihoods import Curvature
 from jaxswarm.evaluators.residuals import GaussNewton, Quadratic
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.kit.scoring.readings import Outputs
+from jaxswarm.kit.scoring.readings import Outputs, Reading
 from jaxswarm.methods.descents.descent import OnOutputs
 from jaxswarm.methods.region import full_span, span
 from jaxswarm.numerics.geometry import nonzero
@@ -40,7 +41,9 @@ class Course(NamedTuple):
 
 
 class Marquardt(OnOutputs):
-    reading, outputs = GaussNewton(), Outputs()
+    reading: ClassVar[Reading[Any]] = GaussNewton()
+    outputs = Outputs()
+    floor = 0.0  # that no value can be below
 
     def blank(self, search: Search) -> Course:
         zeros = jnp.zeros(search.dim, search.dtype)
@@ -80,11 +83,18 @@ class Marquardt(OnOutputs):
         trial = search.pull_inside(new.x + step * units, new.x)
         promised = -jnp.sum(new.model.gradient * step)
         new = _counted(new, taken, jnp.maximum(promised, jnp.abs(course.value - new.value)), gap)
-        return (
-            new,
-            trial,
-            jnp.any(free & (new.model.gradient != 0)) & ~_has_ended(new, taken, trial, promised),
-        )
+        going = jnp.any(free & (new.model.gradient != 0)) & (new.value > self.floor)
+        return new, trial, going & ~_has_ended(new, taken, trial, promised)
+
+
+class Newton(Marquardt):
+    """The same damping on the value's own Hessian, for a problem that has JAX's derivatives."""
+
+    reading = Curvature(convex=True)
+    floor = -np.inf
+
+    def takes(self, search: Search, course: Course, tried: Points, outputs: Any = None) -> Array:
+        return tried.value < course.value
 
 
 def _updated(
@@ -119,7 +129,7 @@ def _step(search: Search, course: Course, units: Array) -> tuple[Array, Array]:
 
 
 def _rounding(course: Course) -> Array:
-    return 16 * jnp.finfo(course.value.dtype).eps * course.value
+    return 16 * jnp.finfo(course.value.dtype).eps * jnp.abs(course.value)
 
 
 def _counted(course: Course, taken: Array, change: Array, gap: Array) -> Course:
@@ -133,4 +143,4 @@ def _has_ended(course: Course, taken: Array, trial: Array, promised: Array) -> A
     still = jnp.all(jnp.abs(trial - course.x) <= 4 * jnp.finfo(trial.dtype).eps * jnp.abs(course.x))
     lost = ~taken & ((promised <= _rounding(course)) | still) & (promised != 0)
     tired = course.counts >= np.array([_MOST_REJECTIONS, _MOST_WEAK, _MOST_STEPS], np.int32)
-    return (course.value == jnp.inf) | (course.value <= 0) | jnp.any(tired) | lost
+    return (course.value == jnp.inf) | jnp.any(tired) | lost

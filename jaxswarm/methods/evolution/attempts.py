@@ -26,7 +26,7 @@ class Attempt(NamedTuple):
         cls, search: Search, mean: Array, sigma: Any, multiple: Any, diagonal: bool
     ) -> "Attempt":
         zero, gaussian = jnp.zeros((), search.dtype), Gaussian.round(mean, sigma, diagonal)
-        if search.problem.encoding.home is not None:  # sigma is a share of the region
+        if search.problem.encoding.has_region:  # sigma is a share of the region
             gaussian = gaussian._replace(factor=gaussian.factor * region_in_frame(search))
         return cls(gaussian, multiple + zero, search.unscored(mean), zero, zero, zero)
 
@@ -101,6 +101,6 @@ def unfolded(search: Search, x: Array) -> Array:
 
 def in_frame(search: Search, shares: Array) -> Array:
     """A mean for these shares of the region."""
-    if search.problem.encoding.home is None:
+    if not search.problem.encoding.has_region:
         return shares
     return unfolded(search, search.region[0] + shares * search.width)

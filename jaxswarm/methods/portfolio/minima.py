@@ -23,7 +23,7 @@ def with_ends(search: Search, minima: Points, ends: Ends) -> Points:
     if encoding.layout.integer.any():
         x = jnp.where(encoding.layout.integer, encoding.values(x), x)
         reach = jnp.where(encoding.layout.integer, 0, reach)
-    close = jnp.all(jnp.abs(x[:, None] - x[None]) <= reach[None], axis=-1)
+    close = jnp.all(encoding.apart(x[:, None], x[None]) <= reach[None], axis=-1)
     value, order = found.value, indices(len(found))
     ahead = precedes((value[:, None], order[:, None]), (value[None], order[None]))
     found = found.only(~jnp.any(close & ahead, axis=0))

@@ -63,7 +63,7 @@ class Tolerances(NamedTuple):
         return jnp.maximum(self.fine, _CLOSE * self.lead)
 
     def match(self, points: Points) -> Match:
-        gap, away = points.value - self.best.value, jnp.abs(points.x - self.best.x)
+        gap, away = points.value - self.best.value, self.encoding.apart(points.x, self.best.x)
         if (integer := self.encoding.layout.integer).any():  # each owns an interval of positions
             differ = self.encoding.values(points.x) != self.encoding.values(self.best.x)
             away = jnp.where(integer, jnp.where(differ, jnp.inf, 0), away)

@@ -18,11 +18,11 @@ from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import ceil_divide, is_traced
 from jaxswarm.problem import data
 from jaxswarm.problem.arrangement import Arrangement
-from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted import workers
 from jaxswarm.problem.hosted.failures import Failures
 from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.returns import host_constraints, host_outputs
 from jaxswarm.problem.traced.fingerprint import digest
 

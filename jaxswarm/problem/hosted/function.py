@@ -12,11 +12,11 @@ from jax.experimental import io_callback
 
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem.arrangement import Arrangement
-from jaxswarm.problem.encoding import Layout
 from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted import workers
 from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.requests import request
 
 

@@ -19,8 +19,9 @@ from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.numerics.internals import Literal
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem import data
-from jaxswarm.problem.encoding import Encoding, Layout
+from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.evaluator import Evaluator
+from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.returns import check_kind
 from jaxswarm.problem.traced.code import TracedFunction, fresh_trace
 from jaxswarm.problem.traced.fingerprint import structure

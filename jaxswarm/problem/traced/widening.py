@@ -13,7 +13,7 @@ import numpy as np
 from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.internals import ClosedJaxpr, Literal, opened
 from jaxswarm.numerics.jaxprs import equations
-from jaxswarm.problem.encoding import Layout
+from jaxswarm.problem.layout import Layout
 
 _DOUBLES, _SINGLES = (np.float64, np.complex128), (np.float32, np.complex64, np.int32, np.uint32)
 

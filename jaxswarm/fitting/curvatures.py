@@ -1,0 +1,125 @@
+"""A likelihood's Hessian at the answer, in the form that the errors of least squares need."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxswarm.doors.visits import Visit
+from jaxswarm.evaluators.likelihoods import Curvature
+from jaxswarm.evaluators.residuals import Quadratic
+from jaxswarm.fitting.errors import Linearized
+from jaxswarm.fitting.slopes import Slopes, held_by
+from jaxswarm.fitting.stencils import Stencil
+from jaxswarm.kit.scoring.readings import Outputs
+from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.geometry import matmul
+from jaxswarm.problem.problem import Problem
+
+_BEND = 0.05  # that a step of the differences should show; it is then a fifth of an error
+_ROUNDS, _MOST_MISMATCH = 6, 0.1
+
+
+class Curvatures(Slopes):
+    _reading, least_rounds = Curvature(), 3
+
+    def __init__(self, problem: Problem, settings: Any, allowance: int | None = None) -> None:
+        super().__init__(problem, settings, allowance)
+        self._single = Visit(self._problem, Outputs(), 1, settings)
+
+    @staticmethod
+    def probes(parameters: int) -> int:
+        return 2 + parameters * (parameters + 1)
+
+    def residuals_at(self, x: np.ndarray) -> Any:
+        _, terms, paid = self._single(x[None])
+        self.calls += paid * self._on_host
+        return terms[0] if paid else None
+
+    def at(self, x: Any) -> Linearized:
+        _, terms, paid = self._single(x[None])
+        self.calls += paid * self._on_host
+        sides, free = held_by(self._in_jax, x)[0], self._axes & self._is_free
+        if self._is_exact:
+            gradient, hessian = (part[0] for part in self._visit(x[None]).found)
+            if namespace(hessian) is jnp or np.isfinite(hessian[free][:, free]).all():
+                return _as_residuals(x, Quadratic(gradient, hessian), free, terms[0], sides, 0)
+        with np.errstate(all="ignore"):
+            model = self._measured(
+                self._by_values() if self._is_exact else self._visit, x, terms[0]
+            )
+            return _as_residuals(x, model, free, terms[0], sides, 1e-4)
+
+    @property
+    def _is_free(self) -> Any:
+        return self._problem.encoding.least < self._problem.encoding.most
+
+    def _measured(self, visit: Visit, x: Any, terms: Any) -> Quadratic:
+        """Each step is sized by its parameter's own error, as in MINUIT. A Hessian that changes
+        when the steps are halved is not known.
+        """
+        xp, encoding = namespace((self._problem, x, terms)), self._problem.encoding
+        stencil, walls = Stencil(self._axes, True), (encoding.lower, encoding.upper)
+        is_single = stencil.ways.sum(axis=1) == 1
+        along_axes = np.concatenate([[False, True], is_single, is_single])
+        longest = (walls[1] - walls[0]) / 4 * self._axes
+        wanted = xp.clip(2000 * np.finfo(x.dtype).eps * xp.sum(xp.abs(terms)), _BEND, 1)
+
+        def model(steps: Any, where: Any, calls: Any) -> tuple[Quadratic, Any]:
+            probes = stencil.probes(x[None], steps, walls).astype(x.dtype)
+            points, _, paid = visit(probes[0], self.allowance - 1 - calls, where)
+            found = stencil.of_values(probes, points.value[None])
+            return Quadratic(found.gradient[0], found.hessian[0]), calls + paid
+
+        def resized(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+            steps, _, calls = carry
+            found, calls = model(steps, along_axes, calls)
+            bends = xp.abs(xp.diagonal(found.hessian)) * steps**2
+            factor = xp.where(xp.isfinite(bends), xp.clip((wanted / bends) ** 0.5, 3e-3, 300), 0.03)
+            new = xp.minimum(steps * factor, longest).astype(x.dtype)
+            return new, xp.all((new <= 2 * steps) & (2 * new >= steps)), calls
+
+        size = xp.where(x != 0, xp.abs(x), xp.minimum(longest, 1))
+        carry: Any = xp.minimum(1e-2 * size, longest).astype(x.dtype), np.False_, 0 * self.allowance
+        if xp is jnp:
+            carry = lax.fori_loop(0, _ROUNDS, lambda _, old: resized(old), carry)
+        for _ in range(_ROUNDS * (xp is np)):
+            affordable = carry[2] + 2 * along_axes.sum() + stencil.size < self.allowance
+            carry = resized(carry) if affordable and not carry[1] else carry
+        whole, calls = model(carry[0], np.arange(stencil.size) > 0, carry[2])
+        halved, calls = model(carry[0] / 2, along_axes, calls)
+        self.calls += calls * self._on_host
+        one, other = xp.diagonal(whole.hessian), xp.diagonal(halved.hessian)
+        known = xp.abs(one - other) <= _MOST_MISMATCH * xp.abs(one)
+        return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian))
+
+
+def _as_residuals(
+    x: Any, model: Quadratic, free: Any, terms: Any, sides: Any, blur: float
+) -> Linearized:
+    """Residuals of noise 1 with the same gradient and Hessian. `blur` is the Hessian's own error.
+
+    As many residuals again are constant, and stand for that noise.
+    """
+    xp, eps = namespace((x, model, free)), float(np.finfo(x.dtype).eps)
+    if xp is np:
+        model = jax.tree.map(lambda part: np.asarray(part, float), model)
+    own = xp.diagonal(model.hessian)
+    sound = xp.isfinite(own + model.gradient) | ~free
+    sound &= xp.all(xp.isfinite(model.hessian) | ~(sound & free)[None], axis=1) | ~free
+    used = free & sound & (own > 0)
+    unit = xp.sqrt(xp.where(used, own, 1))
+    scaled = xp.where(used[:, None] & used[None], model.hessian / unit[:, None] / unit[None], 0)
+    gradient = xp.where(used, model.gradient / unit, 0)
+    sizes, axes = xp.linalg.eigh(scaled)
+    # Beside the floor of a curved valley, the valley itself seems to be curved a little.
+    distance = xp.abs(x) * unit
+    aside = xp.abs(gradient) * (distance > 1) * (xp.abs(gradient) < 0.1) / xp.maximum(distance, 1)
+    is_curved = sizes > max(30 * eps, blur) + 10 * xp.max(aside)
+    roots = xp.sqrt(xp.where(is_curved, sizes, 1))
+    slopes = axes * (roots * is_curved)[None] * (unit * used)[:, None]
+    slopes = xp.where(sound[:, None], xp.concatenate([slopes, 0 * slopes], axis=1), np.nan)
+    residuals = xp.concatenate([matmul(gradient, axes) / roots * is_curved, xp.ones_like(roots)])
+    return Linearized(residuals, slopes, None, sides, max(30 * eps, blur), terms)

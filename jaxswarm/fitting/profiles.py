@@ -1,0 +1,280 @@
+"""Profile intervals: how far a parameter can go, while the others adapt, before the fit is worse.
+
+Each end has a *lane*, and all lanes take one trial in a round. A lane descends in the other
+parameters by Newton's steps, and then *jumps* to where its quadratic model meets the level. If any
+lane finds a better minimum, one lane descends into it, and all begin again from there.
+
+The same code runs in NumPy after a plain call, and in JAX under a transformation.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxswarm.evaluators.residuals import Quadratic
+from jaxswarm.numerics.arrays import namespace
+from jaxswarm.problem.encoding import Encoding
+
+_MOST_ROUNDS = 300
+_CEILING = 25  # times the level; a jump that lands higher may be in another valley
+_PRECISE = 1e-3  # of the level
+_FIRST_REACH, _ENDLESS = 1e3, 1e9  # in lengths of a parameter's own
+
+#: For rows of parameters and a mask of those that count: the values, their models, and the calls.
+#: A value is NaN once the calls are spent.
+Models = Callable[[Any, Any, Any], tuple[Any, Quadratic, Any]]
+
+
+class Profiles(NamedTuple):
+    """`places` and `rises` are `(dim, 2, levels)`, for the lower side and the upper."""
+
+    x: Any
+    value: Any
+    level: Any  # by which the value is higher at the ends
+    places: Any  # NaN where the lane did not end
+    rises: Any  # of the value there
+    calls: Any
+    has_moved: Any = False
+
+
+class _Lanes(NamedTuple):
+    x: Any
+    value: Any
+    model: Quadratic
+    trial: Any
+    is_jump: Any
+    damping: Any
+    reach: Any  # of the next jump
+    inside: Any  # the greatest distance at which the profile is known to be below the level
+    outside: Any
+    going: Any
+    end: Any  # its distance
+    rise: Any
+
+
+class _State(NamedTuple):
+    centre: Any
+    least: Any
+    is_centring: Any
+    lanes: _Lanes
+    calls: Any
+    rounds: Any
+
+
+class Profiler:
+    """With `is_relative`, the level is that share of the least value, as the noise is estimated."""
+
+    def __init__(self, encoding: Encoding, levels: int, level: Any, is_relative: bool) -> None:
+        layout, self._levels = encoding.layout, levels
+        self._level, self._is_relative, self._movable = level, is_relative, layout.continuous
+        lanes = np.indices((layout.continuous.sum(), 2, levels)).reshape(3, -1)
+        self._own = np.eye(layout.dim, dtype=bool)[layout.continuous][lanes[0]]
+        self._side = (2 * lanes[1] - 1).astype(encoding.least.dtype)
+        self._share = (((lanes[2] + 1) / levels) ** 2).astype(encoding.least.dtype)
+        xp, width = namespace(encoding), encoding.most - encoding.least
+        self._least = xp.where(layout.periodic, -np.inf, encoding.least)
+        self._most = xp.where(layout.periodic, np.inf, encoding.most)
+        self._half_period = xp.where(layout.periodic, width / 2, np.inf)
+
+    def __call__(self, models: Models, x: Any, value: Any) -> Profiles:
+        self._xp = xp = namespace((x, value, self._level, self._least))
+        count = xp.zeros((), np.int32)
+        lanes = self._begun(x, xp.isfinite(value) & xp.ones(len(self._own), bool))
+        state = _State(x, value, xp.asarray(False), lanes, count, count)
+
+        def goes_on(state: _State) -> Any:
+            return xp.any(state.lanes.going) & (state.rounds < _MOST_ROUNDS)
+
+        def advanced(old: _State) -> _State:
+            new = self._round(models, old)
+            return jax.tree.map(lambda a, b: xp.asarray(a, b.dtype), new, old)
+
+        if xp is jnp:
+            state = lax.while_loop(goes_on, advanced, state)
+        while xp is np and goes_on(state):
+            state = advanced(state)
+        return self._found(state)._replace(has_moved=state.least < value)
+
+    def _rise(self, least: Any) -> Any:
+        return self._level * least if self._is_relative else self._level
+
+    def _begun(self, x: Any, going: Any) -> _Lanes:
+        xp, (count, dim) = self._xp, self._own.shape
+        rows, zeros = xp.broadcast_to(x, (count, dim)), xp.zeros(count, x.dtype)
+        model = Quadratic(xp.zeros_like(rows), xp.zeros((count, dim, dim), x.dtype))
+        never, no = zeros + np.inf, xp.zeros(count, bool)
+        return _Lanes(
+            rows, never, model, rows, no, zeros, never, zeros, never, going, zeros + np.nan, zeros
+        )
+
+    def _round(self, models: Models, old: _State) -> _State:
+        xp, lanes, rise = self._xp, old.lanes, self._rise(old.least)
+        rounding = 8 * np.finfo(old.centre.dtype).eps * xp.abs(old.least)
+        value, model, calls = models(lanes.trial, lanes.going, old.calls)
+        model = Quadratic(*(xp.where(xp.isfinite(part), part, 0) for part in model))
+        ceiling = xp.where(lanes.is_jump, old.least + _CEILING * rise + rounding, lanes.value)
+        taken = lanes.going & (value < ceiling)
+        lanes = self._moved(lanes, taken, value, model)
+        lanes = _select(lanes.going, self._aimed(old, lanes, taken, rise, rounding), lanes)
+
+        best = xp.argmin(lanes.value)
+        is_better = lanes.value[best] < old.least - 5 * _PRECISE * rise - 4 * rounding
+        is_better &= ~old.is_centring
+        has_centred = old.is_centring & ~lanes.going[0]
+        again = is_better | has_centred
+        going = xp.asarray(np.arange(len(taken)) == 0) | has_centred
+        return _State(
+            xp.where(again, lanes.x[best], old.centre),
+            xp.where(again, lanes.value[best], old.least),
+            xp.where(again, is_better, old.is_centring),
+            _select(again, self._begun(lanes.x[best], going), lanes),
+            calls,
+            old.rounds + 1,
+        )
+
+    def _moved(self, old: _Lanes, taken: Any, value: Any, model: Quadratic) -> _Lanes:
+        xp, jump = self._xp, abs(self._own_part(old.trial - old.x))
+        damping = xp.where(taken, old.damping / 4, xp.maximum(8 * old.damping, 0.03))
+        reach = xp.where(taken, 8 * jump, jump / 4)
+        was_called = ~xp.isnan(value)
+        x, value, model = _select(taken, (old.trial, value, model), old[:3])
+        return old._replace(
+            x=x,
+            value=value,
+            model=model,
+            damping=xp.where(old.is_jump, 0, damping),
+            reach=xp.where(old.is_jump, reach, old.reach),
+            going=old.going & (value < np.inf) & was_called,
+        )
+
+    def _aimed(self, state: _State, old: _Lanes, taken: Any, rise: Any, rounding: Any) -> _Lanes:
+        """With the next trial, or the end."""
+        xp, (gradient, hessian) = self._xp, old.model
+        pressed = xp.where(gradient > 0, old.x <= self._least[None], old.x >= self._most[None])
+        free = self._movable[None] & ~(self._own & ~state.is_centring) & ~pressed
+        coupling = self._own_part(hessian) * self._side[:, None]
+        newton, drag = _solved(hessian, free, 0 * old.damping, -gradient, -coupling)
+        (damped,) = _solved(hessian, free, old.damping, -gradient)
+
+        promised = -xp.sum(gradient * newton, axis=1) / 2
+        is_stuck = (old.damping > 0) & (
+            -xp.sum(gradient * damped, axis=1) <= rounding + 1e-6 * rise
+        )
+        promised, newton = promised * ~is_stuck, newton * ~is_stuck[:, None]
+        left = state.least + rise * self._share - (old.value - promised)
+        tolerance = _PRECISE * rise * xp.where(state.is_centring, 1e-4, self._share) + rounding
+        settled = promised <= xp.maximum(0.1 * abs(left) * ~state.is_centring, tolerance)
+
+        slope = self._side * self._own_part(gradient) + xp.sum(coupling * newton, axis=1)
+        alone = self._side * self._own_part(coupling)
+        bend = alone + xp.sum(coupling * drag, axis=1)
+        lanes, jump = self._jump(state, old, settled, left, slope, bend, _ratio(rise, abs(alone)))
+        onward = newton + jump[:, None] * (drag + self._own * self._side[:, None])
+        trial = old.x + xp.where(settled[:, None], onward, damped)
+        return lanes._replace(
+            trial=xp.clip(trial, self._least[None], self._most[None]),
+            is_jump=settled,
+            going=xp.where(state.is_centring, ~settled, lanes.going),
+            rise=xp.minimum(old.value - promised - state.least, rise * self._share),
+        )
+
+    def _jump(
+        self,
+        state: _State,
+        old: _Lanes,
+        settled: Any,
+        left: Any,
+        slope: Any,
+        bend: Any,
+        square: Any,
+    ) -> tuple[_Lanes, Any]:
+        """The profile has that `slope` and `bend`, and is `left` below the level. A parameter that
+        moved alone would get there after about the root of `square`.
+        """
+        xp, centre = self._xp, self._own_part(state.centre[None])
+        distance = self._side * (self._own_part(old.x) - centre)
+        length = xp.where(square < np.inf, square**0.5, xp.maximum(abs(centre), 1))
+        limit = self._own_part(
+            xp.where(self._side[:, None] < 0, self._least[None], self._most[None])
+        )
+        room = xp.minimum(self._side * (limit - centre), self._own_part(self._half_period[None]))
+        inside = xp.where(settled & (left > 0), distance, old.inside)
+        outside = xp.where(settled & (left <= 0), distance, old.outside)
+
+        wanted = _ratio(2 * left, slope + xp.sqrt(xp.maximum(slope**2 + 2 * bend * left, 0)))
+        has_arrived = abs(wanted) <= 0.01 * distance
+        lost = (outside < np.inf) & ~((distance + wanted > inside) & (distance + wanted < outside))
+        wanted = xp.where(lost & ~has_arrived, (inside + outside) / 2 - distance, wanted)
+        reach = xp.where(old.reach < np.inf, old.reach, _FIRST_REACH * length)
+        jump = xp.minimum(xp.clip(wanted, -reach, reach), room - distance)
+
+        grain = 4 * np.finfo(centre.dtype).eps * (abs(centre) + distance)
+        close = _PRECISE * distance + grain
+        is_endless = (room == np.inf) & (distance > _ENDLESS * (abs(centre) + length))
+        at_limit = (left > 0) & ((room - distance <= close) | is_endless) & ~has_arrived
+        # A jump in the value, or the edge of where there is one, ends a profile too.
+        is_cornered = (outside - inside <= close) | (reach <= close)
+        end = xp.where(
+            at_limit, room, xp.minimum(distance + xp.where(has_arrived, wanted, 0), room)
+        )
+        ended = settled & (has_arrived | at_limit | is_cornered)
+        known = {"inside": inside, "outside": outside, "end": xp.where(ended, end, np.nan)}
+        return old._replace(going=~ended, **known), jump
+
+    def _own_part(self, rows: Any) -> Any:
+        """Of each lane's row, or of its matrix the row, that belongs to its own parameter."""
+        own = self._own.reshape(*self._own.shape, *(1,) * (rows.ndim - 2))
+        return self._xp.sum(self._xp.where(own, rows, 0), axis=1)
+
+    def _found(self, state: _State) -> Profiles:
+        xp, lanes, x = self._xp, state.lanes, state.centre
+        places = self._own_part(x[None]) + self._side * lanes.end
+        least, most = (self._own_part(limit[None]) for limit in (self._least, self._most))
+        limit = xp.where(self._side < 0, least, most)
+        places = xp.where(lanes.end >= abs(limit - self._own_part(x[None])), limit, places)
+        rows, moves = np.maximum(np.cumsum(self._movable) - 1, 0), self._movable[:, None, None]
+        places, rises = (a.reshape(-1, 2, self._levels)[rows] for a in (places, lanes.rise))
+        places, rises = xp.where(moves, places, x[:, None, None]), xp.where(moves, rises, 0)
+        return Profiles(x, state.least, self._rise(state.least), places, rises, state.calls)
+
+
+def _select(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    xp = namespace((condition, chosen, otherwise))
+
+    def pick(one: Any, other: Any) -> Any:
+        return xp.where(xp.reshape(condition, (-1, *(1,) * (one.ndim - 1))), one, other)
+
+    return jax.tree.map(pick, chosen, otherwise)
+
+
+def _ratio(top: Any, bottom: Any) -> Any:
+    xp = namespace((top, bottom))
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1), np.inf)
+
+
+def _solved(hessian: Any, free: Any, damping: Any, *sides: Any) -> list[Any]:
+    """For each lane's `free` parameters, by Gauss and Jordan. Pivots count as positive, so that a
+    step leads downhill even where the Hessian is indefinite.
+    """
+    xp, dim = namespace((hessian, free, damping, sides)), hessian.shape[-1]
+    own, eye = abs(xp.diagonal(hessian, axis1=1, axis2=2)), np.eye(dim, dtype=hessian.dtype)
+    unit = xp.where(free & (own > 0), xp.where(own > 0, own, 1) ** -0.5, 0)
+    extra = xp.where(unit > 0, damping[:, None], 1)
+    matrix = hessian * unit[:, :, None] * unit[:, None] + eye[None] * extra[:, None]
+    rows = xp.concatenate([matrix, *((side * unit)[..., None] for side in sides)], axis=2)
+
+    def eliminate(place: Any, rows: Any) -> Any:
+        size = xp.maximum(abs(rows[:, place, place]), 30 * np.finfo(rows.dtype).eps)
+        pivot = (rows[:, place] / size[:, None])[:, None]
+        others = rows - rows[:, :, place][..., None] * pivot
+        return xp.where((xp.arange(dim) == place)[None, :, None], pivot, others)
+
+    if xp is jnp:
+        rows = lax.fori_loop(0, dim, eliminate, rows, unroll=dim <= 4)
+    for place in range(dim * (xp is np)):
+        rows = eliminate(place, rows)
+    return [xp.nan_to_num(rows[..., dim + k] * unit) for k in range(len(sides))]
