@@ -173,6 +173,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("noise.py", "pycma"),
         ("timing/gpu_check.py", "passed"),
         ("timing/large.py", "The bare call"),
+        ("timing/intervals.py", "coverage"),
         ("default/members.py", "without"),
         ("default/scorecard.py", "digits"),
         ("default/simulators.py", "COBYQA"),

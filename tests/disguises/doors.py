@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 import numpy as np
+from scipy import optimize, stats
 
 import jaxswarm as js
 from disguises import problems
-from disguises.clothes import as_call, as_function, plain, unpacked
+from disguises.clothes import as_call, as_function, packed, plain, unpacked
 
 
 class Door:
@@ -16,10 +17,13 @@ class Door:
         function, sides = as_function(outfit, self.function, random), self.sides()
 
         def call(key, limits, start, args):
-            door = getattr(js, outfit.door)
-            return door(function, js.Box(*limits), args=args, key=key, x0=start, inequality=sides)
+            options = {"args": args, "key": key, "x0": start, "inequality": sides}
+            return self.entered(function, js.Box(*limits), **options)
 
         self.call = as_call(outfit, call)
+
+    def entered(self, function, box, **options):
+        return getattr(js, self.outfit.door)(function, box, **options)
 
     def sides(self):
         side, lowest = getattr(self.problem, "side", None), self.problem.lower[0]
@@ -49,6 +53,72 @@ class Fit(Door):
         if not (away := (miss @ np.linalg.solve(covariance, miss)) ** 0.5) < 0.5:
             return f"{away:.3g} errors off, at {best + miss}"
         return None if np.all(np.abs(errors - 1) < 0.1) else f"errors {errors} times the right ones"
+
+
+class Intervals(Fit):
+    """Each end must be where SciPy's least sum of squares over the other parameters has risen by
+    the level.
+    """
+
+    def entered(self, function, box, **options):
+        return js.fit(function, box, interval=0.9, **options)
+
+    def sides(self):
+        """Intervals take no constraints."""
+
+    def data(self, cut, random):
+        given, known = super().data(cut, random)
+        return given, (known, given[0], (given[1] - cut.offset) / cut.scale)
+
+    def level(self, least, freedom):
+        return least * stats.f.ppf(0.9, 1, freedom) / freedom
+
+    def fault(self, fit, cut, known):
+        return super().fault(fit, cut, known[0]) or self.fault_of_ends(fit, cut, known)
+
+    def fault_of_ends(self, fit, cut, known):
+        (best, _, least), t, y = known
+        level = self.level(least, len(t) - len(best))
+        for ends in (plain(np, fit.x_low, cut), plain(np, fit.x_high, cut)):
+            for place, end in enumerate(ends):
+
+                def rest(others, place=place, end=end):
+                    return self.problem.model(np, np.insert(others, place, end), t) - y
+
+                if not np.isfinite(end):
+                    return f"parameter {place} ends at {end}"
+                rise = 2 * optimize.least_squares(rest, np.delete(best, place)).cost - least
+                if not abs(np.sqrt(abs(rise) / level) - 1) < 0.2:
+                    return f"parameter {place} ends at {rise / level:.3g} of the level"
+        return None
+
+
+class Likelihood(Intervals):
+    """Normal noise of a known size."""
+
+    def function(self, xp, shown, x, cut, t, y):
+        return (super().function(xp, shown, x, cut, t, y) / (problems.NOISE * cut.scale)) ** 2 / 2
+
+    def entered(self, function, box, **options):
+        return super().entered(function, box, loss="likelihood", **options)
+
+    def level(self, least, freedom):
+        return problems.NOISE**2 * stats.chi2.ppf(0.9, 1)
+
+    def fault(self, fit, cut, known):
+        widths = (plain(np, fit.x_high, cut) - plain(np, fit.x_low, cut)) / (2 * 1.645)
+        errors = unpacked(np, fit.x_error) / cut.unit / widths
+        is_near = np.all(np.abs(errors - 1) < 0.25)
+        return self.fault_of_ends(fit, cut, known) or (None if is_near else f"errors {errors}")
+
+
+class Refit(Fit):
+    """From the middle of the parameters that make the data."""
+
+    def entered(self, function, box, args, **options):
+        start = args[0].origin + args[0].unit * np.array(self.problem.truth)
+        options |= {"method": "lm", "x0": packed(self.outfit, start)}
+        return js.fit(function, box, args=args, **options)
 
 
 class Solve(Door):
@@ -97,3 +167,4 @@ class Pareto(Solve):
 
 
 DOORS = {"fit": Fit, "solve": Solve, "pareto": Pareto}
+DOORS |= {"intervals": Intervals, "likelihood": Likelihood, "refit": Refit}

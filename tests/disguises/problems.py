@@ -50,13 +50,14 @@ CURVES = {
     "step": Curve(_step, [2, 4, 0.8, 1], [0, 0, 0, -5], [9, 10, 5, 5]),
     "parabola": Curve(_parabola, [2, 0.5, -0.1], [-9] * 3, [9] * 3),
 }
+NOISE = 0.05
 SAMPLES = 60
 
 
 def measured(curve, random):
     t, truth = np.linspace(0, 10, SAMPLES), np.array(curve.truth)
     truth = truth * random.uniform(0.8, 1.25, len(truth))
-    return truth, t, curve.model(np, truth, t) + 0.05 * random.normal(size=SAMPLES)
+    return truth, t, curve.model(np, truth, t) + NOISE * random.normal(size=SAMPLES)
 
 
 def fitted(curve, truth, t, y):

@@ -21,7 +21,14 @@ import jaxswarm as js
 from disguises.clothes import Cut, Outfit, arguments
 from disguises.doors import DOORS
 
-_SHARES = {"fit": 0.55, "solve": 0.3, "pareto": 0.15}
+_SHARES = {
+    "fit": 0.35,
+    "solve": 0.25,
+    "pareto": 0.1,
+    "intervals": 0.1,
+    "likelihood": 0.1,
+    "refit": 0.1,
+}
 _CURES = ("rescale", "jax_enable_x64", "limits")  # an error that names none is a fault of ours
 
 
@@ -52,7 +59,7 @@ def _judged(door, given, cut, known):
     said = [str(w.message) for w in caught if w.category is UserWarning]
     status, fault = js.Status(int(answer.status)), door.fault(answer, cut, known)
     is_staged = door.outfit.way in ("jit", "vmap")
-    unconfirmed = status != js.Status.CONFIRMED and door.outfit.door != "pareto"
+    unconfirmed = status != js.Status.CONFIRMED and door.outfit.door not in ("pareto", "refit")
     text = f"{fault}; {status.name}, {answer.runs.evaluations[0]}; {[s[:60] for s in said]}"
     if status < 0 or status == js.Status.DOUBTFUL or (said and status != js.Status.CONFIRMED):
         return "loud", text
@@ -88,7 +95,7 @@ def main():
                         print(f"{verdict}: {text}", flush=True)
     total = sum(counts.values(), collections.Counter())
     for name, count in (*counts.items(), ("all", total)):
-        print(f"{name:7}", *(f"{count[v]:5} {v}" for v in ("right", "loud", "wrong")))
+        print(f"{name:10}", *(f"{count[v]:5} {v}" for v in ("right", "loud", "wrong")))
     return int(total["wrong"] > 0 or total["loud"] > 0.05 * total.total())
 
 
