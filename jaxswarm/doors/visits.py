@@ -15,8 +15,10 @@ from jaxswarm.engine.running.stepwise import Phase
 from jaxswarm.kit import gate
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.scoring.readings import Reading
-from jaxswarm.numerics.arrays import cast, default_int, is_traced
+from jaxswarm.numerics.arrays import cast, default_int, is_traced, namespace
 from jaxswarm.problem.problem import Problem
+
+_TRIES = 5
 
 
 class Seen(NamedTuple):
@@ -71,6 +73,23 @@ class Visit:
             scores = under(self._settings, calls[task.role].answer)(values, active, [], task.shown)
             with np.errstate(over="ignore"):
                 answer = [scores.astype(problem.dtype), active, active]
+
+    def insisting(self, x: Any, most: Any = None, where: Any = None) -> Seen:
+        """The same, but a call that has failed by chance is made again."""
+        most, where = len(x) * _TRIES if most is None else most, True if where is None else where
+        where = where & np.ones(len(x), bool)
+        seen = self(x, most, where)
+        for _ in range(1, _TRIES * self._problem.may_fail):
+            failed = where & ~seen.points.scored
+            again = self(x, most - seen.evaluations, failed)
+            xp = namespace((seen, again))
+            merged = jax.tree.map(
+                lambda new, old, rows=failed, xp=xp: xp.where(rows, new.T, old.T).T,
+                again[:2],
+                seen[:2],
+            )
+            seen = Seen(merged[0], merged[1], seen.evaluations + again.evaluations)
+        return seen
 
 
 def _through_gate(asked: Any, problem: Problem, x: Any, limit: Any, where: Any) -> Seen:

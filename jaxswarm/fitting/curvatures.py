@@ -19,7 +19,7 @@ from jaxswarm.numerics.geometry import matmul
 from jaxswarm.problem.problem import Problem
 
 _BEND = 0.05  # that a step of the differences should show; it is then a fifth of an error
-_ROUNDS, _MOST_MISMATCH = 6, 0.1
+_ROUNDS, _MOST_MISMATCH = 6, 0.15
 
 
 class Curvatures(Slopes):
@@ -39,7 +39,7 @@ class Curvatures(Slopes):
         return terms[0] if paid else None
 
     def at(self, x: Any) -> Linearized:
-        _, terms, paid = self._single(x[None])
+        _, terms, paid = self._single.insisting(x[None], self.allowance)
         self.calls += paid * self._on_host
         sides, free = held_by(self._in_jax, x)[0], self._axes & self._is_free
         if self._is_exact:
@@ -48,7 +48,7 @@ class Curvatures(Slopes):
                 return _as_residuals(x, Quadratic(gradient, hessian), free, terms[0], sides, 0)
         with np.errstate(all="ignore"):
             model = self._measured(
-                self._by_values() if self._is_exact else self._visit, x, terms[0]
+                self._by_values() if self._is_exact else self._visit, x, terms[0], paid
             )
             return _as_residuals(x, model, free, terms[0], sides, 1e-4)
 
@@ -56,9 +56,9 @@ class Curvatures(Slopes):
     def _is_free(self) -> Any:
         return self._problem.encoding.least < self._problem.encoding.most
 
-    def _measured(self, visit: Visit, x: Any, terms: Any) -> Quadratic:
+    def _measured(self, visit: Visit, x: Any, terms: Any, spent: Any) -> Quadratic:
         """Each step is sized by its parameter's own error, as in MINUIT. A Hessian that changes
-        when the steps are halved is not known.
+        when the steps are doubled is not known.
         """
         xp, encoding = namespace((self._problem, x, terms)), self._problem.encoding
         stencil, walls = Stencil(self._axes, True), (encoding.lower, encoding.upper)
@@ -69,7 +69,7 @@ class Curvatures(Slopes):
 
         def model(steps: Any, where: Any, calls: Any) -> tuple[Quadratic, Any]:
             probes = stencil.probes(x[None], steps, walls).astype(x.dtype)
-            points, _, paid = visit(probes[0], self.allowance - 1 - calls, where)
+            points, _, paid = visit.insisting(probes[0], self.allowance - calls, where)
             found = stencil.of_values(probes, points.value[None])
             return Quadratic(found.gradient[0], found.hessian[0]), calls + paid
 
@@ -82,16 +82,16 @@ class Curvatures(Slopes):
             return new, xp.all((new <= 2 * steps) & (2 * new >= steps)), calls
 
         size = xp.where(x != 0, xp.abs(x), xp.minimum(longest, 1))
-        carry: Any = xp.minimum(1e-2 * size, longest).astype(x.dtype), np.False_, 0 * self.allowance
+        carry: Any = xp.minimum(1e-2 * size, longest).astype(x.dtype), np.False_, spent
         if xp is jnp:
             carry = lax.fori_loop(0, _ROUNDS, lambda _, old: resized(old), carry)
         for _ in range(_ROUNDS * (xp is np)):
             affordable = carry[2] + 2 * along_axes.sum() + stencil.size < self.allowance
             carry = resized(carry) if affordable and not carry[1] else carry
         whole, calls = model(carry[0], np.arange(stencil.size) > 0, carry[2])
-        halved, calls = model(carry[0] / 2, along_axes, calls)
-        self.calls += calls * self._on_host
-        one, other = xp.diagonal(whole.hessian), xp.diagonal(halved.hessian)
+        doubled, calls = model(2 * carry[0], along_axes, calls)
+        self.calls += (calls - spent) * self._on_host
+        one, other = xp.diagonal(whole.hessian), xp.diagonal(doubled.hessian)
         known = xp.abs(one - other) <= _MOST_MISMATCH * xp.abs(one)
         return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian))
 

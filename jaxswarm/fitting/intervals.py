@@ -88,17 +88,16 @@ class Intervals:
         if self._loss is None:
             return special.ndtri(tail).item() ** 2 / 2, 1
         xp, encoding, loss = namespace(at), problem.encoding, problem.evaluator
+        dtype = at.residuals.dtype
         count = xp.sum(encoding.layout.continuous & (encoding.least < encoding.most))
         noise, samples = noise_of(at, loss, absolute, count), xp.sum(at.samples)
         quantile: Any = special.ndtri(tail).item()
         if not absolute:
             freedoms = np.array([1e12, *np.geomspace(1e4, 51, 40), *range(50, 0, -1)])
-            table = (
-                np.asarray(a, noise.dtype) for a in (1 / freedoms, special.stdtrit(freedoms, tail))
-            )
-            quantile = xp.interp(1 / xp.maximum(samples - count, 1).astype(noise.dtype), *table)
+            table = (np.asarray(a, dtype) for a in (1 / freedoms, special.stdtrit(freedoms, tail)))
+            quantile = xp.interp(1 / xp.maximum(samples - count, 1).astype(dtype), *table)
             quantile = xp.where(samples > count, quantile, np.nan)
-        curvature = xp.sum(loss.curvatures(at.residuals) * at.samples) / samples.astype(noise.dtype)
+        curvature = xp.sum(loss.curvatures(at.residuals) * at.samples) / samples.astype(dtype)
         return (quantile * noise) ** 2 * curvature, noise
 
     def _exact(self, x: Any, where: Any, calls: Any) -> tuple[Any, Quadratic, Any]:
@@ -111,7 +110,7 @@ class Intervals:
         probes = stencil.probes(self._in_period(x), steps, (encoding.lower, encoding.upper))
         probes = probes.astype(x.dtype)
         wanted = xp.repeat(where, stencil.size)
-        points, outputs, paid = self._visit(
+        points, outputs, paid = self._visit.insisting(
             probes.reshape(-1, x.shape[1]), self._allowance - calls, wanted
         )
         values = points.value.reshape(len(x), -1)

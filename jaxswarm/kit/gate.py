@@ -48,7 +48,7 @@ def unpaid(problem: Problem) -> Any:
 
 
 def confine(problem: Problem, x: Array) -> Array:
-    """The nearest position in the box. NaN goes to the lower limit, and a periodic variable round."""
+    """The nearest position in the box. NaN goes to the lower limit; a periodic variable wraps."""
     lower, upper = (
         jnp.broadcast_to(limit, x.shape)
         for limit in (problem.encoding.lower, problem.encoding.upper)
