@@ -1,6 +1,6 @@
 """Negative log-likelihoods: their sum is the value, and its own curvature gives the errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import jax
@@ -8,11 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.evaluators.residuals import Quadratic
-from jaxswarm.kit.scoring.readings import Reading, numbers
+from jaxswarm.kit.scoring.readings import Reading, numbers, value_and_slope
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.quadratic import solve_definite
 from jaxswarm.problem.evaluator import VectorEvaluator
 from jaxswarm.problem.problem import Problem
+
+_FEW_PARAMETERS = 16
 
 
 @jax.tree_util.register_dataclass
@@ -20,12 +22,18 @@ from jaxswarm.problem.problem import Problem
 class Likelihood(VectorEvaluator):
     name: ClassVar[str] = "likelihood"
 
+    #: Whether terms are masked. A NaN among these would spoil a gradient in reverse mode.
+    has_gaps: bool = field(default=False, metadata={"static": True})
+
     @property
     def identity(self) -> tuple[Any, ...]:
         return (self.name,)
 
     def value(self, terms: Any) -> Any:
         return terms.sum(axis=-1)
+
+    def wants_forward_mode(self, dim: int) -> bool:
+        return self.has_gaps or dim <= _FEW_PARAMETERS
 
 
 @dataclass(frozen=True)
@@ -35,13 +43,8 @@ class Curvature(Reading[Quadratic]):
     convex: bool = False  # whether an indefinite Hessian gets a diagonal that makes it definite
 
     def at(self, problem: Problem, x: Array, *noise: Array) -> tuple[Array, Any, Quadratic]:
-        def value(x: Array) -> tuple[Array, Array]:
-            found = problem.objective(problem.encoding.values(x))
-            return found, found
-
         def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            first = jax.grad if problem.differentiable else jax.jacfwd
-            slope, found = first(value, has_aux=True)(x)
+            found, slope = value_and_slope(problem, x)
             return slope, (slope, found)
 
         hessian, (slope, found) = jax.jacfwd(gradient, has_aux=True)(x)

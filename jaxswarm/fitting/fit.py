@@ -82,7 +82,7 @@ def fit(
     if options.get("y0") is not None:
         raise ValueError("a fit needs the residuals at each point, so it has no y0")
     is_likelihood = isinstance(loss, str) and loss == Likelihood.name
-    evaluator = Likelihood() if is_likelihood else Residuals.of(loss, loss_scale)
+    evaluator = Likelihood(where is not None) if is_likelihood else Residuals.of(loss, loss_scale)
     kind, for_profiles = Curvatures if is_likelihood else Slopes, None
     if isinstance(residuals, Host) and options.get("evaluations") is not None:
         reserve = _reserve(kind, space, options["evaluations"], options.get("checkpoint"))

@@ -115,6 +115,11 @@ class Profiler:
         xp, lanes, rise = self._xp, old.lanes, self._rise(old.least)
         rounding = 8 * np.finfo(old.centre.dtype).eps * xp.abs(old.least)
         value, model, calls = models(lanes.trial, lanes.going, old.calls)
+        # A slope may be infinite at a wall. Anywhere else, a trial without slopes has failed.
+        inner = (lanes.trial > self._least[None]) & (lanes.trial < self._most[None])
+        inner &= self._movable[None]
+        own = model.gradient + xp.diagonal(model.hessian, axis1=1, axis2=2)
+        value = value + xp.where(xp.any(inner & ~xp.isfinite(own), axis=1), np.inf, 0)
         model = Quadratic(*(xp.where(xp.isfinite(part), part, 0) for part in model))
         ceiling = xp.where(lanes.is_jump, old.least + _CEILING * rise + rounding, lanes.value)
         taken = lanes.going & (value < ceiling)

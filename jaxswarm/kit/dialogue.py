@@ -52,7 +52,7 @@ class _Cut:
         if sum(step.primitive is request_p for step in equations(jaxpr)) != len(places[:1]):
             raise TypeError(
                 f"{name} has no ask and tell, as with these settings it evaluates more than once "
-                "in a step, or in a loop. Build it on a js.Problem and call step, or use js.Asker"
+                "in a step, or in a loop. Build it on a js.Problem, and call step"
             )
         self._place = places[0] if places else len(jaxpr.eqns)
         self._answers = [v for i in places for v in jaxpr.eqns[i].outvars]

@@ -33,6 +33,10 @@ class Evaluator:
     def value(self, outputs: Any) -> Any:
         return outputs
 
+    def wants_forward_mode(self, dim: int) -> bool:
+        """For the value's gradient. It costs more, but has slopes at singular points too."""
+        return False
+
     def check(self, outputs: int) -> None:
         """Raise if the function cannot have so many."""
 

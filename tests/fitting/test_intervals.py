@@ -157,6 +157,18 @@ def test_a_likelihood_names_what_the_data_do_not_determine():
     assert fit.derive(lambda p: p[0] + p[1] ** 2)[1] == np.inf and "as well" not in repr(fit)
 
 
+def test_counts_may_be_missing():
+    y, valid = counted(0), np.arange(30) % 4 > 0
+
+    def fitted_to(counts):
+        options = {"loss": "likelihood", "method": "lm", "x0": TRUTH, "interval": 0.9}
+        return js.fit(lambda p: poisson(jnp, p, counts), BOX, where=valid, **options)
+
+    patchy, whole = fitted_to(np.where(valid, y, np.nan)), fitted_to(y)
+    np.testing.assert_allclose([patchy.x_high, patchy.x_error], [whole.x_high, whole.x_error], 1e-5)
+    assert patchy.degrees_of_freedom == 19
+
+
 def test_a_hosts_budget_covers_its_profiles():
     calls, y = [], counted(0)
     terms = js.host(lambda p: calls.append(p) or poisson(np, p, y))

@@ -1,10 +1,12 @@
 """The bare call in many variables, and the options that came with it."""
 
+import shutil
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import Log
+from helpers import ROOT, Log
 
 import jaxswarm as js
 
@@ -112,3 +114,12 @@ def test_a_population_that_does_not_fit_is_evaluated_in_pieces(method, monkeypat
     np.testing.assert_allclose(solved(batch_size=7), expected, 1e-4)
     monkeypatch.setenv("JAXSWARM_MEMORY_LIMIT", "4e6")
     np.testing.assert_allclose(solved(), expected, 1e-4)
+
+
+def test_a_noisy_run_of_an_earlier_default_keeps_what_it_had_found(tmp_path):
+    def noisy(x, key):
+        return jnp.mean((x - 1) ** 2) + 0.01 * jax.random.normal(key)
+
+    file = shutil.copy(ROOT / "tests/stored/version-3/large_noisy.npz", tmp_path)
+    result = js.solve(noisy, js.Box(-5, 5, 101), noisy=True, evaluations=4000, checkpoint=file)
+    assert result.fun < 0.3 and result.runs.evaluations[0] == 4000  # a random point has about 7

@@ -60,7 +60,7 @@ class Gradient(Reading[Array]):
     """Of the value, or of the violation where there is any."""
 
     def at(self, problem: Problem, x: Array, *noise: Array) -> tuple[Array, Any, Array]:
-        value, slope = jax.value_and_grad(_value_at, 1)(problem, x, *noise)
+        value, slope = value_and_slope(problem, x, *noise)
         if not problem.constrained:
             return value, None, slope
         if can_repair(problem):
@@ -92,7 +92,7 @@ class Linearization(Reading[Linear]):
             joined = Constraints().joined(outputs)
             return joined, (joined, _violation(problem, outputs))
 
-        value, slope = jax.value_and_grad(_value_at, 1)(problem, x, *noise)
+        value, slope = value_and_slope(problem, x, *noise)
         jacobian, (joined, violation) = jax.jacrev(constraints, has_aux=True)(x)
         return value, violation, Linear(slope, joined, jacobian)
 
@@ -138,8 +138,17 @@ def _value(problem: Problem, outputs: Array) -> Array:
     return problem.signed(problem.evaluator.value(outputs).astype(problem.dtype))
 
 
-def _value_at(problem: Problem, x: Array, *noise: Array) -> Array:
-    return problem.signed(problem.objective(problem.encoding.values(x), *noise))
+def value_and_slope(problem: Problem, x: Array, *noise: Array) -> tuple[Array, Array]:
+    forward = problem.evaluator.wants_forward_mode(problem.dim)
+    forward = not problem.objective.differentiable or (
+        forward and problem.objective.code.has_forward_mode
+    )
+
+    def value(x: Array) -> tuple[Array, Array]:
+        outputs = problem.objective.outputs(problem.encoding.values(x), *noise, guarded=forward)
+        return (_value(problem, outputs),) * 2
+
+    return (jax.jacfwd if forward else jax.grad)(value, has_aux=True)(x)[::-1]
 
 
 def _constraints(problem: Problem, x: Array) -> dict[str, Array]:

@@ -1,7 +1,8 @@
 """The default where one strategy is the whole recipe: many variables, and no useful gradient."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
@@ -12,7 +13,13 @@ from jaxswarm.problem.problem import LARGE, Problem
 
 _DIFFERENCES_UP_TO = 1000  # variables
 
-Stored = dict[str, Stride]  # files know the default's memory by its one key
+
+class Memory(NamedTuple):
+    stride: Stride
+    has_begun: Array  # False also where a file of an earlier edition has left only the best point
+
+
+Stored = dict[str, Memory]  # files know the default's memory by its one key
 
 
 def needs_no_portfolio(problem: Problem) -> bool:
@@ -61,15 +68,17 @@ class AutoLarge(Distribution):
         return self._members
 
     def centre(self, search: Search, memory: Stored) -> Array:
-        return memory["portfolio"].mean
+        stride, has_begun = memory["portfolio"]
+        return jnp.where(has_begun | ~search.best.scored, stride.mean, search.best.x)
 
     def first_memory(self, search: Search, mean: Array) -> Stored:
-        return {"portfolio": Stride.at(search, mean)}
+        return {"portfolio": Memory(Stride.at(search, mean), jnp.asarray(False))}
 
     def step(self, search: Search, population: Points, memory: Stored) -> tuple[Points, Any]:
-        population, stride = memory["portfolio"].advanced(search, self._members)
+        stride = memory["portfolio"].stride._replace(mean=self.centre(search, memory))
+        population, stride = stride.advanced(search, self._members)
         if self._may_stop:
             search.converge(stride.has_stalled)
         elif not search.problem.noisy:
             stride = select(stride.has_stalled, Stride.at(search, search.best.x), stride)
-        return population, {"portfolio": stride}
+        return population, {"portfolio": Memory(stride, jnp.asarray(True))}

@@ -78,9 +78,12 @@ def _under_noise(search: Search, members: int, old: Stride) -> tuple[Points, Str
     places, weights = _places_and_weights(generation, members)
     way = (old.way + generation.pull(weights)) / 2
 
+    spent, limit = search.progress, search.algorithm.step_limit
+    if limit is not None:  # a resumed run may have had iterations of another size
+        spent = jnp.clip((search.evaluations - members) / limit, spent, 1).astype(search.dtype)
     verdict = old.verdict + 0.15 * (jnp.mean(places[:2]) - old.verdict)
     narrowing = math.log(_MOST_NARROWING) / jnp.maximum(search.algorithm.planned_iterations, 1)
-    narrowing *= 3 * search.progress**2  # mostly near the end, as wide samples see further
+    narrowing *= 3 * spent**2  # mostly near the end, as wide samples see further
     is_clear = (verdict < _ALWAYS_BEST) | search.problem.shares_noise
     growth = _GROWTH * jnp.maximum(verdict - _HIDDEN, 0) - is_clear * narrowing
     widest = jnp.minimum(_MOST_WIDENING * first_step(search), (search.upper - search.lower) / 3)
@@ -88,7 +91,7 @@ def _under_noise(search: Search, members: int, old: Stride) -> tuple[Points, Str
 
     # The fewer members for each variable, the more of a move is chance. Moves that shrink to
     # nothing with the budget average the noise out.
-    length = min(max(1.3 * math.sqrt(members / search.dim), 0.1), 0.6) * (1 - search.progress**2)
+    length = min(max(1.3 * math.sqrt(members / search.dim), 0.1), 0.6) * (1 - spent**2)
     mean = moved(search, old.mean + length * old.deviations * way)
     return shown, old._replace(mean=mean, deviations=deviations, way=way, verdict=verdict)
 

@@ -24,7 +24,8 @@ def _flat_where_undefined(value: Any) -> Any:
 
 @_flat_where_undefined.defjvp
 def _slope(values: Any, slopes: Any) -> Any:
-    return values[0], lax.select(jnp.isnan(slopes[0]), jnp.zeros_like(slopes[0]), slopes[0])
+    slope = lax.select(jnp.isnan(slopes[0]), jnp.zeros_like(slopes[0]), slopes[0])
+    return _flat_where_undefined(values[0]), _flat_where_undefined(slope)  # for Hessians too
 
 
 def evaluate(jaxpr: Any, constants: Any, *inputs: Any) -> list[Any]:
