@@ -72,9 +72,11 @@ def measure(task, search, seed):
 
 
 def main():
-    args = common.parser(__doc__).parse_args()
+    options = common.parser(__doc__)
+    options.add_argument("--problems", nargs="*", choices=searches(), default=list(searches()))
+    args = options.parse_args()
     peers = list(OURS) if importlib.util.find_spec("evosax") else []
-    tasks, rows = searches(), []
+    tasks, rows = {name: searches()[name] for name in args.problems}, []
     if args.quick:
         tasks, peers = {"cone": tasks["cone"]._replace(evaluations=640)}, peers[:1]
     for name, task in tasks.items():
@@ -84,7 +86,8 @@ def main():
             best = min(measure(task, peer(task, other), args.seed) for other in peers)
             titles = "loss over the best peer's", "first time over its", "warm time over its"
             rows[-1] |= dict(zip(titles, np.divide(mine, best), strict=True))
-    common.show("The bare call", rows, args)
+    if rows:
+        common.show("The bare call", rows, args)
     if peers and not args.quick:
         bowl = Search(lambda x, _: jnp.sum((x - 1) ** 2), jnp.zeros(100_000), 0.1, 3200, False)
         rows = []

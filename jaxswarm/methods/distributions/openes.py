@@ -38,7 +38,7 @@ class OpenES(Distribution):
         rate of a fifth of each variable's deviation.
     sigma: the deviations, as a multiple of the space's step. A box's step is a fifth of it. A pair
         shrinks geometrically over the budget, and a function gets the iteration. By default it is
-        1, as the paper keeps it constant; but in a box it is (1, 0.01).
+        1, as the paper keeps it constant; but in a finite box it is (1, 0.01).
 
     Gaps filled: the mean and the members are clipped to the limits. Members of equal value share
     their ranks. The paper's weight decay is left to the optimizer.
@@ -64,7 +64,8 @@ class OpenES(Distribution):
         return super().describe() | {"optimizer": {"method_code": {versions(): code}}}
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
-        usual = 1.0 if problem.encoding.layout.is_around else _IN_A_BOX
+        layout = problem.encoding.layout
+        usual = 1.0 if layout.is_around or layout.is_open else _IN_A_BOX
         resolved = self._with(sigma=usual if self.sigma is None else self.sigma)
         return resolved if self.optimizer is None else resolved._traced_for(problem)
 
