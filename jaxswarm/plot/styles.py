@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxswarm.methods import METHODS
 
-_LINES = ("solid", "dashed", "dotted", "dashdot", (0, (5, 1, 1, 1, 1, 1)))
+_LINES = ("solid", "dashed", (0, (9, 2)), "dotted", "dashdot", (0, (5, 1, 1, 1, 1, 1)))
 _STYLES = [
     (f"tab:{colour}", line)
     for line in _LINES
@@ -28,7 +28,7 @@ _BUILT_IN = dict(zip(dict.fromkeys([*_FIRST, *METHODS]), _STYLES, strict=False))
 # No built-in method has these lines, so that colours which look alike are never confused.
 _SPARE = [
     (colour, line)
-    for line in (_LINES[3], _LINES[2], _LINES[4])
+    for line in (_LINES[4], _LINES[3], _LINES[5])
     for colour in ("black", "crimson", "navy", "teal", "goldenrod", "magenta")
 ]
 _given: dict[str, Any] = {}

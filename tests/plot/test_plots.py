@@ -170,7 +170,7 @@ def test_a_saved_runtime_distribution_suits_a_publisher(table, tmp_path):
 
 
 def test_every_method_has_a_style_of_its_own_in_every_picture(table):
-    assert len({str(style_of(name)) for name in (*js.METHODS, "mine", "yours")}) == 22
+    assert len({str(style_of(name)) for name in (*js.METHODS, "mine", "yours")}) == 24
     assert style_of("mine")["linestyle"] not in [style_of(n)["linestyle"] for n in js.METHODS]
     figure = js.plot.panels(table)
     assert len(figure.axes) == 2 and "percentile" in figure.legends[0].get_title().get_text()
