@@ -1,5 +1,6 @@
 import collections
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -72,6 +73,25 @@ def python(*arguments, env=None, **options):
         env=os.environ | (env or {}),
         **options,
     )
+
+
+def in_two_processes(script, more=lambda index: (), env=None):
+    """What each has printed. Its arguments are the coordinator's address, its index, and `more`."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    direct = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    options["env"] = direct | QUICK_COMPILER | (env or {})
+    commands = ([sys.executable, "-c", script, address, i, *map(str, more(i))] for i in "01")
+    pair = [subprocess.Popen(command, **options) for command in commands]
+    try:
+        outputs = [process.communicate(timeout=300) for process in pair]
+    finally:
+        for process in pair:
+            process.kill()
+    assert [process.returncode for process in pair] == [0, 0], outputs
+    return [output for output, _ in outputs]
 
 
 def made_up(method, function, values, shifted=False):

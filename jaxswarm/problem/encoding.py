@@ -221,7 +221,7 @@ class Encoding:
 
     def ran_off(self, position: Array) -> Array:
         """Whether a position is as far out along an open limit as the search can go."""
-        if not (self.layout.is_open or self.layout.is_around):
+        if not self.layout.has_start:
             return jnp.asarray(False)
         low = (position <= self.lower) & (self.least == -jnp.inf)
         return jnp.any(low | ((position >= self.upper) & (self.most == jnp.inf)))

@@ -62,6 +62,11 @@ class Layout:
         return np.frombuffer(self.periodic_bytes or bytes(self.dim), bool)
 
     @property
+    def has_start(self) -> bool:
+        """Whether it has no box to sample, so that a search goes out from a start."""
+        return self.is_around or self.is_open
+
+    @property
     def continuous(self) -> np.ndarray:
         return ~self.integer & (not self.permutation)
 

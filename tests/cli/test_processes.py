@@ -5,14 +5,13 @@ import io
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
 
 import numpy as np
 import pytest
-from helpers import QUICK_COMPILER, python
+from helpers import QUICK_COMPILER, in_two_processes, python
 
 UNIT = ["--lower", "0", "--upper", "1", "--dim", "1"]
 TABLE = ["table", "--method", "pso", "--function", "himmelblau", "--runs", "7"]
@@ -195,21 +194,9 @@ print("figures", [cell.fun.tolist() for cell in table.cells])
 
 
 def test_two_processes_share_a_study_and_one_writes(tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    env = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | QUICK_COMPILER
-    pair = [started("-c", HOSTS, address, i, tmp_path / str(i), env=env) for i in range(2)]
-    try:
-        outputs = [process.communicate(timeout=300) for process in pair]
-    finally:
-        for process in pair:
-            process.kill()
-    assert [process.returncode for process in pair] == [0, 0], outputs
-    alone = python("-c", HOSTS, "", 0, tmp_path / "alone", env=env).stdout
-    expected, *shared = (
-        json.loads(t.split("figures")[1]) for t in (alone, *(o[0] for o in outputs))
-    )
+    outputs = in_two_processes(HOSTS, lambda index: [tmp_path / index])
+    alone = python("-c", HOSTS, "", 0, tmp_path / "alone", env=QUICK_COMPILER).stdout
+    expected, *shared = (json.loads(text.split("figures")[1]) for text in (alone, *outputs))
     np.testing.assert_allclose(shared, [expected] * 2, rtol=1e-9)
     assert len(list((tmp_path / "0").glob("cell-*"))) == 2 and not (tmp_path / "1").exists()
 

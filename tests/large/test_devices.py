@@ -1,13 +1,9 @@
 """One population over several devices, and over two processes."""
 
 import json
-import os
-import socket
-import subprocess
-import sys
 
 import numpy as np
-from helpers import QUICK_COMPILER, python
+from helpers import QUICK_COMPILER, in_two_processes, python
 
 SOLVES = """
 import json, sys, jax, jax.numpy as jnp, numpy as np, jaxswarm as js
@@ -58,17 +54,5 @@ def test_four_devices_give_the_result_of_one():
 
 
 def test_two_processes_do_too():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    env = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | devices(2)
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "env": env}
-    pair = [subprocess.Popen([sys.executable, "-c", SOLVES, address, i], **pipes) for i in "01"]
-    try:
-        outputs = [process.communicate(timeout=300) for process in pair]
-    finally:
-        for process in pair:
-            process.kill()
-    assert [process.returncode for process in pair] == [0, 0], outputs
-    for output, _ in outputs:
+    for output in in_two_processes(SOLVES, env=devices(2)):
         assert_as_on_one(output)

@@ -250,8 +250,7 @@ class Auto(Portfolio):
 
 def _is_large_from_a_start(problem: Problem) -> bool:
     layout = problem.encoding.layout
-    has_start = layout.is_around or layout.is_open
-    return problem.dim > LARGE and has_start and bool(layout.continuous.all())
+    return problem.dim > LARGE and layout.has_start and bool(layout.continuous.all())
 
 
 def _suits_sqp(problem: Problem) -> bool:

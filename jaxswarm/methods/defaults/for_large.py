@@ -32,8 +32,7 @@ def needs_no_portfolio(problem: Problem) -> bool:
         return True
     if problem.dim > _DIFFERENCES_UP_TO and not problem.differentiable:
         return True
-    has_start = layout.is_around or layout.is_open
-    return (has_start or problem.dim > _DIFFERENCES_UP_TO) and problem.has_no_slope
+    return (layout.has_start or problem.dim > _DIFFERENCES_UP_TO) and problem.has_no_slope
 
 
 def members_for(problem: Problem, budget: int) -> int:

@@ -1,5 +1,6 @@
 """What the methods that move one distribution have in common."""
 
+import abc
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jaxswarm.problem.encoding import STEPS_ACROSS
 from jaxswarm.problem.problem import Problem
 
 
-class Distribution(Method):
+class Distribution(Method, abc.ABC):
     """Its memory has a `mean`, which in many variables is far better than any member. So the run
     ends by evaluating it, and under noise it is the answer.
     """
@@ -22,8 +23,9 @@ class Distribution(Method):
     def members(self, problem: Problem) -> int:
         return self.population  # type: ignore[attr-defined]
 
+    @abc.abstractmethod
     def first_memory(self, search: Search, mean: Array) -> Any:
-        raise NotImplementedError
+        """The distribution around its first mean."""
 
     def prepare(self, problem: Problem) -> Problem:
         return problem.replace(stays_near=True)

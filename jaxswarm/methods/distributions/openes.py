@@ -64,8 +64,7 @@ class OpenES(Distribution):
         return super().describe() | {"optimizer": {"method_code": {versions(): code}}}
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
-        layout = problem.encoding.layout
-        usual = 1.0 if layout.is_around or layout.is_open else _IN_A_BOX
+        usual = 1.0 if problem.encoding.layout.has_start else _IN_A_BOX
         resolved = self._with(sigma=usual if self.sigma is None else self.sigma)
         return resolved if self.optimizer is None else resolved._traced_for(problem)
 
