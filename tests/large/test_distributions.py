@@ -1,5 +1,7 @@
 """OpenES and SNES against their papers' formulas, and generations that are made in pieces."""
 
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -132,14 +134,16 @@ def test_pieces_change_nothing_but_rounding(method, monkeypatch, x64):
     assert np.abs(whole.x).max() > 0.01
 
 
+# Not `ru_maxrss`, which a new process inherits from the one that started it.
 MILLION = """
-import resource, jax.numpy as jnp, jaxswarm as js
+import jax.numpy as jnp, jaxswarm as js
 space = js.Around(jnp.zeros(1_000_000))
 result = js.solve(lambda x: jnp.mean((x - 1) ** 2), space, js.OpenES(1024), iterations=1)
-print(float(result.fun), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(float(result.fun), open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_a_million_variables_and_1024_members_fit_in_two_gigabytes():
     done = python("-c", MILLION)
     value, kilobytes = map(float, done.stdout.split())
