@@ -139,11 +139,14 @@ class Encoding:
         corner = xp.maximum(xp.minimum(corner, self.upper - width), self.lower)
         return corner, xp.minimum(corner + width, self.upper)
 
-    def apart(self, one: Any, other: Any) -> Any:
-        """The distance between positions along each variable, the shorter way round."""
+    def offset(self, start: Any, end: Any) -> Any:
+        """From one position to another, the shorter way round."""
         if self.cycle is None:
-            return abs(one - other)
-        return abs(Cycle(-self.cycle.period / 2, self.cycle.period).wrapped(one - other))
+            return end - start
+        return Cycle(-self.cycle.period / 2, self.cycle.period).wrapped(end - start)
+
+    def apart(self, one: Any, other: Any) -> Any:
+        return abs(self.offset(other, one))
 
     def at_home(self, start: Any) -> "Encoding":
         """With a home at this position, along the open limits."""

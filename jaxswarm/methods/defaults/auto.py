@@ -7,7 +7,7 @@ from jaxswarm.kit import Cost
 from jaxswarm.kit.needs import Device
 from jaxswarm.methods.defaults.for_large import AutoLarge, members_for, needs_no_portfolio
 from jaxswarm.methods.descents.differenced import quasi_newton
-from jaxswarm.methods.descents.sqp import SQP
+from jaxswarm.methods.descents.sqp import SQP, suits_sqp
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT, smallest_population
 from jaxswarm.methods.portfolio.portfolio import Portfolio
 from jaxswarm.methods.portfolio.recipe import Entry, HeadStart, Quorum, Recipe, Rule
@@ -95,10 +95,7 @@ class Auto(Portfolio):
         return self._with(_may_stop=True)
 
     def prepare(self, problem: Problem) -> Problem:
-        """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
-        slow = problem.loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
-        problem = problem.of_values() if slow or problem.noisy else problem
-        problem = problem.with_constraint_values() if _suits_sqp(problem) else problem
+        problem = for_descents(problem)
         return problem.replace(
             exact_equalities=True, remembers=problem.on_host and not problem.noisy
         )
@@ -225,7 +222,7 @@ class Auto(Portfolio):
         return Entry(strategy, share, rounds, least, head_starts.get(name), name == "shrinking")
 
     def _restarts(self, problem: Problem, count: int) -> Restarts:
-        return Restarts(SQP() if _suits_sqp(problem) else quasi_newton(problem), count)
+        return Restarts(SQP() if suits_sqp(problem) else quasi_newton(problem), count)
 
     def _samples(self, problem: Problem) -> bool:
         """Whether the points that are owed before a stop are random ones, which is quickest."""
@@ -248,14 +245,13 @@ class Auto(Portfolio):
         return {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096), 65_536, 8192
 
 
+def for_descents(problem: Problem) -> Problem:
+    """A loop's gradient takes many times as long to compile as its value, and seldom pays."""
+    slow = problem.loops and problem.dim <= _DIFFERENCES_UP_TO and not problem.constrained
+    problem = problem.of_values() if slow or problem.noisy else problem
+    return problem.with_constraint_values() if suits_sqp(problem) else problem
+
+
 def _is_large_from_a_start(problem: Problem) -> bool:
     layout = problem.encoding.layout
     return problem.dim > LARGE and layout.has_start and bool(layout.continuous.all())
-
-
-def _suits_sqp(problem: Problem) -> bool:
-    """Where a screen leaves the objective without a value, only its own inequalities lead back."""
-    leads_back = problem.screens in ([], ["inequality"]) and not (
-        problem.screens and problem.equality
-    )
-    return problem.constrained and problem.dim <= FULL_MATRIX_LIMIT and leads_back

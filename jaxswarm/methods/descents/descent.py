@@ -44,6 +44,12 @@ class Descent(abc.ABC):
     def moved(self, search: Search, old: Descents) -> Descents:
         """After the trials of those that are going."""
 
+    def with_first_steps(self, course: Any, steps: Array) -> Any:
+        """Courses that begin with steps of at most these shares of the box, and so stay in their
+        valley. Otherwise a first step is long, as any lower valley will do.
+        """
+        return course._replace(first_step=steps)
+
     def begun(self, search: Search, x: Array) -> Descents:
         course = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(x), *a.shape)), self.blank(search))
         return Descents(search.unscored(x), x, jnp.ones(len(x), bool), course)

@@ -50,6 +50,9 @@ class Differenced(QuasiNewton):
         candidate = course.candidate.only(jnp.asarray(False))
         return Probing(super().forgotten(course.course), candidate, course.resolution)
 
+    def with_first_steps(self, course: Probing, steps: Array) -> Probing:
+        return course._replace(course=super().with_first_steps(course.course, steps))
+
     def moved(self, search: Search, old: Descents) -> Descents:
         measure = self._in_turn if search.problem.calls_in_turn else self._side_by_side
         tried, probed, stretch = measure(search, old)

@@ -32,6 +32,7 @@ class Course(NamedTuple):
     model: Model
     line: Backtracking
     weak_steps: Array  # in a row
+    first_step: Array | None = None
 
 
 class QuasiNewton(Descent):
@@ -97,13 +98,14 @@ def _turn(search: Search, old: Course, gap: Array, tried: Site) -> tuple[Course,
     model = select(fails | arrives, _fresh(search, site, model), model)
 
     whole = jnp.max(_between(search, search.lower, search.upper))
-    reach = jnp.where(arrives, _FIRST_STEP, jnp.minimum(4 * jnp.max(jnp.abs(moved)), whole))
+    first = _FIRST_STEP if old.first_step is None else old.first_step
+    reach = jnp.where(arrives, first, jnp.minimum(4 * jnp.max(jnp.abs(moved)), whole))
     aimed = _aimed(search, site, model, jnp.where(fails, old.line.reach, reach))
     line = select(taken | fails, aimed, old.line.shortened(least_along(search, old, tried.point)))
 
     gain = jnp.where(arrives, jnp.inf, height(here, here) - height(tried.point, here))
     weak_steps = jnp.where(taken, (old.weak_steps + 1) * (gain < _WEAK * gap), old.weak_steps)
-    new = Course(site, model, line, weak_steps)
+    new = Course(site, model, line, weak_steps, old.first_step)
     ended = jnp.where(taken, _has_ended(search, new, gain), fails & old.model.is_fresh)
     return new, site.point.scored & ~ended
 

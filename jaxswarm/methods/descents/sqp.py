@@ -20,7 +20,9 @@ from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.region import span
 from jaxswarm.numerics import quadratic
 from jaxswarm.numerics.geometry import nonzero, norm
+from jaxswarm.problem.problem import Problem
 
+_MOST_VARIABLES = 100
 _QP_STEPS = 14
 _FIRST_STEP, _VISIBLE = 0.5, 3e-3
 _CONTRADICTED = 1e3  # a scaled multiplier above this means that the linearised constraints clash
@@ -47,6 +49,7 @@ class Course(NamedTuple):
     restores: Array  # whether it seeks only to be feasible
     landings: Array  # steps straight onto the equalities, since it stopped making progress
     is_coarse: Array  # whether its differences need long steps
+    first_step: Array | None = None
 
 
 class SQP(OnOutputs):
@@ -61,7 +64,7 @@ class SQP(OnOutputs):
         return Course(site, jnp.diag(zeros), rows, rows, zero, zero, none, none, no, none, no)
 
     def forgotten(self, course: Course) -> Course:
-        return jax.tree.map(jnp.zeros_like, course)
+        return jax.tree.map(jnp.zeros_like, course)._replace(first_step=course.first_step)
 
     def model(self, search: Search, gradient: Array, outputs: Array, rows: Array) -> Any:
         return Linear(gradient, outputs, rows.T), jnp.all(gradient == 0) | jnp.all(rows == 0)
@@ -136,7 +139,7 @@ def _updated(
     hessian = jnp.where(learns, _bfgs(old, tried, moved), old.hessian)
     new = old._replace(
         site=site,
-        hessian=jnp.where(first | lands, _plain(search, site), hessian),
+        hessian=jnp.where(first | lands, _plain(search, old, site), hessian),
         last_length=jnp.where(taken, jnp.where(old.length == 1, size, 0), old.last_length),
         length=jnp.where(taken | lands, 1, 0.3 * old.length),
         rejections=rejections,
@@ -161,14 +164,15 @@ def _kept_inside(search: Search, old: Course, new: Course, tried: Iterate, moved
         rejections=jnp.where(
             has_left & ~is_near & (old.length > 1e-6), old.rejections, new.rejections
         ),
-        hessian=jnp.where(was_inside, new.hessian, _plain(search, new.site)),
+        hessian=jnp.where(was_inside, new.hessian, _plain(search, old, new.site)),
     )
 
 
-def _plain(search: Search, site: Iterate) -> Array:
+def _plain(search: Search, course: Course, site: Iterate) -> Array:
     """The Hessian of a descent that knows no curvature yet."""
     steepest = nonzero(jnp.max(jnp.abs(site.slopes.gradient)))
-    return jnp.eye(search.dim, dtype=search.dtype) * steepest / _FIRST_STEP
+    first = _FIRST_STEP if course.first_step is None else course.first_step
+    return jnp.eye(search.dim, dtype=search.dtype) * steepest / first
 
 
 def _bfgs(old: Course, tried: Iterate, step: Array) -> Array:
@@ -250,3 +254,11 @@ def _solve_model(search: Search, site: Iterate, hessian: Array, equal: Array) ->
         jnp.max(jnp.abs(pulls)) > _CONTRADICTED,
         lengths,
     )
+
+
+def suits_sqp(problem: Problem) -> bool:
+    """Where a screen leaves the objective without a value, only its own inequalities lead back."""
+    leads_back = problem.screens in ([], ["inequality"]) and not (
+        problem.screens and problem.equality
+    )
+    return problem.constrained and problem.dim <= _MOST_VARIABLES and leads_back
