@@ -6,9 +6,18 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit import Points, Search
-from jaxswarm.methods.evolution.gaussian import Gaussian, fold, fold_once, unfold
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.evolution.gaussian import (
+    Gaussian,
+    Rates,
+    adapt,
+    fold,
+    fold_once,
+    recombine,
+    unfold,
+)
 from jaxswarm.numerics.geometry import nonzero
+from jaxswarm.numerics.ranking import indices
 
 FULL_MATRIX_LIMIT = 100  # variables; above it a search keeps no dense matrix
 
@@ -44,6 +53,19 @@ class Attempt(NamedTuple):
         drift = jnp.where(first, change, self.drift + rate * (change - self.drift))
         idle = jnp.where(record.beats(self.record), 0, self.idle + 1)
         return Attempt(gaussian, self.multiple, record, idle, level, drift)
+
+    def learnt(self, search: Search, z: Array, tried: Points) -> "Attempt":
+        """After a generation of as many of these samples as its `multiple`. One that is no longer
+        sound stays as it was, and is seen to have stalled.
+        """
+        size, diagonal = self.multiple, self.gaussian.diagonal
+        rates = Rates.of(search.dim, size, len(z), True, diagonal)
+        # The middle rank weighs nothing.
+        ranks = jnp.where(indices(len(z)) < size, tried.ranks(), (size - 1) / 2)
+        gaussian = adapt(self.gaussian, rates, *recombine(rates, z, ranks, diagonal))
+        after = self.after(gaussian, tried, self.record.improved_by(tried.best()), size)
+        stuck = after._replace(gaussian=self.gaussian, idle=after.idle + jnp.inf)
+        return select(after.is_sound, after, stuck)
 
     @property
     def is_sound(self) -> Array:

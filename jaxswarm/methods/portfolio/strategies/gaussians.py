@@ -13,7 +13,6 @@ from jaxswarm.methods.evolution.attempts import (
     in_frame,
     smallest_population,
 )
-from jaxswarm.methods.evolution.gaussian import Rates, adapt, recombine
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.strategy import Strategy
 from jaxswarm.methods.portfolio.tolerances import Tolerances
@@ -57,23 +56,16 @@ class Gaussians(Strategy[State]):
 
     def _generation(self, search: Search, old: State, z: Array) -> tuple[State, Points]:
         """The search after sampling at the standard normal points `z`, and those samples."""
-        before, size, diagonal = old.attempt, old.attempt.multiple, old.attempt.gaussian.diagonal
-        x, used = before.positions(search, z), indices(self.capacity) < size
+        x, used = old.attempt.positions(search, z), indices(self.capacity) < old.attempt.multiple
         if old.elite is not None:
             picks = search.draws.integers(x.shape, len(old.elite))
             x = labels.mutated(search, x, jnp.take_along_axis(old.elite, picks, axis=0))
         tried = search.evaluate(x, used)
-        rates = Rates.of(search.dim, size, self.capacity, True, diagonal)
-        ranks = jnp.where(used, tried.ranks(), (size - 1) / 2)  # the middle weighs nothing
-        gaussian = adapt(before.gaussian, rates, *recombine(rates, z, ranks, diagonal))
-        after = before.after(gaussian, tried, before.record.improved_by(tried.best()), size)
-        # It must last until the end of the turn, and is then seen to have stalled.
-        stuck = after._replace(gaussian=before.gaussian, idle=after.idle + jnp.inf)
         if old.elite is not None:
             good = tried.sorted().x[: len(old.elite) // _ELITE_GENERATIONS]
             old = old._replace(elite=jnp.concatenate([good, old.elite[: -len(good)]]))
         first = select(old.first.scored, old.first, tried[0])
-        return old._replace(attempt=select(after.is_sound, after, stuck), first=first), tried
+        return old._replace(attempt=old.attempt.learnt(search, z, tried), first=first), tried
 
     def review(self, search: Search, old: State, tolerances: Tolerances) -> tuple[State, Ends]:
         attempt, record = old.attempt, old.attempt.record
