@@ -23,7 +23,9 @@ from jaxswarm.engine.running.stepwise import StepwiseProgram
 from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.kit.status import Status
 
-_SEGMENT_SECONDS = 0.3
+_SEGMENT_SECONDS, _LONGEST_SEGMENT = 0.3, 0.9
+# Each segment gets fresh memory, which takes long to touch, so a large state has longer ones.
+_SECONDS_PER_BYTE = 2e-8
 
 Questions = Generator[Question, None, Any]
 
@@ -94,17 +96,19 @@ class Runner:
         if self._now[0] is None:
             self._keep((yield from self._answered(program.begin(inputs))))
         going, pace = self._going(self._now[0]), np.inf
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves(self._now[0]))
+        seconds = min(_SEGMENT_SECONDS + size * _SECONDS_PER_BYTE, _LONGEST_SEGMENT)
         ended, one_block = between(None), every_iteration or isinstance(program, StepwiseProgram)
         while going and not ended and self.iterations < planned:
             start, started = self.iterations, time.perf_counter()
-            blocks = 1 if one_block else max(int(_SEGMENT_SECONDS / pace / program.block), 1)
+            blocks = 1 if one_block else max(int(seconds / pace / program.block), 1)
             stop = min(start + blocks * program.block, planned)
             advance = program.advance(inputs, self._now[0], start, stop)
             batch, summary = yield from self._answered(advance)
             going = bool(summary[0])
             # Sixteenfold growth at most, as some methods start with cheap iterations.
             measured = (time.perf_counter() - started) / (stop - start)
-            pace = max(measured, _SEGMENT_SECONDS / (16 * stop))
+            pace = max(measured, seconds / (16 * stop))
             self._keep(batch)
             self.iterations = stop
             ended = between(summary)

@@ -115,7 +115,8 @@ class Generation:
 
     def spread(self, weights: Array) -> Array:
         """The weighted sum of their squares."""
-        return self._summed(weights, 1, lambda weights, z: matmul(weights, z**2))
+        # A product of matrices would store all the squares first.
+        return self._summed(weights, 1, lambda weights, z: jnp.sum(weights[:, None] * z * z, 0))
 
     def _summed(self, weights: Array, twin_sign: int, weighted: Callable[..., Array]) -> Array:
         weights = jnp.pad(weights * self.is_whole, (0, self._pieces * self._size - self._members))

@@ -93,7 +93,8 @@ def recombine(rates: Rates, z: Array, rank: Array, diagonal: bool) -> tuple[Arra
     positive = jnp.maximum(raw, 0) * rates.positive_scale
     negative = jnp.minimum(raw, 0) * rates.negative_scale * z.shape[1] / jnp.sum(z**2, axis=1)
     if diagonal:
-        return matmul(positive, z), matmul(positive + negative, z**2)
+        # A product of matrices would store all the squares first.
+        return matmul(positive, z), jnp.sum((positive + negative)[:, None] * z * z, axis=0)
     scatter = matmul(((positive + negative)[:, None] * z).T, z)
     return jnp.sum(positive[:, None] * z, axis=0), scatter
 
