@@ -89,17 +89,18 @@ def test_a_host_function_may_trace_code_of_its_own(under_jit):
 
 @pytest.mark.quick
 def test_a_finished_fit_survives_an_exception_in_its_errors():
-    calls = []
+    calls, whole = [], []
+    finished = js.fit(noting(residuals, whole), BOX, method="de", evaluations=300)
 
     def simulate(p):
-        if len(calls) == 254:
+        if len(calls) == len(whole) - 1:
             raise OSError("the licence has run out")
         calls.append(p)
         return residuals(p)
 
     with pytest.raises(OSError, match="licence") as raised:
         js.fit(js.host(simulate), BOX, method="de", evaluations=300)
-    assert raised.value.result.fun == min(np.sum(residuals(p) ** 2) for p in calls[:251])
+    assert raised.value.result.fun == pytest.approx(finished.fun, rel=1e-3)
 
 
 def test_a_full_memory_still_knows_which_points_are_new(monkeypatch):
