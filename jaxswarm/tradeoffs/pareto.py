@@ -1,22 +1,18 @@
 """The front door for several objectives."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
-import jax
-
 from jaxswarm.doors.call import Call
+from jaxswarm.doors.several import answered, refuse_single_values
 from jaxswarm.doors.solve import options_of
 from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.result import Result
-from jaxswarm.engine.stopping import Stop
 from jaxswarm.evaluators.objectives import Objectives
 from jaxswarm.inputs.notices import warn
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_front_method
 from jaxswarm.methods.defaults.for_fronts import Frontier
-from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.tradeoffs.front import Front
 
 _USUAL_POINTS = 100
@@ -49,31 +45,21 @@ def pareto(
     [0.0, 1.0, 2.0]
     """
     objectives, given = Objectives.of(maximize, points), options_of("pareto", **options)
-    _refuse_single_values(given)
+    refuse_single_values(given, "needs a single best value, which several objectives do not have")
 
-    def front_of(result: Result) -> Front:
+    def front_of(call: Call, result: Result) -> Front:
         values = result.runs._kept[1]
         pairs = values.size * values.shape[1]
         chosen = compiler.stretch_options(call.problem, False, pairs) if call.is_plain else None
-        with call.in_precision():
-            front = Front.of(result, objectives, chosen)
-        return call.returned(front)
+        return Front.of(result, objectives, chosen)
 
-    watch = given.callback
-    given.callback = (lambda result: watch(front_of(result))) if callable(watch) else watch
     given.method = as_front_method(method)
-    call = Call(fun, space, given, objectives)
-    try:
-        result = call.run(differentiable=False)
-    except BaseException as error:
-        with contextlib.suppress(AttributeError):  # it has none if nothing had been evaluated
-            error.result = front_of(error.result)  # type: ignore[attr-defined]
-        raise
-    front = front_of(result)
+    slides = "a front cannot be differentiated: its points can slide along it"
+    call, front = answered(fun, space, given, objectives, front_of, slides)
     if call.is_plain and len(front.fun):
         call.check_equalities(front.x)
         _warn_if_sparse(call, given, len(front.fun))
-    return _without_derivatives(call.problem, front) if is_traced(call.problem) else front
+    return front
 
 
 def _warn_if_sparse(call: Call, given: Any, found: int) -> None:
@@ -86,21 +72,3 @@ def _warn_if_sparse(call: Call, given: Any, found: int) -> None:
             f"the front has only {found} points. Unless the objectives hardly conflict, the search "
             "has not reached it, and narrower limits or more evaluations would help."
         )
-
-
-def _refuse_single_values(given: Any) -> None:
-    rules = isinstance(given.stop, Stop) and given.stop._on_device()
-    refused = {"polish": given.polish, "noisy": given.noisy, "history": given.history}
-    refused |= {"y0": given.y0 is not None, "any Stop but seconds": rules}
-    for name in (name for name, value in refused.items() if value):
-        raise ValueError(f"{name} needs a single best value, which several objectives do not have")
-
-
-@jax.custom_jvp
-def _without_derivatives(problem: Any, front: Front) -> Front:
-    return front
-
-
-@_without_derivatives.defjvp
-def _refused(primals: Any, tangents: Any) -> Any:
-    raise TypeError("a front cannot be differentiated: its points can slide along it")
