@@ -1,0 +1,84 @@
+"""What becomes of a descent's end.
+
+An end in no known valley is a *claim*. It is checked by descents from points just beside it, which
+leave a saddle and come back to a minimum. One that ends as low, but elsewhere, shows a flat valley.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.descents.sites import movable
+from jaxswarm.methods.region import span, stepped
+from jaxswarm.methods.valleys.hills import above, distance, rounding
+from jaxswarm.numerics.geometry import nonzero
+
+PASSED = 4  # marks; a check earns two if it comes back, and one if it ends higher elsewhere
+MOST_CHECKS = 16
+_NUDGE = 0.01  # of the distance to the next known minimum, or of the box
+_SAME, _GRAIN = 1e-5, 1e-12  # of the rise at the nudge; and of the depth of the best one's bowl
+_BACK, _HOME = 1 / 16, 1 / 256  # of the nudge
+
+
+class Claims(NamedTuple):
+    """Every array has a row for each descent. One without a claim has no score."""
+
+    point: Points
+    way: Array  # to the start of its last check
+    nudge: Array  # and how far
+    marks: Array
+    checks: Array
+    is_cut_off: Array  # whether it has tried its bridges in vain
+    gap: Array  # the distance to the nearest known minimum
+    slack: Array
+    is_flat: Array
+
+    @classmethod
+    def of(cls, ends: Points) -> "Claims":
+        none, zeros = jnp.zeros(len(ends), jnp.int32), jnp.zeros_like(ends.value)
+        return cls(
+            ends, jnp.zeros_like(ends.x), zeros, none, none, none > 0, zeros, zeros, none > 0
+        )
+
+    @property
+    def have_passed(self) -> Array:
+        return self.point.scored & (self.marks >= PASSED)
+
+    def nudged(self, search: Search) -> tuple["Claims", Array]:
+        """With the next check, and its start. Every second one is on the opposite side, as a
+        point of inflection is a minimum from one side.
+        """
+        x = self.point.x
+        fresh = search.draws.uniform(x.shape, -1, 1) * movable(search)
+        fresh /= nonzero(jnp.linalg.norm(fresh, axis=1, keepdims=True))
+        way = select(self.marks == PASSED // 2, -self.way, fresh)
+        nudge = _NUDGE * jnp.minimum(self.gap, 1)
+        step = nudge[:, None] * way * span(search)
+        beside = stepped(search, x, step)
+        outside = (beside < search.lower) | (beside > search.upper)
+        beside = jnp.where(outside, stepped(search, x, -step), beside)
+        return self._replace(way=way, nudge=nudge, checks=self.checks + 1), beside
+
+    def are_back(self, search: Search, x: Array) -> Array:
+        """Whether the checks that are at these positions have nothing more to show."""
+        return self.point.scored & (distance(search, self.point.x, x) < _HOME * self.nudge)
+
+    def after(self, search: Search, first: Points, end: Points, depth: Array) -> "Claims":
+        """A check has begun at `first`, and ended."""
+        floor = self.point.value
+        rise = jnp.where(first.feasible, above(search, first, floor), 0)
+        slack = _SAME * rise + _GRAIN * depth + 8 * rounding(floor)
+        moved = distance(search, self.point.x, end.x) / nonzero(self.nudge)
+        is_level = end.feasible & (jnp.abs(end.value - floor) <= slack)
+        holds = is_level | (moved < _BACK)
+        falls = ~holds & end.beats(self.point)
+        # In a round bowl, so far a move would have shown in the value.
+        slides = rise * moved**2 >= 4 * (jnp.abs(end.value - floor) + rounding(floor)) * (rise > 0)
+        return self._replace(
+            point=select(falls | (moved < _BACK), self.point.improved_by(end), self.point),
+            marks=jnp.where(falls, 0, self.marks + 1 + holds),
+            slack=slack,
+            is_flat=~falls & (self.is_flat | (is_level & slides & (moved > _BACK))),
+        )
