@@ -1,0 +1,120 @@
+"""Each descent's end is a hit on a known minimum, a claim to a new one, or too high to keep."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.kit import Points, Search, select
+from jaxswarm.methods.descents.descent import Descents
+from jaxswarm.methods.valleys import bridges, hills
+from jaxswarm.methods.valleys.atlas import Atlas, nearest
+from jaxswarm.methods.valleys.claims import MOST_CHECKS, Claims
+from jaxswarm.methods.valleys.survey import Survey
+from jaxswarm.numerics.ranking import indices
+
+_IDLE = 1e-3  # the weight in a distance of a variable that a descent has never moved
+_MOST_PLACES = 1024
+
+
+class Neighbours(NamedTuple):
+    """Of each point: the nearest known minimum, and the nearest lower one, along the first axis."""
+
+    rows: Array
+    known: Atlas
+    gaps: Array  # infinite where there is none
+
+    @classmethod
+    def of(cls, search: Search, atlas: Atlas, point: Points, idle: Array) -> "Neighbours":
+        away = atlas.distances(search, point.x, jnp.where(idle, _IDLE, 1)[:, None])
+        lower = atlas.points.value[None] < point.value[:, None]
+        least, rows = nearest(jnp.stack([away, jnp.where(lower, away, jnp.inf)]))
+        known = atlas.at(rows)
+        gaps = hills.distance(search, point.x, known.points.x)
+        return cls(rows, known, jnp.where(least < jnp.inf, gaps, jnp.inf))
+
+    def linked(self, search: Search, point: Points, wanted: Array, noise: Array) -> Array:
+        """Whether no hill lies between."""
+        asked = jnp.stack([wanted, wanted & (self.rows[1] != self.rows[0])]) & (self.gaps < jnp.inf)
+        found = hills.between(search, point.repeat(2), self.known.points, asked, noise)
+        return asked & ~found.exists
+
+
+def reviewed(
+    search: Search, survey: Survey, descents: Descents, first: Points, ended: Array
+) -> tuple[Survey, Array]:
+    """After a turn in which some descents have `ended`. Also which are hits, and need not go on."""
+    atlas, end, noise = survey.atlas, descents.point, survey.noise(search)
+    seeks = ~survey.claims.point.scored
+    claims = select(
+        ended, survey.claims.after(search, first, end, survey.around.depth), survey.claims
+    )
+    claims = select(seeks, Claims.of(end), claims)
+    point, passed = claims.point, claims.have_passed
+    counts = point.feasible & (point.value < survey.entry_bar) & (claims.checks <= MOST_CHECKS)
+    counts &= ~jax.vmap(search.problem.encoding.ran_off)(point.x)
+    is_due = counts & jnp.where(seeks, ended, passed)
+
+    idle = (end.x == first.x) & (end.x > search.lower) & (end.x < search.upper)
+    near = Neighbours.of(search, atlas, point, idle)
+    is_there = near.gaps < max(float(jnp.finfo(search.dtype).eps) ** 0.6, 1e-6)
+    arrives = counts & seeks & descents.going & is_there[0]
+    links = near.linked(search, point, is_due | arrives, noise)
+    above, rounding = point.value - near.known.points.value, hills.rounding(point.value)
+    level = near.known.is_level(point.value, claims.slack)
+    hits = links & (above >= -rounding)
+
+    owes = is_due & bridges.are_owed(atlas, claims, jnp.any(hits, axis=0))
+    hits &= ~owes
+    is_hit = jnp.any(hits, axis=0)
+    is_new = passed & counts & ~is_hit & ~owes
+    waits = is_new & _must_wait(search, claims, is_new, near.rows[0], near.gaps[0])
+    is_new &= ~waits
+    claims = claims._replace(is_cut_off=claims.is_cut_off & ~waits)  # it will have a new shore
+    # What is no lower than an end that leads on to a lower minimum is itself none.
+    replaces = links[0] & (is_new | (hits[1] & (level[0] | (above[0] < 0))))
+    home = jnp.where(hits[1] & (replaces | ~hits[0]), near.rows[1], near.rows[0])
+    is_same = links[0] | (near.gaps[0] < hills.resolution(search))
+    claims = claims._replace(gap=jnp.where(is_same, near.known.gap[0], near.gaps[0]))
+    atlas = _entered(search, atlas.with_hits(home, is_hit), near, claims, is_new, replaces)
+
+    done = is_hit | is_new | ((ended | passed) & ~counts)
+    news = is_new & ~(replaces & level[0]) & (point.value < survey.bar)
+    survey = survey._replace(
+        claims=claims._replace(point=point.only(~done & (ended | ~seeks))),
+        wait_for_bridges=owes,
+        ends=select(seeks & ended, end.only(end.feasible), survey.ends),
+        ties=survey.ties + jnp.sum(news & survey.is_top(search, point.value)),
+    )
+    # A descent that has stalled far above the floor is no sign that nothing else is there.
+    on_floor = jnp.abs(above) <= 4 * rounding
+    reached = jnp.any(hits & (on_floor | near.known.is_flat | is_there), axis=0)
+    return survey.after(atlas, done, reached, is_hit & ~reached, news), is_hit
+
+
+def _entered(
+    search: Search, atlas: Atlas, near: Neighbours, claims: Claims, is_new: Array, replaces: Array
+) -> Atlas:
+    """With the new minima. One that `replaces` its neighbour takes over its hits and its valley."""
+    row, old = near.rows[0], jax.tree.map(lambda rows: rows[0], near.known)
+    kept = atlas._replace(
+        points=atlas.points.only(jnp.ones_like(atlas.is_flat).at[row].min(~replaces)),
+        gap=atlas.gap.at[row].min(jnp.where(is_new & ~replaces, near.gaps[0], jnp.inf)),
+    )
+    unused = search.iteration.astype(jnp.int32) * max(len(row), _MOST_PLACES) + indices(len(row))
+    valley, leads = select(replaces, (old.valley, old.leads), (unused, is_new))
+    point, hits = claims.point.only(is_new), 1 + replaces * old.hits
+    is_flat = claims.is_flat | claims.is_cut_off
+    return kept.joined(Atlas(point, hits, claims.gap, claims.slack, is_flat, valley, leads))
+
+
+def _must_wait(search: Search, claims: Claims, is_new: Array, row: Array, gap: Array) -> Array:
+    """New minima that may be one and the same enter the atlas in turn."""
+    x, value, place = claims.point.x, claims.point.value, indices(len(row))
+    twins = hills.distance(search, x[:, None], x[None]) < gap[:, None]
+    level = jnp.abs(value[:, None] - value[None]) <= claims.slack[:, None] + claims.slack[None]
+    twins |= (row[:, None] == row[None]) | (
+        level & (claims.is_flat[:, None] | claims.is_flat[None])
+    )
+    return jnp.any(twins & is_new[None] & (place[None] < place[:, None]), axis=1)
