@@ -1,6 +1,8 @@
 """Swarm global optimizers in JAX."""
 
 from jaxswarm import kit, suite
+from jaxswarm.basins.found import Minima
+from jaxswarm.basins.minima import minima
 from jaxswarm.doors.asker import Asker
 from jaxswarm.doors.solve import solve
 from jaxswarm.engine.hardware.process import configure
@@ -77,6 +79,7 @@ __all__ = [
     "Front",
     "Grid",
     "Method",
+    "Minima",
     "Multistart",
     "OpenES",
     "Permutation",
@@ -93,6 +96,7 @@ __all__ = [
     "fit",
     "host",
     "kit",
+    "minima",
     "pareto",
     "solve",
     "suite",

@@ -13,7 +13,7 @@ import jaxswarm as js
 
 LAYERS = {"inputs": 0, "numerics": 0, "storage": 1, "problem": 2, "kit": 3, "suite": 3}
 LAYERS |= {"evaluators": 4, "methods": 5, "engine": 5, "doors": 6}
-LAYERS |= {"study": 7, "fitting": 7, "tradeoffs": 7, "plot": 9, "cli": 10}
+LAYERS |= {"study": 7, "fitting": 7, "tradeoffs": 7, "basins": 7, "plot": 9, "cli": 10}
 FRONT = 8  # the package's own `__init__`
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -76,7 +76,8 @@ def named_in(pattern, *places):
 
 @pytest.mark.quick
 def test_what_is_shared_names_no_front_door_method_or_strategy():
-    doors = r"js\.(?:solve|fit|pareto)|`(?:fit|pareto)`|\ba fit\b|pareto|Asker|Residuals|Objectives"
+    doors = r"js\.(?:solve|fit|minima)|`(?:fit|minima)`|\ba fit\b|pareto"
+    doors += "|Asker|Residuals|Objectives|Valleys"
     classes, keys = strategies()
     classes |= {kind.__name__ for kind in (*js.METHODS.values(), js.NSGA2, js.SMPSO, js.Relaunch)}
     quoted = "|".join(keys | set(js.METHODS))
@@ -178,6 +179,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("default/scorecard.py", "digits"),
         ("default/simulators.py", "COBYQA"),
         ("default/fronts.py", "pymoo"),
+        ("default/niching.py", "peak ratio"),
         ("default/competitions.py --suites cec2011", "mean rank"),
         ("hotspots.py --methods pso", "random draws"),
     ],

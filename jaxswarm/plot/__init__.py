@@ -10,6 +10,7 @@ from jaxswarm.plot.explorer import explore
 from jaxswarm.plot.fits import fit, profiles
 from jaxswarm.plot.fronts import front
 from jaxswarm.plot.maps import animate, population, surface
+from jaxswarm.plot.minima import minima
 from jaxswarm.plot.overview import critical_difference, ecdf, panels
 from jaxswarm.plot.tables import errors, sweep
 
@@ -23,6 +24,7 @@ __all__ = [
     "explore",
     "fit",
     "front",
+    "minima",
     "panels",
     "population",
     "profiles",

@@ -7,7 +7,7 @@ import numpy as np
 _KEY, _LATEST = "portfolio", 4  # format 1 does not say, and has the first
 _ORDINALS = {1: "first", 2: "second", 3: "third"}
 #: The parts of a stored memory that only the same edition can read, on the same kind of device.
-_OWN_ARRAYS = {"Auto": "portfolio", "Frontier": ".descents."}
+_OWN_ARRAYS = {"Auto": "portfolio", "Frontier": ".descents.", "AutoMinima": ".work."}
 #: The part that is kept when its size changes: a front's population, which has its best first.
 RESIZABLE = ".stock.members."
 

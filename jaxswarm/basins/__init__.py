@@ -1,0 +1,1 @@
+"""Every minimum of one function."""

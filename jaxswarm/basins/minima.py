@@ -1,0 +1,69 @@
+"""The front door for every minimum."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.basins.found import Minima
+from jaxswarm.doors.call import Call
+from jaxswarm.doors.several import answered, refuse_single_values
+from jaxswarm.doors.solve import options_of
+from jaxswarm.engine.result import Result
+from jaxswarm.evaluators.valleys import Valleys
+from jaxswarm.inputs.notices import warn
+from jaxswarm.kit.status import Status
+from jaxswarm.methods import as_method
+from jaxswarm.methods.defaults.auto import Auto
+from jaxswarm.methods.defaults.for_minima import AutoMinima
+
+
+def minima(
+    fun: Callable[..., Any],
+    space: Any,
+    points: int = 100,
+    within: float | None = None,
+    **options: Any,
+) -> Minima:
+    """Find the distinct local minima of `fun(x, *args)`, best first.
+
+    Two points are one minimum if no hill lies between them. A saddle is no minimum, and a flat
+    valley is one. With no budget it stops when little can be left. It works under `jit` and `vmap`.
+
+    Args:
+        fun: gives one number for one point. It is in JAX, or wrapped by `js.host`.
+        space: as in `solve`, with real variables.
+        points: the most minima to return.
+        within: if given, only the minima whose values are within this margin of the best one.
+        options: those of `solve` that do not need a single answer, such as `key`, `runs`,
+            `evaluations`, `args`, `x0`, `maximize`, the constraints and `checkpoint`.
+
+    >>> found = minima(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [(-2, 2)])
+    >>> [round(float(x), 1) for x in found.x[:, 0]]
+    [-1.0, 1.0]
+    """
+    given = options_of("minima", **options)
+    refuse_single_values(given, "is for a search with one answer, such as js.solve")
+    if type(as_method(given.method)) is not Auto:
+        raise ValueError('minima has only the method "auto"')
+    given.method = AutoMinima(points, within)
+
+    def found_in(call: Call, result: Result) -> Minima:
+        return Minima.of(result, given.method.points, given.method.within)
+
+    jumps = "the list of minima cannot be differentiated; give one of them to js.solve as x0"
+    call, found = answered(fun, space, given, Valleys(), found_in, jumps)
+    if call.is_plain and found.success:
+        _warn_if_unfinished(given, found)
+    return found
+
+
+def _warn_if_unfinished(given: Any, found: Minima) -> None:
+    is_bare = given.evaluations is None and given.iterations is None
+    if np.asarray(found.hits)[0] == 0:
+        warn("the search ended before it had checked any minimum, so x is only its best point")
+    elif is_bare and int(found.status) == Status.EVALUATIONS:
+        warn(
+            f"minima may be missing: about {float(found.unseen):.2g} of new starts would find one. "
+            "Narrower limits, fewer points, a margin `within` or more evaluations would help."
+        )

@@ -1,0 +1,43 @@
+"""The minima that `js.minima` has found."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxswarm.basins.found import Minima
+from jaxswarm.plot.axes import axes_or_new
+from jaxswarm.plot.landscape import Landscape, positions_of
+
+
+def minima(
+    found: Minima,
+    problem: Any = None,
+    coordinates: tuple[int, int] = (0, 1),
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The minima's values in order, or with a `js.suite.Benchmark` their places on its map.
+
+    A mark's area grows with its hits, so the small marks are the valleys that are easy to miss.
+    """
+    if not isinstance(found, Minima) or np.ndim(found.status) != 0:
+        raise TypeError("expected the result of one js.minima")
+    mask = np.asarray(found.mask)
+    x, fun, hits = jax.tree.map(lambda a: np.asarray(a)[mask], (found.x, found.fun, found.hits))
+    ax, sizes = axes_or_new(ax), 12 + 120 * hits / np.max(hits, initial=1)
+    if problem is None:
+        ax.scatter(np.arange(len(fun)), fun, sizes)
+        ax.set(xlabel="minimum", ylabel="value")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return ax
+    landscape = Landscape.of(problem, None, coordinates)
+    places = positions_of(landscape.problem, x)
+    if len(places) and landscape.problem.dim > 2:
+        landscape = Landscape.of(problem, places[0], coordinates)
+    landscape.draw(ax)
+    marks = landscape.mark(ax, places, s=sizes, c=fun, edgecolor="black", zorder=4)
+    ax.figure.colorbar(marks, ax=ax, label="value")
+    return ax
