@@ -166,5 +166,21 @@ class Pareto(Solve):
         return None if share > 0.97 else f"{share:.3g} of the hypervolume"
 
 
-DOORS = {"fit": Fit, "solve": Solve, "pareto": Pareto}
+class Minima(Solve):
+    problems = problems.VALLEYS
+
+    def fault(self, found, cut, at):
+        points, fun = plain(np, found.x, cut)[np.asarray(found.mask)], self.problem.fun
+        floors = np.array(problems.floors(self.problem, at))
+        owners = np.linalg.norm((points[:, None] - floors) / at, axis=2).argmin(axis=1)
+        if sorted(owners) != [0, 1, 2, 3]:
+            return f"minima at {(points / at).round(3).tolist()[:8]}"
+        for q, floor in zip(points, floors[owners], strict=True):
+            gap = fun(np, q, at) - fun(np, floor, at)
+            if not gap < 3 * self.slack(cut, lambda xp, q, _: fun(xp, q, at), floor):
+                return f"{gap:.3g} above a floor, at {q / at}"
+        return "infeasible points" if any(self.is_outside(q, cut, at) for q in points) else None
+
+
+DOORS = {"fit": Fit, "solve": Solve, "pareto": Pareto, "minima": Minima}
 DOORS |= {"intervals": Intervals, "likelihood": Likelihood, "refit": Refit}

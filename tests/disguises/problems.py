@@ -131,3 +131,37 @@ def share_of_the_front(tradeoff, at, values):
         front.append(tradeoff.fun(np, found.x, at))
     reference = np.max(front, axis=0) + 0.1 * np.ptp(front, axis=0)
     return moocore.hypervolume(values, reference) / moocore.hypervolume(front, reference)
+
+
+def _wells(xp, q, at):
+    """Two wells along each of the first two variables, of which those on the left are deeper."""
+    z = q / at
+    return xp.sum((z[:2] ** 2 - 1) ** 2 + z[:2] / 3) + (z[2] - z[0]) ** 2
+
+
+def _roots(xp, q, at):
+    z = q / at
+    return (z[0] ** 2 + z[1] ** 2 - 4) ** 2 + (z[0] * z[1] - 1) ** 2 + (z[2] - 1) ** 2
+
+
+VALLEYS = {
+    "wells": Landscape(_wells, [-5] * 3, [5] * 3),
+    "roots": Landscape(_roots, [-5] * 3, [5] * 3),
+    "wells behind a wall": Landscape(
+        _wells, [-5] * 3, [5] * 3, lambda xp, q, at: q[0] / at[0] - 0.8
+    ),
+}
+
+
+def floors(landscape, at):
+    """Each of these problems has four minima, and one of these starts lies in each valley."""
+    sides = [{"type": "ineq", "fun": lambda q: -landscape.side(np, q, at)}] * bool(landscape.side)
+    starts = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+    starts = [(2, 0.5), (0.5, 2), (-2, -0.5), (-0.5, -2)] if landscape.fun is _roots else starts
+    options = {"constraints": sides, "tol": 1e-14, "method": "SLSQP"}
+    return [
+        optimize.minimize(
+            lambda q: landscape.fun(np, q, at) / 100, at * [a, b, np.sign(a)], **options
+        ).x
+        for a, b in starts
+    ]

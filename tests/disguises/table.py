@@ -22,8 +22,9 @@ from disguises.clothes import Cut, Outfit, arguments
 from disguises.doors import DOORS
 
 _SHARES = {
-    "fit": 0.35,
-    "solve": 0.25,
+    "fit": 0.3,
+    "solve": 0.2,
+    "minima": 0.1,
     "pareto": 0.1,
     "intervals": 0.1,
     "likelihood": 0.1,

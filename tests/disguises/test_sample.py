@@ -12,6 +12,7 @@ SAMPLE = [
     Outfit("fit", "dose and response", "host", digits=6, failing=0.1),
     Outfit("solve", "misfit", is_single=True),
     Outfit("pareto", "two places behind a wall"),
+    Outfit("minima", "wells", is_single=True),
     Outfit("intervals", "decay", is_open=True),
     Outfit("likelihood", "dose and response", has_dicts=True),
     Outfit("refit", "decay", "vmap"),
