@@ -20,6 +20,7 @@ nav:
   - solve.md
   - fit.md
   - pareto.md
+  - minima.md
   - large.md
   - outside.md
   - pipelines.md
