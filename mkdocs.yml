@@ -32,5 +32,6 @@ nav:
   - gpus.md
   - migrating.md
   - architecture.md
+  - default.md
   - bibliography.md
   - reference.md
