@@ -210,7 +210,11 @@ class Profiler:
         inside = xp.where(settled & (left > 0), distance, old.inside)
         outside = xp.where(settled & (left <= 0), distance, old.outside)
 
-        wanted = _ratio(2 * left, slope + xp.sqrt(xp.maximum(slope**2 + 2 * bend * left, 0)))
+        # The root of slope² + 2 bend left, without products that could overflow.
+        bent = xp.sqrt(2 * abs(bend)) * xp.sqrt(abs(left))
+        against = xp.sqrt(xp.maximum(abs(slope) - bent, 0)) * xp.sqrt(abs(slope) + bent)
+        root = xp.where((bend > 0) == (left > 0), xp.hypot(slope, bent), against)
+        wanted = _ratio(2 * left, slope + root)
         has_arrived = abs(wanted) <= 0.01 * distance
         lost = (outside < np.inf) & ~((distance + wanted > inside) & (distance + wanted < outside))
         wanted = xp.where(lost & ~has_arrived, (inside + outside) / 2 - distance, wanted)

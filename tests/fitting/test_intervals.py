@@ -195,3 +195,20 @@ def test_mistakes_are_named(options, cause):
 def test_a_single_number_gets_a_pointer():
     with pytest.warns(UserWarning, match='loss="likelihood"'):
         js.fit(lambda p: p[0] - 1, [(0, 2)], method="lm", x0=[0.5])
+
+
+def test_intervals_of_large_data_in_single_precision():
+    t = np.linspace(0, 1, 20)
+    y = 2 * t + 1 + 0.05 * np.random.default_rng(0).normal(size=20)
+
+    @jax.jit
+    def ends(unit):
+        options = {"method": "lm", "x0": np.ones(2), "interval": 0.9}
+        fit = js.fit(lambda p: unit * (p[0] * t + p[1] - y), js.Box(-9, 9, 2), **options)
+        return fit.x_low, fit.x_high
+
+    line = stats.linregress(t, y)
+    half = stats.t.ppf(0.95, 18) * np.array([line.stderr, line.intercept_stderr])
+    for unit in (1.0, 4e12, 1e-12):
+        low, high = ends(unit)
+        np.testing.assert_allclose((high - low) / 2, half, rtol=0.02)
