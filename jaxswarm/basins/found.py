@@ -62,18 +62,20 @@ class Minima:
         is_plain = not is_traced((result, within))
         result = jax.device_get(result) if is_plain else result
         runs, layout, xp = result.runs, result._encoding.layout, namespace((result, within))
-        each = _or_best(result, Listing(*runs._kept[:-1]))
+        sign = -1 if result._maximize else 1
+        each = Listing(*runs._kept[:-1])
         whole = jax.tree.map(lambda rows: rows[0], each)
         if len(runs.status) > 1:
             whole = _joined(result._encoding, each)
             whole = jax.device_get(whole) if is_plain else whole
 
-        def shown(listing: Listing) -> tuple[Any, Any, Any, Any]:
+        def shown(listing: Listing, best: Any) -> tuple[Any, Any, Any, Any]:
+            listing = _or_best(listing, layout.flatten(best.x), sign * best.fun, best.success)
             value = listing.value[..., :points]
             mask = (value < np.inf) & (
                 value <= value[..., :1] + (np.inf if within is None else within)
             )
-            fun = xp.where(mask, -value if result._maximize else value, np.nan)
+            fun = xp.where(mask, sign * value, np.nan)
             return (
                 layout.unflatten(listing.x[..., :points, :]),
                 fun,
@@ -81,10 +83,10 @@ class Minima:
                 mask,
             )
 
-        unseen, rows = runs._kept[-1], shown(whole)
+        unseen, rows = runs._kept[-1], shown(whole, result)
         if is_plain:
             rows = jax.tree.map(lambda leaf: leaf[: rows[3].sum()], rows)
-        own = RunMinima(*shown(each), unseen, runs.status, runs.iterations, runs.evaluations)
+        own = RunMinima(*shown(each, runs), unseen, runs.status, runs.iterations, runs.evaluations)
         failed = result.failures, result.first_failure
         found = cls(*rows, xp.min(unseen), result.status, own, *failed)
         return jax.device_put(found) if is_plain else found
@@ -129,15 +131,13 @@ class Minima:
         return "\n".join(f"{name:>11}: {text}" for name, text in rows.items())
 
 
-def _or_best(result: Result, each: Listing) -> Listing:
-    """A run that has checked no minimum lists its best point, with no hits."""
-    runs, xp = result.runs, namespace(result)
-    stands_in = (each.value[:, :1] == np.inf) & runs.success[:, None]
-    stands_in = stands_in & (np.arange(each.value.shape[1]) == 0)
-    x, value = result._encoding.layout.flatten(runs.x), -runs.fun if result._maximize else runs.fun
-    return each._replace(
-        x=xp.where(stands_in[..., None], x[:, None], each.x),
-        value=xp.where(stands_in, value[:, None], each.value),
+def _or_best(listing: Listing, x: Any, value: Any, is_found: Any) -> Listing:
+    """Where no minimum has been checked, the best point is listed, with no hits."""
+    xp, rows = namespace((listing, x)), listing.value.shape[-1]
+    stands_in = ((listing.value[..., 0] == np.inf) & is_found)[..., None] & (np.arange(rows) == 0)
+    return listing._replace(
+        x=xp.where(stands_in[..., None], x[..., None, :], listing.x),
+        value=xp.where(stands_in, value[..., None], listing.value),
     )
 
 

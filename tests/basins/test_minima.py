@@ -219,3 +219,10 @@ def test_the_picture_has_a_mark_for_each_minimum():
 def test_what_makes_no_sense_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         js.minima(himmelblau, **{"space": BOX} | options)
+
+
+def test_an_exception_among_the_starts_keeps_the_best_of_them():
+    with pytest.raises(ZeroDivisionError) as raised:
+        js.minima(js.host(lambda x: 1 / int(x[0])), BOX, x0=[[2, 0], [4, 0], [0, 0]], maximize=True)
+    found = raised.value.result
+    assert found.x.tolist() == [[2, 0]] and found.fun == 0.5 and found.hits == 0

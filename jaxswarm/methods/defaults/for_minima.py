@@ -27,7 +27,8 @@ from jaxswarm.problem.problem import Problem
 
 _LEAST_KEPT = 32  # minima that are not returned still show where not to look
 _SPARE_ROWS = 28  # for the floors of flat valleys
-_LEAST_ROUNDS = 3072  # that a budget should last, however few descents that leaves
+# That a budget should last. A quarter of them will do, to have the descents that are worth a round.
+_LEAST_ROUNDS, _WORTH_A_ROUND = 3072, 24
 _FEW, _MOST_IN_FEW = 5, 192  # variables, in which a round of so many descents is mostly overhead
 _LITTLE, _LITTLE_ON_HOST = 1e-3, 2e-2  # unseen shares at which a run with no budget stops
 _QUIET = 1 / 3  # of the fair starts, since the last news
@@ -107,7 +108,8 @@ class AutoMinima(Method):
         most = width // (8 if problem.constrained or n > 50 else 2)
         if problem.differentiable and not problem.constrained and n <= _FEW:
             most = max(most, _MOST_IN_FEW)
-        count = max(min(self._budget // (_LEAST_ROUNDS * cost), most), 1)
+        affordable = self._budget // (_LEAST_ROUNDS * cost)
+        count = max(min(max(affordable, min(4 * affordable, _WORTH_A_ROUND)), most), 1)
         count = round_up(count, ceil_divide(problem.workers, cost))
         descent = SQP() if suits_sqp(problem) else quasi_newton(problem)
         tries = 3 if problem.differentiable else min(2 * n + 4, 16)

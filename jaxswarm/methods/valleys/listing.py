@@ -29,8 +29,10 @@ class Listing(NamedTuple):
     @classmethod
     def of(cls, atlas: Atlas, span: Array) -> "Listing":
         """With one row for each flat valley."""
-        same = (atlas.valley[:, None] == atlas.valley[None]) & atlas.points.scored[None]
-        points = atlas.points.only(jnp.argmax(same, axis=1) == indices(len(same)))
+        same = (atlas.valley[:, None] == atlas.valley[None]) & (
+            atlas.points.scored & (atlas.hits > 0)
+        )[None]
+        points = atlas.points.only(jnp.diagonal(same) & (jnp.argmax(same, 1) == indices(len(same))))
         hits = jnp.sum(same * atlas.hits[None], axis=1, dtype=jnp.int32) * points.scored
         share = jnp.maximum(_OWN * jnp.minimum(atlas.gap, 1), jnp.finfo(span.dtype).eps ** 0.45)
         radius = share[:, None] * span[None]
@@ -53,7 +55,5 @@ class Listing(NamedTuple):
         gap, row = nearest(jnp.where(same & (self.hits > 0)[None], away, jnp.inf))
         is_known = (gap < jnp.inf) | (new.hits == 0)
         old = self._replace(hits=self.hits.at[row].add(new.hits * is_known))
-        # A mere best point stands in only until a run has a minimum.
-        old = old._replace(value=jnp.where((old.hits > 0) | (new.hits[0] == 0), old.value, jnp.inf))
         new = new._replace(value=jnp.where(is_known, jnp.inf, new.value), hits=new.hits * ~is_known)
         return jax.tree.map(lambda *rows: jnp.concatenate(rows), old, new)._first(len(self.value))
