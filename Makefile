@@ -22,7 +22,8 @@ test-all: test test-rest test-long rehearsal
 
 rehearsal: $(VENV)/installed-dev
 	JAXSWARM_PLATFORM=gpu $(PYTEST) tests/methods/test_contract.py tests/methods/test_auto.py \
-		tests/methods/test_evidence.py tests/fitting/test_fit.py tests/tradeoffs/test_pareto.py
+		tests/methods/test_evidence.py tests/fitting/test_fit.py tests/tradeoffs/test_pareto.py \
+		tests/basins/test_minima.py::test_the_bare_call_lists_each_minimum_once_and_stops
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -35,7 +35,7 @@ def answered(
     """The call and its answer. A callback and an exception get the answer so far."""
 
     def made(result: Result) -> Any:
-        with call.in_precision():
+        with call.in_precision(), jax.numpy_rank_promotion("allow"):
             answer = answer_of(call, result)
         return call.returned(answer)
 

@@ -152,7 +152,8 @@ def test_under_jit_and_vmap_the_shape_is_fixed():
     def some(tilt, within):
         return js.minima(waves, js.Box(2, 10.5, 2), 6, within, args=(1.0, tilt), evaluations=30_000)
 
-    found = jax.jit(jax.vmap(some))(jnp.array([0.1, 0.1, -0.1]), jnp.array([9, 0.7, 0.1]))
+    with jax.numpy_rank_promotion("raise"):
+        found = jax.jit(jax.vmap(some))(jnp.array([0.1, 0.1, -0.1]), jnp.array([9, 0.7, 0.1]))
     assert found.x.shape == (3, 6, 2) and found.mask.sum(axis=1).tolist() == [4, 3, 1]
     assert np.array_equal(np.isnan(found.fun), ~found.mask)
     with pytest.raises(TypeError, match="cannot be differentiated"):

@@ -27,8 +27,8 @@ from jaxswarm.problem.problem import Problem
 
 _LEAST_KEPT = 32  # minima that are not returned still show where not to look
 _SPARE_ROWS = 28  # for the floors of flat valleys
-# That a budget should last. A quarter of them will do, to have the descents that are worth a round.
-_LEAST_ROUNDS, _WORTH_A_ROUND = 3072, 24
+# A budget should last so many rounds, or a quarter of them if that leaves too few descents in one.
+_LEAST_ROUNDS, _ENOUGH_DESCENTS = 3072, 24
 _FEW, _MOST_IN_FEW = 5, 192  # variables, in which a round of so many descents is mostly overhead
 _LITTLE, _LITTLE_ON_HOST = 1e-3, 2e-2  # unseen shares at which a run with no budget stops
 _QUIET = 1 / 3  # of the fair starts, since the last news
@@ -109,7 +109,7 @@ class AutoMinima(Method):
         if problem.differentiable and not problem.constrained and n <= _FEW:
             most = max(most, _MOST_IN_FEW)
         affordable = self._budget // (_LEAST_ROUNDS * cost)
-        count = max(min(max(affordable, min(4 * affordable, _WORTH_A_ROUND)), most), 1)
+        count = max(min(max(affordable, min(4 * affordable, _ENOUGH_DESCENTS)), most), 1)
         count = round_up(count, ceil_divide(problem.workers, cost))
         descent = SQP() if suits_sqp(problem) else quasi_newton(problem)
         tries = 3 if problem.differentiable else min(2 * n + 4, 16)
