@@ -17,10 +17,13 @@ SAMPLE = [
     Outfit("likelihood", "dose and response", has_dicts=True),
     Outfit("refit", "decay", "vmap"),
 ]
+SLOW = ("pareto", "minima")  # they take a minute each
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("outfit", SAMPLE, ids=str)
+@pytest.mark.parametrize(
+    "outfit",
+    [pytest.param(o, marks=[pytest.mark.quick] * (o.door not in SLOW), id=str(o)) for o in SAMPLE],
+)
 def test_no_answer_is_wrong_in_silence(outfit, optimized):
     found = verdicts(outfit, [0, 0], 6)
     assert not [text for verdict, text in found if verdict == "wrong"]
