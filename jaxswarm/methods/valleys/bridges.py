@@ -59,6 +59,7 @@ class Bridges:
         joins = self._hold(
             search, claims.point[place], pair.points, jnp.all(spans[:, place]), noise
         )
+        joins &= ~search.exhausted  # or some hills were not measured
         atlas = atlas.with_hits(jnp.where(spans[0], rows[0], rows[1]), is_hit)
         atlas = select(joins, atlas.united(*pair.valley), atlas)
         claims = claims._replace(

@@ -15,8 +15,8 @@ from jaxswarm.methods.region import span, stepped
 from jaxswarm.methods.valleys.hills import above, distance, rounding
 from jaxswarm.numerics.geometry import nonzero
 
-PASSED = 4  # marks; a check earns two if it comes back, and one if it ends higher elsewhere
-MOST_CHECKS = 16
+_PAIR = 4  # marks; a check earns two if it comes back, and one if it ends higher elsewhere
+_SPARE_CHECKS = 12
 _NUDGE = 0.01  # of the distance to the next known minimum, or of the box
 _SAME, _GRAIN = 1e-5, 1e-12  # of the rise at the nudge; and of the depth of the best one's bowl
 _BACK, _HOME = 1 / 16, 1 / 256  # of the nudge
@@ -42,9 +42,11 @@ class Claims(NamedTuple):
             ends, jnp.zeros_like(ends.x), zeros, none, none, none > 0, zeros, zeros, none > 0
         )
 
-    @property
-    def have_passed(self) -> Array:
-        return self.point.scored & (self.marks >= PASSED)
+    def have_passed(self, search: Search) -> Array:
+        return self.point.scored & (self.marks >= _needed(search))
+
+    def are_given_up(self, search: Search) -> Array:
+        return self.checks > _needed(search) + _SPARE_CHECKS
 
     def nudged(self, search: Search) -> tuple["Claims", Array]:
         """With the next check, and its start. Every second one is on the opposite side, as a
@@ -53,7 +55,7 @@ class Claims(NamedTuple):
         x = self.point.x
         fresh = search.draws.uniform(x.shape, -1, 1) * movable(search)
         fresh /= nonzero(jnp.linalg.norm(fresh, axis=1, keepdims=True))
-        way = select(self.marks == PASSED // 2, -self.way, fresh)
+        way = select(self.marks % _PAIR == _PAIR // 2, -self.way, fresh)
         nudge = _NUDGE * jnp.minimum(self.gap, 1)
         step = nudge[:, None] * way * span(search)
         beside = stepped(search, x, step)
@@ -82,3 +84,8 @@ class Claims(NamedTuple):
             slack=slack,
             is_flat=~falls & (self.is_flat | (is_level & slides & (moved > _BACK))),
         )
+
+
+def _needed(search: Search) -> int:
+    """A nudge across a constraint comes back even to a saddle, so more directions are tried."""
+    return _PAIR * (4 if search.problem.constrained else 1)

@@ -54,7 +54,7 @@ class Descending:
     def _refilled(self, search: Search, survey: Survey, old: Places) -> tuple[Survey, Places]:
         """Each place that has come to rest checks its claim, or begins a new descent."""
         resting, claims = ~old.descents.going, survey.claims
-        checks = resting & claims.point.scored & ~claims.have_passed
+        checks = resting & claims.point.scored & ~claims.have_passed(search)
         survey, offered = survey.offering(resting & ~claims.point.scored)
         free = resting & ~claims.point.scored & ~offered.scored
         fair = _LEAST_FAIR + (self.most_fair - _LEAST_FAIR) * jnp.minimum(4 * survey.quiet, 1)

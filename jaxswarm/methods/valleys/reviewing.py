@@ -10,7 +10,7 @@ from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.descents.descent import Descents
 from jaxswarm.methods.valleys import bridges, hills
 from jaxswarm.methods.valleys.atlas import Atlas, nearest
-from jaxswarm.methods.valleys.claims import MOST_CHECKS, Claims
+from jaxswarm.methods.valleys.claims import Claims
 from jaxswarm.methods.valleys.survey import Survey
 from jaxswarm.numerics.ranking import indices
 
@@ -51,8 +51,8 @@ def reviewed(
         ended, survey.claims.after(search, first, end, survey.around.depth), survey.claims
     )
     claims = select(seeks, Claims.of(end), claims)
-    point, passed = claims.point, claims.have_passed
-    counts = point.feasible & (point.value < survey.entry_bar) & (claims.checks <= MOST_CHECKS)
+    point, passed = claims.point, claims.have_passed(search)
+    counts = point.feasible & (point.value < survey.entry_bar) & ~claims.are_given_up(search)
     counts &= ~jax.vmap(search.problem.encoding.ran_off)(point.x)
     is_due = counts & jnp.where(seeks, ended, passed)
 
