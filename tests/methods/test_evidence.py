@@ -71,9 +71,10 @@ def test_a_peak_of_no_height_is_not_the_answer(optimized):
 
 
 def test_a_plateau_gets_another_status_and_an_unused_variable_does_not(optimized):
+    """Scouts begin near 0, so that must lie inside the plateau and not on its edge."""
     box = js.Box(-5, 5, 3)
     with pytest.warns(UserWarning, match="not confirmed.*has no effect"):
-        flat = js.solve(lambda x: (x[0] - 1) ** 2 + jnp.maximum(x[1] + x[2], 0) ** 2, box)
+        flat = js.solve(lambda x: (x[0] - 1) ** 2 + jnp.maximum(x[1] + x[2] - 1, 0) ** 2, box)
     assert flat.status == js.Status.CONVERGED and "has no effect" in flat.message
     unused = js.solve(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, box)
     assert unused.status == js.Status.CONFIRMED and unused.runs.evaluations[0] < 10_000 * WIDER
