@@ -90,7 +90,7 @@ def test_a_host_function_may_trace_code_of_its_own(under_jit):
 @pytest.mark.quick
 def test_a_finished_fit_survives_an_exception_in_its_errors():
     calls, whole = [], []
-    finished = js.fit(noting(residuals, whole), BOX, method="de", evaluations=300)
+    js.fit(noting(residuals, whole), BOX, method="de", evaluations=300)
 
     def simulate(p):
         if len(calls) == len(whole) - 1:
@@ -100,7 +100,7 @@ def test_a_finished_fit_survives_an_exception_in_its_errors():
 
     with pytest.raises(OSError, match="licence") as raised:
         js.fit(js.host(simulate), BOX, method="de", evaluations=300)
-    assert raised.value.result.fun == pytest.approx(finished.fun, rel=1e-3)
+    assert raised.value.result.fun == min(np.sum(residuals(p) ** 2) for p in calls[:251])
 
 
 def test_a_full_memory_still_knows_which_points_are_new(monkeypatch):
