@@ -33,11 +33,7 @@ class Landscape:
     @classmethod
     def of(cls, benchmark: Any, through: Any = None, pair: tuple[int, int] = (0, 1)) -> "Landscape":
         """`through` is a position; by default a minimiser, or else the box's centre."""
-        if not isinstance(benchmark, Benchmark):
-            raise TypeError(
-                "a map needs js.suite.get(name) or js.suite.Benchmark(name, fun, space)"
-            )
-        problem = benchmark.problem()
+        problem = problem_of(benchmark)
         if problem.encoding.layout.permutation or problem.dim < 2:
             raise ValueError("a map needs a box of two variables or more")
         if len(set(pair)) != 2 or not all(0 <= axis < problem.dim for axis in pair):
@@ -97,6 +93,12 @@ class Landscape:
             drawn.append(self.mark(ax, school.x, s=22, linewidth=0.3, zorder=3, **style))
             drawn.append(self.mark(ax, ahead, marker="*", s=170, zorder=4, label=label, **style))
         return drawn
+
+
+def problem_of(benchmark: Any) -> Problem:
+    if not isinstance(benchmark, Benchmark):
+        raise TypeError("a map needs js.suite.get(name) or js.suite.Benchmark(name, fun, space)")
+    return benchmark.problem()
 
 
 def positions_of(problem: Problem, x: Any) -> np.ndarray:

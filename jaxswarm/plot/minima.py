@@ -1,15 +1,15 @@
 """The minima that `js.minima` has found."""
 
+from operator import itemgetter
 from typing import Any
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxswarm.basins.found import Minima
 from jaxswarm.plot.axes import axes_or_new
-from jaxswarm.plot.landscape import Landscape, positions_of
+from jaxswarm.plot.landscape import Landscape, positions_of, problem_of
 
 
 def minima(
@@ -25,18 +25,15 @@ def minima(
     """
     if not isinstance(found, Minima) or np.ndim(found.status) != 0:
         raise TypeError("expected the result of one js.minima")
-    mask = np.asarray(found.mask)
-    x, fun, hits = jax.tree.map(lambda a: np.asarray(a)[mask], (found.x, found.fun, found.hits))
+    x, fun, hits = itemgetter("x", "fun", "hits")(found._in_use())
     ax, sizes = axes_or_new(ax), 12 + 120 * hits / np.max(hits, initial=1)
     if problem is None:
         ax.scatter(np.arange(len(fun)), fun, sizes)
         ax.set(xlabel="minimum", ylabel="value")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return ax
-    landscape = Landscape.of(problem, None, coordinates)
-    places = positions_of(landscape.problem, x)
-    if len(places) and landscape.problem.dim > 2:
-        landscape = Landscape.of(problem, places[0], coordinates)
+    places = positions_of(problem_of(problem), x)
+    landscape = Landscape.of(problem, places[0] if len(places) else None, coordinates)
     landscape.draw(ax)
     marks = landscape.mark(ax, places, s=sizes, c=fun, edgecolor="black", zorder=4)
     ax.figure.colorbar(marks, ax=ax, label="value")

@@ -101,8 +101,13 @@ LANDSCAPES = {
 }
 
 
+def _sides(landscape, at):
+    """Its constraint, if it has one, in SciPy's form."""
+    return [{"type": "ineq", "fun": lambda q: -landscape.side(np, q, at)}] * bool(landscape.side)
+
+
 def least(landscape, at):
-    sides = [{"type": "ineq", "fun": lambda q: -landscape.side(np, q, at)}] * bool(landscape.side)
+    sides = _sides(landscape, at)
     return optimize.minimize(
         lambda q: landscape.fun(np, q, at), at, method="SLSQP", constraints=sides, tol=1e-12
     ).fun
@@ -122,7 +127,7 @@ TRADEOFFS = {
 
 def share_of_the_front(tradeoff, at, values):
     """The hypervolume of the values, over that of minima of weighted sums."""
-    sides = [{"type": "ineq", "fun": lambda q: -tradeoff.side(np, q, at)}] * bool(tradeoff.side)
+    sides = _sides(tradeoff, at)
     front = []
     for weight in np.linspace(0, 1, 40):
         found = optimize.minimize(
@@ -155,7 +160,7 @@ VALLEYS = {
 
 def floors(landscape, at):
     """Each of these problems has four minima, and one of these starts lies in each valley."""
-    sides = [{"type": "ineq", "fun": lambda q: -landscape.side(np, q, at)}] * bool(landscape.side)
+    sides = _sides(landscape, at)
     starts = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     starts = [(2, 0.5), (0.5, 2), (-2, -0.5), (-0.5, -2)] if landscape.fun is _roots else starts
     options = {"constraints": sides, "tol": 1e-14, "method": "SLSQP"}

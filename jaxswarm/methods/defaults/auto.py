@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 from jaxswarm.kit import Cost
 from jaxswarm.kit.needs import Device
 from jaxswarm.methods.defaults.for_large import AutoLarge, members_for, needs_no_portfolio
+from jaxswarm.methods.descents.descent import Descent
 from jaxswarm.methods.descents.differenced import quasi_newton
 from jaxswarm.methods.descents.sqp import SQP, suits_sqp
 from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT, smallest_population
@@ -222,7 +223,7 @@ class Auto(Portfolio):
         return Entry(strategy, share, rounds, least, head_starts.get(name), name == "shrinking")
 
     def _restarts(self, problem: Problem, count: int) -> Restarts:
-        return Restarts(SQP() if suits_sqp(problem) else quasi_newton(problem), count)
+        return Restarts(descent_for(problem), count)
 
     def _samples(self, problem: Problem) -> bool:
         """Whether the points that are owed before a stop are random ones, which is quickest."""
@@ -243,6 +244,10 @@ class Auto(Portfolio):
         if problem.constrained:
             return 1024, 16_384, 4096
         return {1: 16_384, 2: 16_384, 3: 8192}.get(problem.dim, 4096), 65_536, 8192
+
+
+def descent_for(problem: Problem) -> Descent:
+    return SQP() if suits_sqp(problem) else quasi_newton(problem)
 
 
 def for_descents(problem: Problem) -> Problem:

@@ -10,9 +10,7 @@ from jax import Array
 from jaxswarm.kit import Cost, Method, Points, Search, number, size
 from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.kit.status import Status
-from jaxswarm.methods.defaults.auto import for_descents
-from jaxswarm.methods.descents.differenced import quasi_newton
-from jaxswarm.methods.descents.sqp import SQP, suits_sqp
+from jaxswarm.methods.defaults.auto import descent_for, for_descents
 from jaxswarm.methods.evolution.attempts import smallest_population
 from jaxswarm.methods.portfolio.recipe import Entry, Recipe
 from jaxswarm.methods.region import span
@@ -111,7 +109,7 @@ class AutoMinima(Method):
         affordable = self._budget // (_LEAST_ROUNDS * cost)
         count = max(min(max(affordable, min(4 * affordable, _ENOUGH_DESCENTS)), most), 1)
         count = round_up(count, ceil_divide(problem.workers, cost))
-        descent = SQP() if suits_sqp(problem) else quasi_newton(problem)
+        descent = descent_for(problem)
         tries = 3 if problem.differentiable else min(2 * n + 4, 16)
         hunts, least = max(min(self._budget // (4096 * n), width // 16), 1), smallest_population(n)
         descending = Descending(descent, count, tries, 0.75 if self._may_stop else 0.25)

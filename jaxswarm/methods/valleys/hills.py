@@ -40,9 +40,9 @@ def resolution(search: Search) -> float:
     return max(32 * float(jnp.finfo(search.dtype).eps), 1e-8)
 
 
-def blur(search: Search) -> float:
+def blur(dtype: Any) -> float:
     """Ends of one minimum may lie this far apart, as its values differ only by their rounding."""
-    return float(jnp.finfo(search.dtype).eps) ** 0.45
+    return float(jnp.finfo(dtype).eps) ** 0.45
 
 
 def along(search: Search, start: Array, end: Array, share: Any) -> Array:
@@ -77,7 +77,7 @@ def between(search: Search, one: Points, other: Points, wanted: Array, noise: Ar
         rises |= distance(search, search.clip(x), probes.x) > _MOST_MOVED * length[..., None]
     if search.problem.may_fail:  # a call may fail anywhere
         rises &= probes.scored | ~jnp.any(probes.scored, axis=-1, keepdims=True)
-    is_plain = jnp.any(rises, axis=-1) & (length > blur(search))
+    is_plain = jnp.any(rises, axis=-1) & (length > blur(search.dtype))
     first, second, third = jnp.unstack(heights[..., :3], axis=-1)
     is_smooth = (second > 4 * first + rounding(high.value)) & (third > 4 * second) & (first > 0)
     is_smooth &= jnp.all(probes.scored[..., :3], axis=-1)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.methods.valleys.atlas import Atlas, nearest
-from jaxswarm.methods.valleys.hills import rounding
+from jaxswarm.methods.valleys.hills import blur, rounding
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices
 from jaxswarm.problem.encoding import Encoding
@@ -34,7 +34,7 @@ class Listing(NamedTuple):
         )[None]
         points = atlas.points.only(jnp.diagonal(same) & (jnp.argmax(same, 1) == indices(len(same))))
         hits = jnp.sum(same * atlas.hits[None], axis=1, dtype=jnp.int32) * points.scored
-        share = jnp.maximum(_OWN * jnp.minimum(atlas.gap, 1), jnp.finfo(span.dtype).eps ** 0.45)
+        share = jnp.maximum(_OWN * jnp.minimum(atlas.gap, 1), blur(span.dtype))
         radius = share[:, None] * span[None]
         rows = cls(points.x, points.value, hits, points.x, radius, atlas.slack, atlas.is_flat)
         return rows._first(len(same))

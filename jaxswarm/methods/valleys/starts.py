@@ -30,7 +30,7 @@ def chosen(
     tried, halfway = both[0], both[1]
     is_known = halfway.feasible & tried.feasible & (halfway.value >= known.value)
     is_known &= halfway.value - known.value <= (1 - HALFWAY) * (tried.value - known.value)
-    tried = tried.only(~is_known & (gaps > jnp.minimum(spacing / 100, blur(search))))
+    tried = tried.only(~is_known & (gaps > jnp.minimum(spacing / 100, blur(search.dtype))))
     best = indices(len(x)), tried.argbest()  # a fair start has no scores, and so takes the first
     return select(is_fair, x[:, 0], tried.x[best]), gaps[best], is_fair | tried.scored[best]
 
