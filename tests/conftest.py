@@ -24,6 +24,13 @@ with mock.patch.dict(os.environ, QUICK_COMPILER):
     jax.devices()
 
 
+def pytest_configure(config):
+    """Many tests compile the same programs. `--cache-clear` empties the folder."""
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("programs")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
 @pytest.fixture
 def optimized():
     """For a test that runs for longer than it compiles, or that checks rounding."""

@@ -117,7 +117,8 @@ def test_data_whose_squares_leave_single_precision(unit):
 @pytest.mark.quick
 def test_a_column_of_data_against_a_row_of_the_model_is_loud():
     with pytest.warns(UserWarning, match="square table.*ravel"):
-        fit = js.fit(lambda p, y: decay(p, y), BOX, (Y[:, None],))
+        # The best line is flat. A flat decay would leave its rate idle, and might go unconfirmed.
+        fit = js.fit(polynomial, js.Box(-5, 5, 2), (T, Y[:, None]))
     assert fit.status == js.Status.DOUBTFUL and "square table" in repr(fit)
     repeats = Y + 0.05 * np.random.default_rng(1).normal(size=(60, 60))
     assert js.fit(decay, BOX, (repeats,)).status == js.Status.CONFIRMED
