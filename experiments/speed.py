@@ -170,10 +170,11 @@ def default():
 
 
 def paths():
-    """The bare call on a bowl, and on the next objective of its size, beside `de` under `jit`."""
+    """The bare call on a bowl, and on the next objective of its size, beside `de`."""
     ways = [
         ("plain", "auto", "cpu"),
         ("plain", "auto", "gpu"),
+        ("plain", "de", "cpu"),
         ("jit", "auto", ""),
         ("jit", "de", ""),
     ]
@@ -202,7 +203,7 @@ def outside():
 
 
 def perch():
-    """Whole processes that make the three Perch tables, with 100 runs a row."""
+    """Whole processes that make the three Perch tables, with an empty cache and with a full one."""
     from perch_tables import TABLES
 
     def timed(*arguments, **options) -> float:
@@ -210,24 +211,18 @@ def perch():
         python(*arguments, **options)
         return time.perf_counter() - started
 
-    if installed("numba"):
-        halves = [js.suite.get(function).space.upper[0] for _, function in TABLES]
-        rows = [(k, halves[k], row[:7]) for k, table in enumerate(TABLES.values()) for row in table]
-        rounds, script = [], (HERE / "perch_tables.py", "--runs", 100)
+    halves = [js.suite.get(function).space.upper[0] for _, function in TABLES]
+    rows = [(k, halves[k], row[:7]) for k, table in enumerate(TABLES.values()) for row in table]
+    for runs in (100, 1000) * installed("numba"):
+        rounds, script = [], (HERE / "perch_tables.py", "--runs", runs)
         for _ in range(W["repeats"]):
-            scalar = timed(HERE / "timing/perch_scalar.py", input=json.dumps(rows))
+            scalar = timed(HERE / "timing/perch_scalar.py", runs, input=json.dumps(rows))
             with tempfile.TemporaryDirectory() as cache:
                 env = {"JAXSWARM_CACHE": cache}
                 rounds.append([scalar, *(timed(*script, env=env) for _ in "12")])
         scalar, first, second = map(statistics.median, zip(*rounds, strict=True))
-        for start, ours, target in (("first", first, 1), ("second", second, 0.5)):
-            yield {
-                "start": start,
-                "ours": ours,
-                "Numba": scalar,
-                "ratio": ours / scalar,
-                "at most": target,
-            }
+        times = {"first": first, "second": second, "Numba": scalar}
+        yield {"runs": runs} | times | {"first over Numba": first / scalar, "at most": 0.6}
 
 
 def draw(found: dict, path: Path) -> None:
@@ -256,7 +251,9 @@ if __name__ == "__main__":
     parser = common.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--plot", type=Path, help="draw the ratios to the peers in this file")
+    parser.add_argument("--repeats", type=int, default=W["repeats"], help="of each timing")
     args = parser.parse_args()
+    W["repeats"] = args.repeats
     if args.quick:
         W |= {"runs": 2, "iterations": 5, "repeats": 1, "quick": True}
     found = {}

@@ -88,4 +88,4 @@ if __name__ == "__main__":
     import sys
 
     for kind, half, row in json.load(sys.stdin):
-        print(np.mean([perch(kind, half, *row) for _ in range(100)]))
+        print(np.mean([perch(kind, half, *row) for _ in range(int(sys.argv[1]))]))

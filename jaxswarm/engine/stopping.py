@@ -30,6 +30,9 @@ class Stop(Settings):
     slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
     memory: the memory of a method that keeps one has not changed for this many iterations.
     seconds: this much time has passed since the call, compiling included. It needs a plain call.
+
+    The diameter is that of the first 256 members. `movement` compares members by their place in
+    the population, so it suits methods that do not sort them.
     """
 
     target: float | None = number(None)
@@ -41,6 +44,10 @@ class Stop(Settings):
     improvement: float = number(0.0, 0)
     window: int = count(10)
     seconds: float | None = number(None, 0)
+
+    @property
+    def _reads_population(self) -> bool:
+        return self.movement is not None or self.radius is not None
 
     def _on_device(self) -> "Stop | None":
         """Without the rule that Python checks; None if that leaves no rule."""

@@ -15,6 +15,9 @@ class Hooks:
     #: Whether a noisy run's answer is its `centre`, which then needs no race against others.
     trusts_centre: ClassVar[bool] = False
 
+    #: The sizes for which it can be `padded`.
+    paddable: ClassVar[tuple[str, ...]] = ()
+
     # Before the search, in this order.
 
     def suited_to(self, problem: Problem) -> Any:
@@ -40,6 +43,12 @@ class Hooks:
 
     def default_runs(self, problem: Problem) -> int:
         return 1
+
+    def padded(self, room: dict[str, int]) -> Self:
+        """The method with arrays for these larger sizes, and its own sizes as traced numbers, so
+        that several share a program. With a budget of iterations it makes the same runs.
+        """
+        return self
 
     def sized_for(self, device: Device) -> Self:
         """The method with the sizes that suit this device, for one that chooses its own."""

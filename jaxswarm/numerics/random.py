@@ -77,6 +77,10 @@ class Draws:
         self._used += max(size, self._spacing)
         return mix(start + self._gamma * lax.iota(_U32, size).reshape(shape))
 
+    def take_back(self, count: Any) -> None:
+        """Give the last `count` words out again, as only padding has used them."""
+        self._seed = self._seed - self._gamma * jnp.asarray(count).astype(_U32)
+
     def split(self) -> "Draws":
         """An independent stream."""
         return Draws(self.words(), self.words(), self.dtype)

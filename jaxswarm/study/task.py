@@ -32,10 +32,13 @@ class Task:
     options: dict[str, Any]  # for `job_of`
     stored: dict[str, Any] | None = None  # the search whose precision this one must have
     first_run: int = 0  # those before it are already there
+    padded: Job | None = None  # to run in place of its own job, with the same outcome
     problems: dict[Any, Problem] = dataclasses.field(default_factory=dict)  # those traced so far
 
     @cached_property
     def job(self) -> Job:
+        if self.padded is not None:
+            return self.padded
         benchmark, milestone = self.benchmark, None
         if benchmark.minimum is not None:
             milestone = benchmark.minimum + self.tolerance * (-1 if benchmark.maximize else 1)

@@ -126,6 +126,11 @@ def work_per_launch() -> float:
     return 1e9 if platform() == "cpu" else 1e12
 
 
+def work_per_program() -> float:
+    """About how many coordinates are evaluated in the time that a program takes to compile."""
+    return work_per_launch() / 10
+
+
 def worth_sharing(work: int) -> bool:
     """Whether splitting so many coordinates over devices saves more than it costs to compile."""
     return work > 5e7 or platform() != "cpu" or jax.process_count() > 1

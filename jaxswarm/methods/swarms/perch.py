@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, size
+from jaxswarm.numerics import ranking
 from jaxswarm.numerics.ranking import indices, take
 from jaxswarm.problem.problem import Problem
 
@@ -51,6 +52,24 @@ class PSS(Method):
     levy_exponent: float = number(1.5, 1, 3)
     pool: int = size(64, least=3)
     answer: str = choice("seen", ("seen", "pool"))
+    _own_sizes: Any = dataclasses.field(default=None, repr=False, metadata={"traced": True})
+
+    paddable = ("school_size", "relinks")
+
+    def padded(self, room: dict[str, int]) -> Self:
+        return self._with(_own_sizes=tuple(map(np.int32, (self.school_size, self.relinks))), **room)
+
+    @property
+    def _in_use(self) -> tuple[Any, Any]:
+        """The seats in a school and the relinks, without any padding."""
+        return self._own_sizes or (self.school_size, self.relinks)
+
+    @property
+    def _taken(self) -> Array:
+        """Which seats of the `(M, s)` schools hold a perch."""
+        return jnp.broadcast_to(
+            indices(self.school_size) < self._in_use[0], (self.schools, self.school_size)
+        )
 
     def resolve(self, problem: Problem, iterations: int | None, evaluations: int | None) -> Self:
         cost = self.cost(problem)
@@ -70,7 +89,13 @@ class PSS(Method):
         return Cost(self.schools * self.school_size, per_iteration(0), per_iteration(1), relinking)
 
     def init(self, search: Search) -> tuple[Points, Array]:
-        population = search.populate(self.schools * self.school_size)  # 2
+        count = self.schools * self.school_size
+        if self._own_sizes is None:
+            population = search.populate(count)  # 2
+        else:
+            rows = indices(self.schools)[:, None] * self._in_use[0] + indices(self.school_size)
+            x = take(search.scatter((count,)), rows)
+            population = search.evaluate(x, self._taken).reshape(-1)
         return population, jnp.zeros((self.pool, search.dim), search.dtype)
 
     def step(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
@@ -80,7 +105,8 @@ class PSS(Method):
 
     def phases(self, search: Search, population: Points) -> Iterator[Points]:
         """One iteration, giving the `(M, s)` schools after each of the `PHASES`."""
-        schools = population.sorted().reshape(self.school_size, self.schools).transpose()
+        ranked = population[ranking.order(~self._taken.reshape(-1), *population.keys)]
+        schools = ranked.reshape(self.school_size, self.schools).transpose()
         yield schools  # 3
         seat = indices(self.school_size)[None]
         reaches = [_CAULDRON] * self.schools
@@ -126,6 +152,9 @@ class PSS(Method):
         sampled = movers[..., None] & (sigma * self.steps >= k)
         if new is not None:
             sampled = jnp.where(k == 0, new[:, None, None], sampled)
+        if self._own_sizes is not None:
+            sampled &= self._taken[:1, :, None]
+            search.draws.take_back(sigma.size * (new is None) * (self._in_use[0] == 1))
         paths = schools.x[:, :, None] + k[..., None] * (headings / self.steps)[:, :, None]
         return schools.improved_by(search.evaluate(paths, sampled).best())
 
@@ -143,6 +172,7 @@ class PSS(Method):
         half = jnp.minimum(leader - search.lower[None], search.upper[None] - leader)
         half = jnp.minimum(half, search.width[None] / 2)  # walls may be far away
         others = leader + half * search.draws.uniform((self.school_size - 1, search.dim), -1, 1)
+        search.draws.take_back((self.school_size - self._in_use[0]) * search.dim)
         return search.clip(jnp.concatenate([leader, others]))[None]
 
     def finish(self, search: Search, population: Points, memory: Array) -> tuple[Points, Array]:
@@ -158,7 +188,7 @@ class PSS(Method):
             start = jnp.where(even, take(pool, p), found)
             end = take(pool, jnp.where(even, q, third))
             path = start[None] + shares * (end - start)[None]
-            best = search.evaluate(path, leaders >= 3).best()
+            best = search.evaluate(path, (leaders >= 3) & (turn < 2 * self._in_use[1])).best()
             pool = jnp.where(indices(len(pool))[:, None] == held, best.x[None], pool)
             return pool, best.x, r, pooled.improved_by(best.only(~even))
 

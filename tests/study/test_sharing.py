@@ -1,0 +1,75 @@
+"""Cells that share a program or a launch."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import BOX, bowl
+from jax import lax
+
+import jaxswarm as js
+from jaxswarm.study import grouping
+
+SIZES = {"school_size": [1, 2, 5], "relinks": [0, 3]}
+
+
+def terraces(x):
+    """It has ties and failures, whose order a padded school must keep."""
+    return jnp.where(x[0] > -1, jnp.round(bowl(x)), jnp.nan)
+
+
+def widths(study):
+    """For each program, the number of cells in each of its launches."""
+    tasks = grouping.padded(dict(enumerate(study._tasks)))
+    return [list(map(len, alike)) for alike in grouping.launches(tasks)]
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        js.suite.Benchmark("terraces", terraces, BOX),
+        js.suite.Benchmark("fenced", bowl, BOX, inequality=lambda x: x[0] - x[1]),
+    ],
+    ids=lambda problem: problem.name,
+)
+def test_a_sweep_over_sizes_is_one_launch_whose_cells_are_solves(problem, x64):
+    options = {"runs": 4, "iterations": 4}
+    study = js.Study(js.PSS(10, 3), problem, settings=SIZES, history=True, **options)
+    assert widths(study) == [[6]]
+    cells = study.run(progress=False).cells
+    for cell, size, relinks in ((cells[1], 1, 3), (cells[2], 2, 0)):
+        method, options["inequality"] = js.PSS(10, 3, size, relinks), problem.inequality
+        alone = js.solve(problem.fun, BOX, method, history="best", **options).runs
+        np.testing.assert_array_equal(cell.history_evaluations, alone.history.evaluations)
+        np.testing.assert_allclose(cell.history_mean, alone.history.mean, rtol=1e-9)
+        np.testing.assert_allclose(cell.x, alone.x, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"evaluations": 5000},
+        {"iterations": 4, "stop": js.Stop(movement=0.01)},
+        {"iterations": 1000, "runs": 1000},
+    ],
+    ids=["sizes pace the budget", "a rule would see the padding", "padding does not pay"],
+)
+def test_sizes_that_compile_apart(options):
+    study = js.Study("pss", "sphere", settings={"school_size": [2, 9]}, **options)
+    assert widths(study) == [[1], [1]]
+
+
+def test_an_objective_that_may_be_dear_is_not_padded():
+    def looping(x):
+        return lax.fori_loop(0, 10**6, lambda _, value: jnp.cos(value), bowl(x))
+
+    for fun in (looping, lambda x: jnp.mean(jnp.cos(bowl(x) * np.arange(1e6)))):
+        problem = js.suite.Benchmark("dear", fun, BOX)
+        study = js.Study("pss", problem, settings={"school_size": [2, 9]}, iterations=4)
+        assert widths(study) == [[1], [1]]
+
+
+@pytest.mark.parametrize(("iterations", "expected"), [(10, [[1, 1, 1]]), (30_000, [[2], [1]])])
+def test_short_launches_are_cut_to_one_width(iterations, expected):
+    problem = js.suite.get("himmelblau")
+    pair = js.Study("de", problem, settings={"crossover": [0.5, 1]}, runs=2, iterations=iterations)
+    assert widths(pair + js.Study("de", problem, runs=2, iterations=5)) == expected
