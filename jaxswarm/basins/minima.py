@@ -30,6 +30,12 @@ def minima(
     Two points are one minimum if no hill lies between them. A saddle is no minimum, and a flat
     valley is one. With no budget it stops when little can be left. It works under `jit` and `vmap`.
 
+    To stop, it also wants a third of its random starts to have come since it last found anything.
+    It gives up after 500,000 evaluations for each of up to ten variables, or 10,000 with `js.host`.
+    If a budget ends before any minimum has been checked, the list holds the best point with 0 hits,
+    and a warning says so. The result joins the lists in its `runs`, in which flat valleys of equal
+    value count as one.
+
     Args:
         fun: gives one number for one point. It is in JAX, or wrapped by `js.host`.
         space: as in `solve`, with real variables.

@@ -130,7 +130,9 @@ class Asker:
     def tell(self, values: Any, points: Any = None) -> None:
         """A value for each of those points, in their order. A failed trial is NaN.
 
-        With `points`, the values are for these, which may be any of them in any order.
+        With `points`, the values are for these, which may be any of them in any order. The search
+        is the same as if all had been told at once. A wrong number of values, a dict, a set or a
+        reordered pandas Series is an error that changes nothing.
         """
         if (question := self._current()) is None:
             raise ValueError("the search has ended, so there is nothing to tell; see `result`")

@@ -53,19 +53,37 @@ def fit(
 
     It searches the whole space, and works under `jit`, `vmap` and `grad`, as `solve` does.
 
+    A plain call computes in double precision, unless the code casts to single precision, works
+    only in it, draws random numbers or has a callback; or closes over a NumPy array that is in
+    single precision or that a jitted function has read. The result holds JAX's usual arrays, or
+    NumPy's doubles if those would lose something or a constraint holds the answer.
+
+    A `js.host` function is first called once to count its residuals, so its `args` cannot be
+    traced. Up to a quarter of its budget is kept for the errors, and about half for any profiles.
+    An exception in those calls has the finished search as its `result`.
+
     Args:
         residuals: the model less the data, as any array or pytree, real or complex. It is in JAX,
             or wrapped by `js.host`. Divide each by its standard deviation if these differ.
+            A complex residual counts as two.
         space: the parameters' limits, as in `solve`.
         args: further arguments, such as the data.
         loss: "linear" for least squares, or one of SciPy's robust losses, which give less weight
             to residuals above `loss_scale`: "soft_l1", "huber", "cauchy" or "arctan". With
             "likelihood" the function returns negative log-likelihoods instead, which are summed.
+            Its errors come from the Hessian. If it returns only the sum, `degrees_of_freedom`
+            and `bic` are NaN. Under a robust loss, `fun` is twice SciPy's `cost`, and the errors
+            follow Huber's formula with his factor for few samples. With `absolute` that takes
+            the residuals within 3.5 as normal noise.
         loss_scale: the size of a residual that is still no outlier.
         absolute: the residuals are in units of their standard deviations. Otherwise their variance
             is estimated from the fit.
         where: a mask in the residuals' form, which is False for samples that are missing.
+            A residual that is 0 whatever the parameters, or a term that is 0, is missing too.
         interval: a probability such as 0.95, for profile intervals in `x_low` and `x_high`.
+            The level is from χ² for a likelihood or with `absolute`, and else from the F-test.
+            Whole numbers are held at their best values, a periodic parameter's ends may lie
+            beyond its limits, and the ends have no derivatives.
         options: any of `solve`'s, such as `key`, `x0` or `evaluations`. `method="lm"` is one local
             descent from `x0`.
 

@@ -30,7 +30,9 @@ class Fit(Result):
 
     `x_error` has the form of `x`, and `residuals` the form that the function returns. The rows of
     `covariance` follow the flattened `x`. A parameter that the data do not determine has the error
-    inf, and one that is pinned or a whole number has 0.
+    inf, and one that is pinned or a whole number has 0. With no more residuals than parameters
+    every error is inf, unless they are `absolute`. Errors are in the caller's units, also on a log
+    scale. Other minima "fit as well" if they are higher by less than χ²'s 95th percentile allows.
 
     With `interval=`, `x_low` and `x_high` have the form of `x` too. An end that the data do not
     give is the parameter's limit.

@@ -84,7 +84,11 @@ class _Cut:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Dialogue(Algorithm):
-    """Made by `Method.build` from a space. Its budget only paces the method's schedules."""
+    """Made by `Method.build` from a space. Its budget only paces the method's schedules.
+
+    Every question has the same number of points. A method that needs fewer in some steps ignores
+    the others, and one whose population would grow at a restart keeps its size.
+    """
 
     @classmethod
     def on(cls, space: Any, method: Any, iterations: Any, evaluations: Any, x0: Any) -> "Dialogue":

@@ -48,5 +48,7 @@ class State:
 
     @property
     def population(self) -> Array:
-        """The members' positions, `(members, dim)`, in search coordinates."""
+        """The members' positions, `(members, dim)`, in search coordinates: a log-scaled variable
+        is its logarithm, an integer is not yet rounded, and a permutation is its sort keys.
+        """
         return self.points.x

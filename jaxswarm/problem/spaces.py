@@ -29,7 +29,8 @@ class Box:
     walls: its upper limit is its lower one again, or for an integer is followed by it.
 
     Equal limits pin a variable. A limit may be infinite if the solve gets an `x0`. A None in both
-    pytrees is not a variable, and stays None.
+    pytrees is not a variable, and stays None. Limits that are float32 arrays select single
+    precision.
 
     >>> Box(-5, 5, shape=3).dim
     3

@@ -33,6 +33,8 @@ def pareto(
 
     Args:
         fun: gives two to about ten numbers for one point. It is in JAX, or wrapped by `js.host`.
+            A host function is first called once to count its values, so its `args` cannot be
+            traced. That call is an evaluation, and respects cheap constraints.
         space: as in `solve`.
         method: "auto", "nsga2" or "smpso", or an instance such as `js.NSGA2(population=200)`.
         points: the most points to return.

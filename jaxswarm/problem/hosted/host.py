@@ -44,21 +44,30 @@ def host(
 ) -> Host:
     """Wrap an objective or constraint that JAX cannot trace: plain Python, NumPy, a subprocess.
 
-    It gets float64 NumPy arrays, in the calling thread. It is called only for points that count,
-    and never past the budget.
+    It gets float64 NumPy arrays and your `args` as they are, in the calling thread, and its values
+    are ranked in double precision. It is called only for points that count, in an order that the
+    key decides, so it may keep state. Under `jit` and in your own loop JAX makes the calls, perhaps
+    from another thread and in its own precision; a warning says if that loses something.
+
+    A checkpoint is written after each second's worth of calls. When a time limit passes, no call
+    begins and running ones are awaited, in processes for up to three times the longest before.
 
     Args:
         fun: the function of one point.
         batched: `fun` takes `(n, dim)` points and returns `(n,)` values.
         workers: a number of processes, or a `concurrent.futures.Executor`, to share the points.
+            Processes start with the solve's directory and environment, and end even if it is
+            killed. An executor that breaks ends the solve.
         version: any name or number. With it you vouch that functions of equal versions are the
             same, so stored runs are reused unchecked. Change it with the function or its data.
+            Numbers, text, paths, arrays and dataclasses in `args` are compared in any case.
         cheap: for a constraint: test it first, and call the objective only where it holds.
         timeout: the seconds after which a call is ended, with any program that it started. The
             function then runs in a process of its own. A call on your own executor cannot be
-            ended, and is only given up.
+            ended, and is only given up and keeps its worker.
         errors: "raise" ends the solve at an exception, a timeout or a dead worker. With "skip"
-            that is a failed point, and the search goes on.
+            that is a failed point, and the search goes on, unless all calls fail or the first 100
+            for each variable do. A batch fails as a whole. Under `jit` failures are not counted.
     """
     if not callable(fun):
         raise TypeError(f"js.host needs a function, not {fun!r}")
