@@ -71,5 +71,6 @@ def _warn_if_unfinished(given: Any, found: Minima) -> None:
     elif is_bare and int(found.status) == Status.EVALUATIONS:
         warn(
             f"minima may be missing: about {float(found.unseen):.2g} of new starts would find one. "
-            "Narrower limits, fewer points, a margin `within` or more evaluations would help."
+            "Narrower limits, fewer points, a margin `within` or more evaluations would help, "
+            "and so would jax_enable_x64 if the variables differ much in scale."
         )

@@ -18,9 +18,9 @@ from jaxswarm.inputs.checks import unknown, whole_number
 from jaxswarm.inputs.spelling import assignments, spell
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method, name_of
+from jaxswarm.storage.hosts import on_first_process
 from jaxswarm.study import runner
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.hosts import on_first_process
 from jaxswarm.study.matching import Plan, match
 from jaxswarm.study.store import Store
 from jaxswarm.study.table import Table

@@ -33,3 +33,10 @@ def test_no_answer_is_wrong_in_silence(outfit, optimized):
 @pytest.mark.quick
 def test_every_front_door_is_in_the_sample():
     assert {outfit.door for outfit in SAMPLE} == set(DOORS)
+
+
+@pytest.mark.long
+def test_minima_are_not_confirmed_while_descents_keep_stalling_below_the_list(optimized):
+    outfit = Outfit("minima", "wells behind a wall", is_single=True, is_open=True)
+    ((verdict, text),) = verdicts(outfit, [3, 16], 1)  # two variables are far from 0
+    assert verdict != "wrong", text

@@ -9,7 +9,7 @@ from helpers import python
 
 from jaxswarm.engine.hardware import devices
 from jaxswarm.inputs import capacity
-from jaxswarm.study import hosts
+from jaxswarm.storage import hosts
 
 VERSION_2 = {"job/memory.max": "2000000", "job/step/memory.max": "max"}
 VERSION_2 |= {"job/cpu.max": "50000 100000", "job/step/cpu.max": "max 100000"}

@@ -90,7 +90,10 @@ def reviewed(
     # A descent that has stalled far above the floor is no sign that nothing else is there.
     on_floor = jnp.abs(above) <= 4 * rounding
     reached = jnp.any(hits & (on_floor | near.known.is_flat | is_there), axis=0)
-    return survey.after(atlas, done, reached, is_hit & ~reached, news), is_hit
+    # A claim that kept falling, to below the nearest minimum, shows that one is missing.
+    is_lost = ended & claims.are_given_up(search) & point.feasible & (point.value < survey.bar)
+    is_lost &= (above[0] < 0) & ~level[0]
+    return survey.after(atlas, done, reached, is_hit & ~reached, news | is_lost), is_hit
 
 
 def _entered(
