@@ -54,22 +54,29 @@ def test_a_bad_start_or_step_is_named(given, cause):
         js.Problem(jnp.sum, js.Around(*given))
 
 
-def networks():
-    eqx, flax = map(pytest.importorskip, ("equinox", "flax"))
-    from flax import nnx
+def linen_networks():
+    dense = pytest.importorskip("flax.linen").Dense(1)
+    yield dense.init(jax.random.key(0), jnp.ones(2)), dense.apply
 
-    key, dense = jax.random.key(0), flax.linen.Dense(1)
+
+def nnx_networks():
+    # NNX uses JAX's private names, so it may fail to import beside a newer JAX.
+    nnx = pytest.importorskip("flax.nnx", exc_type=ImportError)
     graph, state = nnx.split(nnx.Linear(2, 1, rngs=nnx.Rngs(0)))
-    module = eqx.nn.MLP(2, 1, 4, 1, key=key)
-    arrays, rest = eqx.partition(module, eqx.is_array)
-    yield dense.init(key, jnp.ones(2)), dense.apply
     yield state, lambda p, x: nnx.merge(graph, p)(x)
     yield nnx.merge(graph, state), lambda p, x: p(x)
+
+
+def equinox_networks():
+    eqx = pytest.importorskip("equinox")
+    module = eqx.nn.MLP(2, 1, 4, 1, key=jax.random.key(0))
+    arrays, rest = eqx.partition(module, eqx.is_array)
     yield arrays, lambda p, x: eqx.combine(p, rest)(x)
     yield module, lambda p, x: p(x)
 
 
-def test_networks_are_taken_as_they_are():
+@pytest.mark.parametrize("networks", [linen_networks, nnx_networks, equinox_networks])
+def test_networks_are_taken_as_they_are(networks):
     for start, apply in networks():
 
         def loss(p, apply=apply):
