@@ -1,1 +1,1 @@
-"""Versioned files and their migrations."""
+"""Versioned files, their migrations, and which process writes them."""
