@@ -7,14 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.evaluators.residuals import Quadratic
-from jaxswarm.kit.scoring.readings import Reading, numbers, value_and_slope
+from jaxswarm.evaluators.residuals import FEW_PARAMETERS, Quadratic
+from jaxswarm.kit.scoring.readings import Reading, numbers, value_and_slope, violation_at
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.quadratic import solve_definite
 from jaxswarm.problem.evaluator import VectorEvaluator
 from jaxswarm.problem.problem import Problem
-
-_FEW_PARAMETERS = 16
 
 
 @jax.tree_util.register_dataclass
@@ -33,12 +31,12 @@ class Likelihood(VectorEvaluator):
         return terms.sum(axis=-1)
 
     def wants_forward_mode(self, dim: int) -> bool:
-        return self.has_gaps or dim <= _FEW_PARAMETERS
+        return self.has_gaps or dim <= FEW_PARAMETERS
 
 
 @dataclass(frozen=True)
 class Curvature(Reading[Quadratic]):
-    """The value's gradient and its Hessian, for a problem without constraints."""
+    """The value's gradient and its Hessian."""
 
     convex: bool = False  # whether an indefinite Hessian gets a diagonal that makes it definite
 
@@ -48,7 +46,8 @@ class Curvature(Reading[Quadratic]):
             return slope, (slope, found)
 
         hessian, (slope, found) = jax.jacfwd(gradient, has_aux=True)(x)
-        return found, None, Quadratic(slope, _definite(hessian) if self.convex else hessian)
+        model = Quadratic(slope, _definite(hessian) if self.convex else hessian)
+        return found, violation_at(problem, x), model
 
     def like(self, problem: Problem) -> Any:
         return Quadratic(numbers(problem, problem.dim), numbers(problem, problem.dim, problem.dim))

@@ -16,6 +16,8 @@ from jaxswarm.numerics.geometry import matmul
 from jaxswarm.problem.evaluator import VectorEvaluator
 from jaxswarm.problem.problem import Problem
 
+FEW_PARAMETERS = 16  # up to which a gradient in forward mode is cheap enough
+
 #: SciPy's names. Each gives ρ(z) and its first two derivatives, for a squared residual z.
 _SHAPES: dict[str, Any] = {
     "linear": lambda xp, z: (z, xp.ones_like(z), xp.zeros_like(z)),
@@ -62,6 +64,9 @@ class Residuals(VectorEvaluator):
         xp = namespace((residuals, self))
         total = self.scale**2 * self._shape(residuals)[0].sum(axis=-1)
         return xp.where(xp.isfinite(residuals).all(axis=-1), total, np.inf)  # arctan would hide it
+
+    def wants_forward_mode(self, dim: int) -> bool:
+        return dim <= FEW_PARAMETERS
 
     def weights(self, residuals: Any) -> Any:
         """Of each residual in a sum of squares that has the same slope."""

@@ -37,12 +37,13 @@ def with_errors(
         problem = problem.replace(encoding=jax.device_get(encoding))
     free = layout.continuous & (xp.asarray(encoding.least) < xp.asarray(encoding.most))
     found, success = errors_of(at, free, loss, absolute), xp.asarray(result.status) >= 0
+    is_alone = result.runs.evidence is None
 
     def claims_minimum(status: Any) -> Any:
-        has_ended = (xp.asarray(status) == Status.CONVERGED) & (result.runs.evidence is None)
+        has_ended = (xp.asarray(status) == Status.CONVERGED) & is_alone
         return (xp.asarray(status) == Status.CONFIRMED) | has_ended
 
-    doubts = doubts_of(problem, x, at, found, loss, claims_minimum(result.status))
+    doubts = doubts_of(problem, x, at, found, loss, claims_minimum(result.status), is_alone)
     freedom = found.freedom
     if is_likelihood:  # a single number may be the sum of any count of terms
         samples = xp.sum(at.terms != 0) if len(at.terms) > 1 else np.nan

@@ -11,7 +11,7 @@ from jaxswarm.doors.visits import Visit
 from jaxswarm.evaluators.likelihoods import Curvature
 from jaxswarm.evaluators.residuals import Quadratic
 from jaxswarm.fitting.errors import Linearized
-from jaxswarm.fitting.slopes import Slopes, held_by
+from jaxswarm.fitting.slopes import Slopes
 from jaxswarm.fitting.stencils import Stencil
 from jaxswarm.kit.scoring.readings import Outputs
 from jaxswarm.numerics.arrays import namespace
@@ -38,10 +38,10 @@ class Curvatures(Slopes):
         self.calls += paid * self._on_host
         return terms[0] if paid else None
 
-    def at(self, x: Any) -> Linearized:
+    def _linearized(self, x: Any, sides: Any, equal: np.ndarray) -> Linearized:
         _, terms, paid = self._single.insisting(x[None], self.allowance)
         self.calls += paid * self._on_host
-        sides, free = held_by(self._in_jax, x)[0], self._axes & self._is_free
+        free = self._axes & self._is_free
         if self._is_exact:
             gradient, hessian = (part[0] for part in self._visit(x[None]).found)
             if namespace(hessian) is jnp or np.isfinite(hessian[free][:, free]).all():

@@ -24,6 +24,7 @@ class Doubt(enum.Flag):
     LOSS_SCALE = enum.auto()
     SLOPES = enum.auto()
     PROFILE = enum.auto()
+    SHORT = enum.auto()
 
     @property
     def message(self) -> str:
@@ -45,16 +46,25 @@ _MESSAGES = {
     "more digits from the function, make it smooth and finite there, or allow more evaluations",
     Doubt.PROFILE: "a profile could not be followed to its end, which is therefore NaN. Narrow the "
     "limits, pin a parameter that the others make up for, or allow more evaluations",
+    Doubt.SHORT: "the search stopped where the fit still seems to improve. Use the default method, "
+    "start nearer, or make the function smooth and return more digits from it",
 }
 
 
 def doubts_of(
-    problem: Problem, x: Any, at: Linearized, found: Errors, loss: Residuals, is_confirmed: Any
+    problem: Problem,
+    x: Any,
+    at: Linearized,
+    found: Errors,
+    loss: Residuals,
+    claims_minimum: Any,
+    is_alone: bool,
 ) -> Any:
-    """The value of a `Doubt`, as an array. Only a confirmed fit claims to be at the minimum."""
+    """The value of a `Doubt`, as an array. A search `is_alone` if no other has to agree with it."""
     xp, limits = namespace((problem, x, at, found)), np.finfo(problem.dtype)
     size, blur = lengths(at.residuals), rounding(x, at, problem.dtype)
-    cancels, remaining = is_amplified(x, at), is_confirmed * _remaining(problem, x, at, found, loss)
+    cancels = is_amplified(x, at)
+    remaining = claims_minimum * _remaining(problem, x, at, found, loss)
     short = (remaining > found.noise / 3) & (remaining > 4 * blur)
     signs = {Doubt.SLOPES: found.is_unsure, Doubt.BROADCAST: _is_broadcast(problem, at)}
     signs[Doubt.NO_EFFECT] = found.has_idle
@@ -62,8 +72,9 @@ def doubts_of(
         underflows = (size < (len(at.residuals) * limits.tiny) ** 0.5 * 30) & (size > 10 * blur)
         blurred = cancels & (xp.maximum(blur, 3 * remaining) > found.noise)
         signs[Doubt.SINGLE_PRECISION] = short | underflows | blurred | found.is_degenerate
-    else:  # where nothing cancels, a kink is the likelier cause of a slope that remains
+    else:  # where searches agree and nothing cancels, a slope that remains is likely a kink's
         signs[Doubt.CONDITIONING] = cancels & (short | found.is_degenerate)
+        signs[Doubt.SHORT] = short & ~cancels & is_alone
     if loss.name != "linear":
         outlying = xp.sum(xp.abs(at.residuals) > 2 * loss.scale)
         signs[Doubt.LOSS_SCALE] = 2 * outlying > xp.sum(at.samples)

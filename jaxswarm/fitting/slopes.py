@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxswarm.doors.visits import Visit
 from jaxswarm.fitting.errors import Linearized
+from jaxswarm.fitting.sides import holding, nearby
 from jaxswarm.fitting.steps import Steps
 from jaxswarm.kit.scoring.readings import Jacobian, Outputs, Reading
 from jaxswarm.numerics.arrays import default_int, namespace
@@ -60,7 +61,11 @@ class Slopes:
         return jax.tree.leaves(found)[0][0] if paid else None
 
     def at(self, x: Any) -> Linearized:
-        sides, equal = held_by(self._in_jax, x)
+        sides, gaps, equal = nearby(self._in_jax, x)
+        at = self._linearized(x, sides, equal)
+        return at._replace(sides=holding(at, gaps))
+
+    def _linearized(self, x: Any, sides: Any, equal: np.ndarray) -> Linearized:
         eps = float(np.finfo(x.dtype).eps)
         if self._is_exact:
             residuals, slopes = self._visit(x[None]).found
@@ -143,20 +148,3 @@ def _directions(xp: Any, sides: Any, equal: np.ndarray) -> tuple[Any, Any]:
     along = xp.eye(len(across), dtype=across.dtype) - across
     signs = xp.where(inward < 0, -1, 1).astype(along.dtype)
     return along * signs[:, None] + inward[None], xp.any(inward != 0)
-
-
-def held_by(problem: Problem, x: Any) -> tuple[Any, np.ndarray]:
-    """The slopes of the constraints that JAX can differentiate, and which are equalities."""
-    known = [f if f and f.differentiable else None for f in (problem.inequality, problem.equality)]
-    equal = np.repeat([False, True], [f.size if f else 0 for f in known])
-    return _holding(*known, x) if any(known) else np.zeros((0, len(x)), x.dtype), equal
-
-
-@jax.jit
-def _holding(inequality: Any, equality: Any, x: Array) -> Array:
-    rows = []
-    if inequality is not None:
-        slopes = jax.jacrev(inequality)(x)
-        reach = np.finfo(x.dtype).eps ** 0.5 * jnp.sum(jnp.abs(slopes * x[None]), axis=1)
-        rows.append(jnp.where((inequality(x) >= -reach)[:, None], slopes, 0))
-    return jnp.concatenate(rows if equality is None else [*rows, jax.jacrev(equality)(x)])

@@ -65,9 +65,7 @@ class Gradient(Reading[Array]):
             return value, None, slope
         if can_repair(problem):
             slope = along_surface(problem, x, slope)
-        violation, way_out = jax.value_and_grad(
-            lambda x: _violation(problem, _constraints(problem, x))
-        )(x)
+        violation, way_out = jax.value_and_grad(violation_at, 1)(problem, x)
         return value, violation, jnp.where(violation > 0, way_out, slope)
 
     def like(self, problem: Problem) -> Any:
@@ -122,8 +120,7 @@ class Jacobian(Reading[tuple[Array, Array]]):
         else:
             along = jax.vmap(lambda way: jax.jvp(outputs_at, (x,), (way,)), out_axes=(None, 0))
             outputs, slopes = along(axes)
-        violation = _violation(problem, _constraints(problem, x))
-        return _value(problem, outputs), violation, (outputs, slopes)
+        return _value(problem, outputs), violation_at(problem, x), (outputs, slopes)
 
     def like(self, problem: Problem) -> Any:
         size = problem.objective.size
@@ -149,6 +146,10 @@ def value_and_slope(problem: Problem, x: Array, *noise: Array) -> tuple[Array, A
         return (_value(problem, outputs),) * 2
 
     return (jax.jacfwd if forward else jax.grad)(value, has_aux=True)(x)[::-1]
+
+
+def violation_at(problem: Problem, x: Array) -> Any:
+    return _violation(problem, _constraints(problem, x))
 
 
 def _constraints(problem: Problem, x: Array) -> dict[str, Array]:

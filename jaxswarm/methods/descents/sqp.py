@@ -39,7 +39,7 @@ class Iterate(NamedTuple):
 
 class Course(NamedTuple):
     site: Iterate
-    hessian: Array
+    hessian: Array  # before the start, 0 or what is known of it
     multipliers: Array
     weights: Array  # of the constraints in the merit function
     last_length: Array  # of the last whole step that it took
@@ -132,14 +132,17 @@ def _updated(
     """The course after its trial, and whether it has stopped making progress."""
     site, first, size = select(taken, tried, old.site), old.steps == 0, jnp.max(jnp.abs(moved))
     rejections = jnp.where(taken, 0, old.rejections + 1)
-    stalled = (rejections >= _MOST_REJECTIONS) | (old.steps >= _MOST_STEPS + 10 * search.dim)
+    # The first step knows no curvature, so from a start near the minimum it is far too long.
+    patience = jnp.where(rejections == old.steps, 2 * _MOST_REJECTIONS, _MOST_REJECTIONS)
+    stalled = (rejections >= patience) | (old.steps >= _MOST_STEPS + 10 * search.dim)
     # In a flat valley the steps never shrink enough to meet curved equalities to rounding.
     lands = (stalled | (old.landings > 0)) & (search.problem.equality is not None)
     learns = taken & ~first & ~old.restores & (size > jnp.finfo(search.dtype).eps ** 0.75)
     hessian = jnp.where(learns, _bfgs(old, tried, moved), old.hessian)
+    plain = _plain(search, old, site) + jnp.where(first, old.hessian, 0)
     new = old._replace(
         site=site,
-        hessian=jnp.where(first | lands, _plain(search, old, site), hessian),
+        hessian=jnp.where(first | lands, plain, hessian),
         last_length=jnp.where(taken, jnp.where(old.length == 1, size, 0), old.last_length),
         length=jnp.where(taken | lands, 1, 0.3 * old.length),
         rejections=rejections,
