@@ -164,9 +164,14 @@ def floors(landscape, at):
     starts = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     starts = [(2, 0.5), (0.5, 2), (-2, -0.5), (-0.5, -2)] if landscape.fun is _roots else starts
     options = {"constraints": sides, "tol": 1e-14, "method": "SLSQP"}
-    return [
-        optimize.minimize(
-            lambda q: landscape.fun(np, q, at) / 100, at * [a, b, np.sign(a)], **options
+
+    def floor(start):
+        near = np.transpose(
+            [start - 0.45 * at, start + 0.45 * at]
+        )  # or a step may leave the valley
+        return optimize.minimize(
+            lambda q: landscape.fun(np, q, at) / 100, start, bounds=near, **options
         ).x
-        for a, b in starts
-    ]
+
+    roots = landscape.fun is _roots
+    return [floor(at * [a, b, 1 if roots else np.sign(a)]) for a, b in starts]
