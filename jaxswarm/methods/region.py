@@ -16,6 +16,7 @@ from jaxswarm.numerics.random import Shape
 _MARGIN = 2.0  # beyond the starts, in logarithmic units: about seven times as far out
 _FAR_SHARE = 0.25  # of the samples; these reach out further, as far as the whole box
 SCOUTS = 1 / 8  # of the first starts
+_NEAREST = 1e-6  # of the span; the smallest box around a start
 _SMALL, FINEST = 1e-2, 1e-11  # shares of the box, between which a variable's limits may be loose
 
 
@@ -59,9 +60,9 @@ def _usual(search: Search) -> tuple[Array, Array]:
     )
 
 
-def _within(search: Search, reach: Any) -> tuple[Array, Array]:
+def _within(search: Search, centre: Array, reach: Any) -> tuple[Array, Array]:
     lower, upper = _usual(search)
-    return jnp.maximum(lower, anchor(search) - reach), jnp.minimum(upper, anchor(search) + reach)
+    return jnp.maximum(lower, centre - reach), jnp.minimum(upper, centre + reach)
 
 
 def full_span(search: Search) -> Array:
@@ -117,7 +118,7 @@ def sample(search: Search, shape: Shape, far: bool = True) -> Array:
         )
     if search.zoom is not None:
         zoomed = search.draws.uniform((*shape, 1)) < search.zoom.share
-        inner = _within(search, search.zoom.reach)
+        inner = _within(search, anchor(search), search.zoom.reach)
         lower, upper = jnp.where(zoomed, inner[0], lower), jnp.where(zoomed, inner[1], upper)
     return search.draws.uniform((*shape, search.dim), lower, upper)
 
@@ -135,4 +136,11 @@ def scouts(search: Search, shape: Shape, depth: Any = None) -> Array:
     if search.zoom is not None:  # half of them try only the scales that are still unknown
         known = (search.zoom.reach < jnp.inf) & (search.draws.uniform((*shape, 1)) < 0.5)
         reach = jnp.where(known, search.zoom.reach, reach)
-    return search.draws.uniform((*shape, search.dim), *_within(search, reach))
+    centre, starts = anchor(search), search.algorithm.starts
+    if starts is not None and search.problem.encoding.open_scale is not None:
+        # Along an open limit, all that matters may lie close to a start that is far from 0.
+        coin, depth = search.draws.uniform_pair((*shape, 1))
+        at_start = (coin < 0.5) & search.problem.encoding.open_scale.mask
+        centre = jnp.where(at_start, starts[0], centre)
+        reach = jnp.where(at_start, full_span(search) * _NEAREST**depth, reach)
+    return search.draws.uniform((*shape, search.dim), *_within(search, centre, reach))

@@ -102,6 +102,17 @@ def _typical(changes: Array, size: Array) -> Array:
 
 
 def _short_steps(search: Search) -> Array:
-    """A loose box says nothing of a variable's size, so its own value is the better guide."""
-    widths = span(search)
-    return _SHORT * jnp.clip(jnp.abs(search.best.x), _SHORT * widths, widths)
+    """A loose box says nothing of a variable's size, so its own value is the better guide. Along an
+    open limit that may be mostly its origin, which the distance from the start does not include.
+    """
+    widths, starts, scale = (
+        span(search),
+        search.algorithm.starts,
+        search.problem.encoding.open_scale,
+    )
+    sizes = jnp.clip(jnp.abs(search.best.x), _SHORT * widths, widths)
+    if starts is None or scale is None:
+        return _SHORT * sizes
+    least = max(float(jnp.finfo(search.dtype).eps) ** 0.25, 1e-3) * sizes
+    travelled = jnp.clip(10 * jnp.abs(search.best.x - starts[0]), least, sizes)
+    return _SHORT * jnp.where(scale.mask, travelled, sizes)
