@@ -48,15 +48,17 @@ class Claims(NamedTuple):
     def are_given_up(self, search: Search) -> Array:
         return self.checks > _needed(search) + _SPARE_CHECKS
 
-    def nudged(self, search: Search) -> tuple["Claims", Array]:
+    def nudged(self, search: Search, depth: Array) -> tuple["Claims", Array]:
         """With the next check, and its start. Every second one is on the opposite side, as a
-        point of inflection is a minimum from one side.
+        point of inflection is a minimum from one side. It goes further where values are coarse
+        against the `depth` of a bowl, or rounding would hide the way down from a saddle.
         """
         x = self.point.x
         fresh = search.draws.uniform(x.shape, -1, 1) * movable(search)
         fresh /= nonzero(jnp.linalg.norm(fresh, axis=1, keepdims=True))
         way = select(self.marks % _PAIR == _PAIR // 2, -self.way, fresh)
-        nudge = _NUDGE * jnp.minimum(self.gap, 1)
+        coarseness = jnp.where(depth > 0, rounding(self.point.value) / nonzero(depth), 0)
+        nudge = jnp.clip(3 * jnp.sqrt(coarseness), _NUDGE, 10 * _NUDGE) * jnp.minimum(self.gap, 1)
         step = nudge[:, None] * way * span(search)
         beside = stepped(search, x, step)
         outside = (beside < search.lower) | (beside > search.upper)

@@ -61,7 +61,7 @@ class Descending:
         is_fair = free & (search.draws.uniform((self.count,)) < fair)
         x, gap, begins = starts.chosen(search, survey.atlas, is_fair, free & ~is_fair, self.tries)
         steps = jnp.where(free, _FIRST_STEP * jnp.minimum(gap, _FARTHEST), _OFFERED_STEP)
-        nudged, beside = claims.nudged(search)
+        nudged, beside = claims.nudged(search, survey.around.depth)
         x, steps = select(checks, (beside, nudged.nudge), (select(free, x, offered.x), steps))
         new = self.descent.again(old.descents, x)
         new = new._replace(course=self.descent.with_first_steps(new.course, steps))
