@@ -186,13 +186,16 @@ class Call:
                 warn_if_swamped(self.job.algorithm.problem, self._space._layout.flatten(answers))
 
     def _warn_if_unconfirmed(self, result: Result) -> None:
-        """A caller who gives no budget counts on the method. It should have a few hits at least."""
+        """A caller who gives no budget counts on the method. It should have a few hits at least,
+        and not on a plateau, where every search has one.
+        """
         given = self._given
         if given.evaluations is not None or given.iterations is not None or given.noisy:
             return
         if result.runs.evidence is None or (status := int(result.status)) not in _UNCONFIRMED:
             return
-        if status == Status.CONVERGED or np.max(result._of_best_run(result.runs.evidence)[0]) < 3:
+        hits, funs = np.max(result._of_best_run(result.runs.evidence)[0]), result._found()[1]
+        if status == Status.CONVERGED or hits < 3 or np.sum(funs == funs[0]) > 3:
             warn(
                 f"the answer is not confirmed, so a better one may exist: {result.message}. "
                 "Narrower limits, a log scale or more evaluations would help."

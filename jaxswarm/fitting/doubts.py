@@ -38,8 +38,8 @@ _MESSAGES = {
     f"may be wrong. {USE_X64}, or centre and rescale the data and the parameters",
     Doubt.CONDITIONING: "large terms of the model cancel, which may have stopped the search short "
     "of the minimum. Narrow the limits, or centre and rescale the inputs, as by t - t.mean()",
-    Doubt.NO_EFFECT: "a parameter has no effect at the answer, so a better fit may be hidden. "
-    "Narrow its limits, give it a log scale, or pin it if the model does not use it",
+    Doubt.NO_EFFECT: "a parameter has no effect of its own at the answer, so a better fit may be "
+    "hidden. Narrow its limits, give it a log scale, or pin it if the model does not use it",
     Doubt.LOSS_SCALE: "most residuals are far above loss_scale, so the errors are unreliable. Set "
     "loss_scale to about the size of the noise",
     Doubt.SLOPES: "some slopes at the answer could not be measured, so errors are missing. Return "
@@ -67,7 +67,9 @@ def doubts_of(
     remaining = claims_minimum * _remaining(problem, x, at, found, loss)
     short = (remaining > found.noise / 3) & (remaining > 4 * blur)
     signs = {Doubt.SLOPES: found.is_unsure, Doubt.BROADCAST: _is_broadcast(problem, at)}
-    signs[Doubt.NO_EFFECT] = found.has_idle
+    # Far out on a model's tail all parameters do one and the same thing.
+    has_collapsed = 2 * (xp.sum(at.samples) - found.freedom) < xp.sum(found.errors == np.inf)
+    signs[Doubt.NO_EFFECT] = found.has_idle | (found.is_degenerate & has_collapsed)
     if limits.bits < 64:
         underflows = (size < (len(at.residuals) * limits.tiny) ** 0.5 * 30) & (size > 10 * blur)
         blurred = cancels & (xp.maximum(blur, 3 * remaining) > found.noise)
@@ -79,6 +81,13 @@ def doubts_of(
         outlying = xp.sum(xp.abs(at.residuals) > 2 * loss.scale)
         signs[Doubt.LOSS_SCALE] = 2 * outlying > xp.sum(at.samples)
     return sum(doubt.value * xp.asarray(sign, np.int32) for doubt, sign in signs.items())
+
+
+def lacks_curvatures(at: Linearized, free: Any, dtype: Any) -> Any:
+    """Whether single precision loses the square of a slope, by which the profiles steer."""
+    sizes, limits = lengths(at.slopes), np.finfo(dtype)
+    is_lost = free & (sizes > 0) & (sizes < 30 * limits.tiny**0.5)
+    return namespace(at).any(is_lost) & (limits.bits < 64)
 
 
 def rounding(x: Any, at: Linearized, dtype: Any) -> Any:

@@ -35,6 +35,23 @@ def test_every_front_door_is_in_the_sample():
     assert {outfit.door for outfit in SAMPLE} == set(DOORS)
 
 
+HARD = {
+    "a plateau beside a far start": (Outfit("solve", "misfit", "vmap", False, True, True), 80, 13),
+    "a valley beside a far start": (Outfit("solve", "valley", "plain", True, False, True), 50, 8),
+    "wells beside a far start": (Outfit("minima", "wells", "vmap", is_open=True), 92, 0),
+    "a simulator's plateau": (Outfit("solve", "misfit", "host", True, digits=6), 95, 4),
+    "the tail of a peak": (Outfit("fit", "peak", "host", True, digits=6), 62, 17),
+    "a curvature that underflows": (Outfit("intervals", "step", "jit", True), 29, 7),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("outfit", "number", "cut"), HARD.values(), ids=HARD)
+def test_hard_disguises_are_right_or_loud(outfit, number, cut, optimized):
+    verdict, text = verdicts(outfit, [122926, number], cut + 1)[cut]
+    assert verdict != "wrong", text
+
+
 @pytest.mark.long
 def test_minima_are_not_confirmed_while_descents_keep_stalling_below_the_list(optimized):
     outfit = Outfit("minima", "wells behind a wall", is_single=True, is_open=True)
