@@ -85,7 +85,8 @@ def sqp(descent, answers, best, _):
         new = new._replace(length=1, last_length=most(moved) * (old.length == 1))
         if old.steps > 0 and not old.restores and most(moved) > EPS**0.75:
             new = new._replace(hessian=powell(old, new.site, moved))
-    lands = new.rejections >= 6 or old.steps >= 180 or old.landings > 0
+    on_first_line = new.rejections == old.steps
+    lands = new.rejections >= (12 if on_first_line else 6) or old.steps >= 180 or old.landings > 0
     landed = lands and ((accepted and feasible(trial)) or old.landings >= 3)
     if landed or (old.steps == 0 and not sound):
         return record, None, None
