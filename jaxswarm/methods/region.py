@@ -130,14 +130,14 @@ def scouts(search: Search, shape: Shape, depth: Any = None) -> Array:
     others, and otherwise on its own or not at all.
     """
     kind, own = search.draws.uniform_pair((*shape, search.dim))
-    if depth is None:
+    if is_random := depth is None:
         depth = jnp.where(kind < 0.6, search.draws.uniform((*shape, 1)), own * (kind < 0.75))
     reach = jnp.where(may_be_loose(search), full_span(search) * (10 * FINEST) ** depth, jnp.inf)
     if search.zoom is not None:  # half of them try only the scales that are still unknown
         known = (search.zoom.reach < jnp.inf) & (search.draws.uniform((*shape, 1)) < 0.5)
         reach = jnp.where(known, search.zoom.reach, reach)
     centre, starts = anchor(search), search.algorithm.starts
-    if starts is not None and search.problem.encoding.open_scale is not None:
+    if is_random and starts is not None and search.problem.encoding.open_scale is not None:
         # Along an open limit, all that matters may lie close to a start that is far from 0.
         coin, depth = search.draws.uniform_pair((*shape, 1))
         at_start = (coin < 0.5) & search.problem.encoding.open_scale.mask
