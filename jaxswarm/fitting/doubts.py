@@ -86,7 +86,9 @@ def doubts_of(
 def lacks_curvatures(at: Linearized, free: Any, dtype: Any) -> Any:
     """Whether single precision loses the square of a slope, by which the profiles steer."""
     sizes, limits = lengths(at.slopes), np.finfo(dtype)
-    is_lost = free & (sizes > 0) & (sizes < 30 * limits.tiny**0.5)
+    is_lost = (
+        free & (sizes > 0) & ((sizes < 30 * limits.tiny**0.5) | (sizes > limits.max**0.5 / 30))
+    )
     return namespace(at).any(is_lost) & (limits.bits < 64)
 
 

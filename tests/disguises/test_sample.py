@@ -53,6 +53,12 @@ def test_hard_disguises_are_right_or_loud(outfit, number, cut, optimized):
 
 
 @pytest.mark.long
+def test_intervals_whose_curvature_overflows_are_loud(optimized):
+    verdict, text = verdicts(Outfit("intervals", "growth", "jit", True, True), [1301, 37], 3)[2]
+    assert verdict == "loud", text
+
+
+@pytest.mark.long
 def test_minima_are_not_confirmed_while_descents_keep_stalling_below_the_list(optimized):
     outfit = Outfit("minima", "wells behind a wall", is_single=True, is_open=True)
     ((verdict, text),) = verdicts(outfit, [3, 16], 1)  # two variables are far from 0
