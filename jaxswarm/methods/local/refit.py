@@ -6,10 +6,10 @@ import jax.numpy as jnp
 
 from jaxswarm.evaluators.residuals import Residuals
 from jaxswarm.kit import Cost, Method, Points, Search
+from jaxswarm.methods.defaults.auto import descent_for, for_descents
 from jaxswarm.methods.descents.descent import Descent, Descents
-from jaxswarm.methods.descents.differenced import quasi_newton
 from jaxswarm.methods.descents.marquardt import Marquardt, Newton
-from jaxswarm.methods.descents.sqp import SQP, suits_sqp
+from jaxswarm.methods.descents.sqp import suits_sqp
 from jaxswarm.methods.region import Zoom, span
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.problem.problem import LARGE, Problem
@@ -31,7 +31,7 @@ class LevenbergMarquardt(Method):
 
     def prepare(self, problem: Problem) -> Problem:
         if problem.constrained:
-            return problem.with_constraint_values() if suits_sqp(problem) else problem
+            return for_descents(problem)
         forward = all(code.has_forward_mode for code in problem.codes)
         return problem if forward else problem.of_values()
 
@@ -54,9 +54,8 @@ class LevenbergMarquardt(Method):
 
 
 def _descent(problem: Problem) -> Descent:
-    if problem.constrained:
-        return SQP() if suits_sqp(problem) else quasi_newton(problem)
-    return _damped(problem) or quasi_newton(problem)
+    damped = None if problem.constrained else _damped(problem)
+    return damped or descent_for(problem)
 
 
 def _damped(problem: Problem) -> Marquardt | None:
