@@ -11,17 +11,19 @@ from hypothesis import settings
 import jaxswarm as js
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Otherwise the first process takes most of a GPU, and leaves none for the other workers.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 # A background job starts with Ctrl-C ignored, and would pass that on to the processes under test.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 # The tests are nearly all tracing and compiling. Subprocesses keep JAX's defaults, unless they ask.
-jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
 gc.set_threshold(100_000)
 with mock.patch.dict(os.environ, QUICK_COMPILER):
-    jax.devices()
+    IS_CPU = jax.default_backend() == "cpu"
+jax.config.update("jax_disable_most_optimizations", IS_CPU)
 
 
 def pytest_configure(config):
@@ -36,7 +38,7 @@ def optimized():
     """For a test that runs for longer than it compiles, or that checks rounding."""
     jax.config.update("jax_disable_most_optimizations", False)
     yield
-    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_disable_most_optimizations", IS_CPU)
 
 
 @pytest.fixture

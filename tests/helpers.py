@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.engine.hardware import devices
 from jaxswarm.kit.gate import Tally
 from jaxswarm.methods.defaults.for_fits import AutoFit
 from jaxswarm.numerics.internals import IS_JAX_0_10
@@ -19,8 +20,6 @@ from jaxswarm.study.cell import Cell
 ROOT = Path(__file__).parent.parent
 CENTRE = np.array([1.5, -2.5])
 BOX = js.Box(-5, 5, shape=2)
-# The default makes more evaluations at once on the path of a GPU, which `make rehearsal` takes.
-WIDER = 4 if os.environ.get("JAXSWARM_PLATFORM") == "gpu" else 1
 _XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 # The environment in which a process spends least on compiling.
 QUICK_COMPILER = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
@@ -29,6 +28,11 @@ QUICK_COMPILER |= {"XLA_FLAGS": _XLA_FLAGS} if IS_JAX_0_10 else {}
 
 # One of each kind of schedule. What the engine alone does is tested with these only.
 SCHEDULES = ("pso", "lshade", "bfgs", "auto")
+
+
+def wider():
+    """The default makes more evaluations at once on a GPU, and in `make rehearsal`."""
+    return 1 if devices.platform() == "cpu" else 4
 
 
 def bowl(x, centre=None):

@@ -1,5 +1,6 @@
-"""Run the contract tests and the speed table on JAX's default device, and print a report."""
+"""Run the main tests and the speed tables on JAX's default device, and print a report."""
 
+import argparse
 import platform
 import subprocess
 import sys
@@ -9,32 +10,37 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 # The devices are read in a process of their own, as JAX keeps most of a GPU's memory.
 DEVICES = "import jax; print(jax.default_backend(), *(d.device_kind for d in jax.devices()))"
+PYTEST = ["-m", "pytest", "-q", "--tb=short"]
+SPEED = ["experiments/speed.py", "--format", "markdown"]
+STEPS = {
+    "tests": [*PYTEST, "-n", "auto", "--maxprocesses", "8", "tests/methods/test_contract.py"],
+    "speed": [*SPEED, "--parts", "evosax", "floor", "small", "default"],
+}
+QUICK = {
+    "tests": [*PYTEST, "tests/methods/test_contract.py", "-k", "gwo and shapes"],
+    "speed": [*SPEED, "--quick"],
+}
 
 
-def python(*arguments: str) -> tuple[bool, str]:
-    done = subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
-    return done.returncode == 0, done.stdout + (done.stderr if done.returncode else "")
-
-
-def main(quick: bool) -> bool:
-    devices = python("-c", DEVICES)[1].strip()
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a small version, as a check")
+    parser.add_argument("--steps", nargs="+", choices=list(STEPS), default=list(STEPS))
+    args = parser.parse_args()
+    devices = subprocess.check_output([sys.executable, "-c", DEVICES], text=True).strip()
     versions = ", ".join(f"{name} {version(name)}" for name in ("jaxswarm", "jax", "jaxlib"))
     print(f"# Device report\n\n{versions}, Python {platform.python_version()}\nDevices: {devices}")
     if devices.startswith("cpu"):
-        print("JAX found no GPU, so every figure below is from the CPU.", flush=True)
-    tests = ["-m", "pytest", "-q", "--tb=short", "tests/methods/test_contract.py"]
-    speed = ["experiments/speed.py", "--format", "markdown", "--parts", "evosax", "floor", "small"]
-    steps = {
-        "The contract tests": tests + ["-k", "gwo and shapes"] * quick,
-        "Speed": [*speed[:3], "--quick"] if quick else [*speed, "default"],
-    }
+        print("JAX found no GPU, so every figure below is from the CPU.")
     failed = False
-    for title, command in steps.items():
-        passed, output = python(*command)
-        failed |= not passed
-        print(f"\n## {title}: {'done' if passed else 'FAILED'}\n\n{output}", flush=True)
+    for step in args.steps:
+        print(f"\n## The {step}\n", flush=True)
+        command = [sys.executable, *(QUICK if args.quick else STEPS)[step]]
+        if subprocess.run(command, cwd=ROOT).returncode:
+            failed = True
+            print("\nThis step FAILED.")
     return failed
 
 
 if __name__ == "__main__":
-    sys.exit(main("--quick" in sys.argv))
+    sys.exit(main())

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, ROOT, WIDER, bowl
+from helpers import BOX, ROOT, bowl, wider
 from scipy import stats
 
 import jaxswarm as js
@@ -44,7 +44,7 @@ def test_a_narrow_well_beside_a_broad_one_is_seldom_missed():
 
 def test_it_stops_on_evidence_unless_it_has_a_budget():
     result = js.solve(bowl, BOX)
-    assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 20_000 * WIDER
+    assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 20_000 * wider()
     assert "independent searches ended at this value" in result.message and result.fun < 1e-10
     assert js.solve(bowl, BOX, evaluations=160_000).runs.evaluations[0] == 160_000
     with pytest.warns(UserWarning, match="not confirmed"):  # it saw no evidence

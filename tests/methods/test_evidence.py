@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, WIDER
+from helpers import BOX, wider
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -77,7 +77,7 @@ def test_a_plateau_gets_another_status_and_an_unused_variable_does_not(optimized
         flat = js.solve(lambda x: (x[0] - 1) ** 2 + jnp.maximum(x[1] + x[2] - 1, 0) ** 2, box)
     assert flat.status == js.Status.CONVERGED and "has no effect" in flat.message
     unused = js.solve(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, box)
-    assert unused.status == js.Status.CONFIRMED and unused.runs.evaluations[0] < 10_000 * WIDER
+    assert unused.status == js.Status.CONFIRMED and unused.runs.evaluations[0] < 10_000 * wider()
 
 
 @jax.jit
@@ -151,5 +151,5 @@ def test_fixed_charges_are_confirmed(optimized):
         js.Box(0, np.r_[np.ones(6), most], integer=np.arange(12) < 6),
         inequality=lambda x: [x[6:] - most * x[:6], 100 - jnp.sum(x[6:])],
     )
-    assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 50_000 * WIDER
+    assert result.status == js.Status.CONFIRMED and result.runs.evaluations[0] < 50_000 * wider()
     assert result.fun == pytest.approx(30 + 80 + 45 + 75 + 20 + 30, rel=1e-5)
