@@ -33,8 +33,8 @@ _SHARES = {
 _CURES = ("rescale", "jax_enable_x64", "limits")  # an error that names none is a fault of ours
 
 
-def verdicts(outfit, seed, cuts):
-    """For each cut: "right", "loud" or "wrong", and a line about it."""
+def verdicts(outfit, seed, cuts, first=0):
+    """For each cut from the `first`: "right", "loud" or "wrong", and a line about it."""
     found, random = [], np.random.default_rng(seed)
     with jax.enable_x64(not outfit.is_single), np.errstate(all="ignore"):
         door = DOORS[outfit.door](outfit, np.random.default_rng([*seed, 1]))
@@ -45,6 +45,8 @@ def verdicts(outfit, seed, cuts):
                 cut = Cut.drawn(random, len(lower))
             data, known = door.data(cut, random)
             given = key, *arguments(outfit, cut, lower, upper, random), (cut, *data)
+            if key < first:
+                continue
             verdict, text = _judged(door, given, cut, known)
             found.append((verdict, f"{outfit}, seed {seed}, cut {key}: {text}\n      {cut}"))
     return found

@@ -59,6 +59,13 @@ def test_intervals_whose_curvature_overflows_are_loud(optimized):
 
 
 @pytest.mark.long
+def test_minima_that_crowd_around_a_far_start_are_told_apart(optimized):
+    outfit = Outfit("minima", "roots", is_single=True, is_open=True, is_fenced=True)
+    verdict, text = verdicts(outfit, [1301, 50], 9, first=8)[0]
+    assert verdict == "right", text
+
+
+@pytest.mark.long
 def test_minima_are_not_confirmed_while_descents_keep_stalling_below_the_list(optimized):
     outfit = Outfit("minima", "wells behind a wall", is_single=True, is_open=True)
     ((verdict, text),) = verdicts(outfit, [3, 16], 1)  # two variables are far from 0

@@ -20,6 +20,7 @@ _SPARE_CHECKS = 12
 _NUDGE = 0.01  # of the distance to the next known minimum, or of the box
 _SAME, _GRAIN = 1e-5, 1e-12  # of the rise at the nudge; and of the depth of the best one's bowl
 _BACK, _HOME = 1 / 16, 1 / 256  # of the nudge
+_HIGHEST, _CLOSER = 1e3, 1 / 16
 
 
 class Claims(NamedTuple):
@@ -34,13 +35,13 @@ class Claims(NamedTuple):
     gap: Array  # the distance to the nearest known minimum
     slack: Array
     is_flat: Array
+    shrunk: Array  # the share of the usual nudge that it gets
 
     @classmethod
     def of(cls, ends: Points) -> "Claims":
         none, zeros = jnp.zeros(len(ends), jnp.int32), jnp.zeros_like(ends.value)
-        return cls(
-            ends, jnp.zeros_like(ends.x), zeros, none, none, none > 0, zeros, zeros, none > 0
-        )
+        way, no = jnp.zeros_like(ends.x), none > 0
+        return cls(ends, way, zeros, none, none, no, zeros, zeros, no, zeros + 1)
 
     def have_passed(self, search: Search) -> Array:
         return self.point.scored & (self.marks >= _needed(search))
@@ -59,6 +60,7 @@ class Claims(NamedTuple):
         way = select(self.marks % _PAIR == _PAIR // 2, -self.way, fresh)
         coarseness = jnp.where(depth > 0, rounding(self.point.value) / nonzero(depth), 0)
         nudge = jnp.clip(3 * jnp.sqrt(coarseness), _NUDGE, 10 * _NUDGE) * jnp.minimum(self.gap, 1)
+        nudge *= self.shrunk
         step = nudge[:, None] * way * span(search)
         beside = stepped(search, x, step)
         outside = (beside < search.lower) | (beside > search.upper)
@@ -70,10 +72,13 @@ class Claims(NamedTuple):
         return self.point.scored & (distance(search, self.point.x, x) < _HOME * self.nudge)
 
     def after(self, search: Search, first: Points, end: Points, depth: Array) -> "Claims":
-        """A check has begun at `first`, and ended."""
+        """A check has begun at `first`, and ended. Seen from far above the `depth` of a bowl, all
+        ends look alike. So such a check earns nothing, and the next begins closer.
+        """
         floor = self.point.value
         rise = jnp.where(first.feasible, above(search, first, floor), 0)
-        slack = _SAME * rise + _GRAIN * depth + 8 * rounding(floor)
+        is_far = (rise > _HIGHEST * depth) & (depth > 0)
+        slack = _SAME * rise * ~is_far + _GRAIN * depth + 8 * rounding(floor)
         moved = distance(search, self.point.x, end.x) / nonzero(self.nudge)
         is_level = end.feasible & (jnp.abs(end.value - floor) <= slack)
         holds = is_level | (moved < _BACK)
@@ -82,9 +87,10 @@ class Claims(NamedTuple):
         slides = rise * moved**2 >= 4 * (jnp.abs(end.value - floor) + rounding(floor)) * (rise > 0)
         return self._replace(
             point=select(falls | (moved < _BACK), self.point.improved_by(end), self.point),
-            marks=jnp.where(falls, 0, self.marks + 1 + holds),
+            marks=jnp.where(falls, 0, self.marks + (1 + holds) * ~is_far),
             slack=slack,
-            is_flat=~falls & (self.is_flat | (is_level & slides & (moved > _BACK))),
+            is_flat=~falls & (self.is_flat | (is_level & slides & (moved > _BACK) & ~is_far)),
+            shrunk=self.shrunk * jnp.where(is_far, _CLOSER, 1),
         )
 
 

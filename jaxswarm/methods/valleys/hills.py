@@ -16,6 +16,7 @@ from jaxswarm.numerics.geometry import nonzero
 HALFWAY = 0.471
 _PROBES = (0.007, 0.043, 0.191, HALFWAY, 0.787)
 _MOST_MOVED = 0.2  # of that way
+_HIGH = 10  # times the noise; so high a hill parts points however close they are
 
 
 class Hills(NamedTuple):
@@ -77,7 +78,8 @@ def between(search: Search, one: Points, other: Points, wanted: Array, noise: Ar
         rises |= distance(search, search.clip(x), probes.x) > _MOST_MOVED * length[..., None]
     if search.problem.may_fail:  # a call may fail anywhere
         rises &= probes.scored | ~jnp.any(probes.scored, axis=-1, keepdims=True)
-    is_plain = jnp.any(rises, axis=-1) & (length > blur(search.dtype))
+    is_high = (jnp.max(heights, axis=-1) > _HIGH * (noise + rounding(high.value))) & (noise > 0)
+    is_plain = jnp.any(rises, axis=-1) & ((length > blur(search.dtype)) | is_high)
     first, second, third = jnp.unstack(heights[..., :3], axis=-1)
     is_smooth = (second > 4 * first + rounding(high.value)) & (third > 4 * second) & (first > 0)
     is_smooth &= jnp.all(probes.scored[..., :3], axis=-1)
