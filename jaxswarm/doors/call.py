@@ -194,8 +194,8 @@ class Call:
             return
         if result.runs.evidence is None or (status := int(result.status)) not in _UNCONFIRMED:
             return
-        hits, funs = np.max(result._of_best_run(result.runs.evidence)[0]), result._found()[1]
-        if status == Status.CONVERGED or hits < 3 or np.sum(funs == funs[0]) > 3:
+        (hits, _), is_lost = result._of_best_run((result.runs.evidence, result.runs._is_lost))
+        if status == Status.CONVERGED or hits < 3 or is_lost:
             warn(
                 f"the answer is not confirmed, so a better one may exist: {result.message}. "
                 "Narrower limits, a log scale or more evaluations would help."

@@ -72,7 +72,7 @@ def doubts_of(
     signs[Doubt.NO_EFFECT] = found.has_idle | (found.is_degenerate & has_collapsed)
     if limits.bits < 64:
         underflows = (size < (len(at.residuals) * limits.tiny) ** 0.5 * 30) & (size > 10 * blur)
-        blurred = cancels & (xp.maximum(blur, 3 * remaining) > found.noise)
+        blurred = is_blurred(x, at, found.noise) | (cancels & (3 * remaining > found.noise))
         signs[Doubt.SINGLE_PRECISION] = short | underflows | blurred | found.is_degenerate
     else:  # where searches agree and nothing cancels, a slope that remains is likely a kink's
         signs[Doubt.CONDITIONING] = cancels & (short | found.is_degenerate)
@@ -107,6 +107,14 @@ def is_amplified(x: Any, at: Linearized) -> Any:
     second = sizes[max(len(x) - 2, 0)]  # the largest may be a narrow feature's place
     signal = xp.minimum(xp.where(second > 0, second, sizes[-1]), lengths(xp.sum(terms, axis=0)))
     return (signal > 0) & (lengths(xp.sum(xp.abs(terms), axis=0)) > _AMPLIFIED * signal)
+
+
+def is_blurred(x: Any, at: Linearized, noise: Any) -> Any:
+    """Whether rounding to single precision can move the answer by an error. That counts for
+    nothing where the noise is itself the rounding of an ordinary model.
+    """
+    blur = rounding(x, at, np.float32)
+    return (blur > noise) & (is_amplified(x, at) | (2 * lengths(at.residuals) > blur))
 
 
 def matters(x: Any, at: Linearized) -> Any:

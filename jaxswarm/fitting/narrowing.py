@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxswarm.engine.result import for_caller
-from jaxswarm.fitting.doubts import is_amplified, matters, rounding
+from jaxswarm.fitting.doubts import is_blurred, matters, rounding
 from jaxswarm.fitting.errors import Linearized
 from jaxswarm.fitting.report import Fit
 
@@ -23,9 +23,8 @@ def narrowed(fit: Fit, at: Linearized, noise: Any) -> Fit:
         sizes = np.abs([*sizes, fit.fun, *np.diagonal(fit.covariance)])
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     beyond = np.any((sizes > _SINGLE.max) | (sizes < _SINGLE.tiny))
-    blurred = is_amplified(x, at) and blur > noise
     # Rounding would also take an answer off the constraints that hold it.
-    if beyond or blurred or np.any(at.sides):
+    if beyond or is_blurred(x, at, noise) or np.any(at.sides):
         return for_caller(fit)
 
     def inside(point: Any) -> Any:

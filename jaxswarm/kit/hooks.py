@@ -76,6 +76,10 @@ class Hooks:
         """For a method that ends on evidence: how many searches found its best, and of how many."""
         return None
 
+    def is_lost(self, memory: Any) -> Any:
+        """For such a method: whether its searches may agree only because they are on a plateau."""
+        return None
+
     def ending(self, memory: Any) -> Any:
         """The status of a run that the method has ended itself."""
         return Status.CONVERGED if self.evidence(memory) is None else Status.CONFIRMED

@@ -5,7 +5,7 @@ from typing import Any
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.kit import Method
 from jaxswarm.methods.defaults.auto import Auto
-from jaxswarm.methods.defaults.for_fits import AutoFit
+from jaxswarm.methods.defaults.for_fits import AutoFit, AutoLikelihood
 from jaxswarm.methods.defaults.for_fronts import Frontier
 from jaxswarm.methods.distributions.openes import OpenES
 from jaxswarm.methods.distributions.snes import SNES
@@ -130,7 +130,9 @@ def as_fit_method(method: Any, has_residuals: bool) -> Method:
     if isinstance(method, str) and method.lower() == "lm":
         return LevenbergMarquardt()
     method = as_method(method)
-    return AutoFit() if type(method) is Auto and has_residuals else method
+    if type(method) is not Auto:
+        return method
+    return AutoFit() if has_residuals else AutoLikelihood()
 
 
 def as_front_method(method: Any) -> Method:

@@ -1,4 +1,4 @@
-"""The default for residuals: `auto`, with descents that use them."""
+"""The defaults for fits: `auto`, with descents that use the residuals."""
 
 from typing import Self
 
@@ -13,6 +13,7 @@ from jaxswarm.problem.problem import Problem
 _DESCENTS, _LEAST_POINTS = 32, 640  # they are short, and reach so many in about three turns
 _FEW_PARAMETERS, _LEAN = 10, {"descents": 0.5, "differential": 0.5}  # others find nothing more
 _INSIGNIFICANT = 0.5  # in χ²
+_UNSEEN = 0.02  # the rise of a negative log-likelihood over a fifth of an error
 _MANY_RESIDUALS = 100_000  # with these, a few descents keep any device busy
 
 
@@ -69,6 +70,18 @@ class AutoFit(Auto):
         if self._is_heavy or (problem.on_host and _suits_marquardt(problem)):
             return 40 * problem.dim, 750 * problem.dim, 500 * problem.dim
         return (_LEAST_POINTS, *usual[1:]) if _suits_marquardt(problem) else usual
+
+
+class AutoLikelihood(Auto):
+    """A host function's values may be coarse, but a likelihood tells which differences matter."""
+
+    stored_name = "Auto"
+
+    def recipe(self, problem: Problem) -> Recipe:
+        recipe = super().recipe(problem)
+        if recipe.rule is None or "objective" not in problem.host_roles:
+            return recipe
+        return recipe._replace(rule=recipe.rule._replace(margin=_UNSEEN))
 
 
 def _suits_marquardt(problem: Problem) -> bool:

@@ -18,6 +18,7 @@ from jaxswarm.methods.descents.sites import Site, height, on_one_surface
 from jaxswarm.problem.problem import Problem
 
 _FIRST_COARSE, _MOST_COARSE = 0.02, 0.1  # shares of the box, for values that have few digits
+_CLEAR_FALL = 1e-4  # of the value
 
 
 class Probing(NamedTuple):
@@ -48,7 +49,9 @@ class Differenced(QuasiNewton):
 
     def forgotten(self, course: Probing) -> Probing:
         candidate = course.candidate.only(jnp.asarray(False))
-        return Probing(super().forgotten(course.course), candidate, course.resolution)
+        if (resolution := course.resolution) is not None:
+            resolution = resolution._replace(has_steps=jnp.zeros_like(resolution.has_steps))
+        return Probing(super().forgotten(course.course), candidate, resolution)
 
     def with_first_steps(self, course: Probing, steps: Array) -> Probing:
         return course._replace(course=super().with_first_steps(course.course, steps))
@@ -70,6 +73,8 @@ class Differenced(QuasiNewton):
         elif before.resolution is not None:  # once values show few digits, it takes longer steps
             seen = tried.point[None].join(probed.transpose()).transpose()
             resolution = jax.vmap(Resolution.noting)(before.resolution, seen)
+            has_steps = resolution.has_steps | _shows_steps(before.course, tried, probed)
+            resolution = resolution._replace(has_steps=has_steps)
             again = resolution.is_coarse & ~before.resolution.is_coarse
             new = select(again, self.forgotten(new), new)._replace(resolution=resolution)
             trial, going = select(again, tried.point.x, trial), going | again
@@ -126,6 +131,14 @@ class Differenced(QuasiNewton):
 
 def _each(fun: Any, search: Search, *rows: Any) -> Any:
     return jax.vmap(functools.partial(fun, search))(*rows)
+
+
+def _shows_steps(old: Course, tried: Site, probed: Points) -> Array:
+    """Whether no probe has changed the value, though the descent is still falling."""
+    value = tried.point.value
+    is_still = jnp.all(~probed.scored | (probed.value == value[:, None]), axis=1)
+    has_fallen = old.site.point.value - value > _CLEAR_FALL * jnp.abs(value)
+    return is_still & jnp.any(probed.scored, axis=1) & has_fallen
 
 
 def _stretch(search: Search, old: Probing, tried: Points) -> Array:

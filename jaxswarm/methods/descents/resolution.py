@@ -13,6 +13,7 @@ from jaxswarm.kit import Points
 
 _MOST_DIGITS = 11  # more are enough for the usual steps
 _LEAST_SEEN = 3  # values; a smooth function is round too at a round point
+_STEP = 1e-5  # of such a value, as a guess
 
 
 class Resolution(NamedTuple):
@@ -20,11 +21,14 @@ class Resolution(NamedTuple):
     place: Array  # the finest decimal place of any
     is_single: Array  # whether float32 holds them all
     seen: Array
+    #: Whether the values move in steps though they have every digit, as a loss does that is
+    #: computed from a simulator's printout. A plateau looks the same, so it holds for one descent.
+    has_steps: Array
 
     @classmethod
     def of(cls, points: Points) -> "Resolution":
         zero = jnp.zeros((), points.value.dtype)
-        return cls(zero, zero + jnp.inf, zero == 0, zero).noting(points)
+        return cls(zero, zero + jnp.inf, zero == 0, zero, zero != 0).noting(points)
 
     def noting(self, points: Points) -> "Resolution":
         size, limits = jnp.abs(points.value), jnp.finfo(points.value.dtype)
@@ -41,17 +45,19 @@ class Resolution(NamedTuple):
             jnp.minimum(self.place, jnp.min(places)),
             self.is_single & jnp.all(single),
             self.seen + jnp.sum(telling, dtype=size.dtype),
+            self.has_steps,
         )
 
     @property
     def is_coarse(self) -> Array:
-        return (self.seen >= _LEAST_SEEN) & (self.is_single | (self.digits <= _MOST_DIGITS))
+        is_rounded = self.is_single | (self.digits <= _MOST_DIGITS)
+        return ((self.seen >= _LEAST_SEEN) & is_rounded) | self.has_steps
 
     def at(self, value: Array) -> Array:
         """The least change that shows in this value; 0 for a smooth function."""
         size = jnp.where(jnp.isfinite(value), jnp.abs(value), 0)
         decimal = jnp.maximum(10 ** (_power(size) + 1 - self.digits), self.place)
-        binary = size * np.finfo(np.float32).eps
+        binary = size * jnp.where(self.is_single, np.finfo(np.float32).eps, _STEP)
         return self.is_coarse * jnp.where(
             self.is_coarse & (self.digits <= _MOST_DIGITS), decimal, binary
         )

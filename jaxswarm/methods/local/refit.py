@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxswarm.evaluators.residuals import Residuals
-from jaxswarm.kit import Cost, Method, Points, Search
+from jaxswarm.kit import Cost, Method, Points, Search, select
 from jaxswarm.methods.defaults.auto import descent_for, for_descents
 from jaxswarm.methods.descents.descent import Descent, Descents
 from jaxswarm.methods.descents.marquardt import Marquardt, Newton
@@ -15,6 +15,7 @@ from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.problem.problem import LARGE, Problem
 
 _LEAST_SHARE = 1e-3  # of the model's largest term, for a start whose residuals are next to 0
+_MOST_RETRIES = 8
 
 
 class Progress(NamedTuple):
@@ -48,7 +49,11 @@ class LevenbergMarquardt(Method):
 
     def step(self, search: Search, population: Points, memory: Progress) -> tuple[Points, Any]:
         search.zoom = memory.zoom
-        descents = _descent(search.problem).advanced(search, memory.descents)
+        descent, old = _descent(search.problem), memory.descents
+        descents = descent.advanced(search, old)
+        if search.problem.may_fail:  # a descent that fails at its start has nothing to go back to
+            retries = ~old.point.scored & ~descents.going & (search.iteration < _MOST_RETRIES)
+            descents = select(retries, old, descents)
         search.converge(~descents.going[0])
         return descents.point, memory._replace(descents=descents)
 

@@ -64,7 +64,7 @@ class Evidence(NamedTuple):
             around=around, hits=self.hits * holds, hits_in_place=self.hits_in_place * holds
         )
 
-    def tolerances(self, search: Search, may_stop: bool = True, slack: float = 0) -> Tolerances:
+    def tolerances(self, search: Search, may_stop: bool = True, slack: Any = 0) -> Tolerances:
         """Where they decide no stop they only steer, and get by with a guessed depth."""
         depth, best = self.around.depth, search.best.value
         if not may_stop:

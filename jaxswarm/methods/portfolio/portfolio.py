@@ -73,6 +73,9 @@ class Portfolio(Method):
         evidence = memory["portfolio"].standing.open().evidence
         return jnp.sum(evidence.hits, dtype=jnp.int32), jnp.sum(evidence.ended, dtype=jnp.int32)
 
+    def is_lost(self, memory: Stored) -> Array:
+        return memory["portfolio"].standing.open().is_lost
+
     def ending(self, memory: Stored) -> Any:
         standing = memory["portfolio"].standing.open()
         agreed = jnp.where(standing.evidence.around.is_flat, Status.CONVERGED, Status.CONFIRMED)
@@ -146,7 +149,8 @@ class Portfolio(Method):
 
 def tolerances_of(search: Search, recipe: Recipe, standing: Standing) -> Tolerances:
     rule = recipe.rule
-    return standing.evidence.tolerances(search, rule is not None, rule.slack if rule else 0)
+    slack = rule.slack * jnp.abs(search.best.value) + rule.margin if rule else 0
+    return standing.evidence.tolerances(search, rule is not None, slack)
 
 
 def zoom_of(search: Search, recipe: Recipe, standing: Standing) -> Zoom | None:

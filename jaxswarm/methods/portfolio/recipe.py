@@ -49,6 +49,7 @@ class Rule(NamedTuple):
     when_lost: int  # and where the hits are scattered, as they are at a wrong scale
     sampler: str | None = None  # the strategy that evaluates the points that are still owed
     slack: float = 0  # the share of the best value by which a hit may be higher in any case
+    margin: float = 0  # and the amount, where values have a unit
 
 
 class Recipe(NamedTuple):

@@ -16,6 +16,7 @@ _SHORT = 0.01  # of a variable's size
 _LONG = 0.0618  # of its span; no round share, which a periodic function might repeat
 _DEPTH = 0.1 / _SHORT**2  # a bowl's height a third of its size away, over that at the short step
 _OWN, _REACH = 0.25, 8  # times the size of a variable whose limits may be loose
+_RUNGS = 0.1 ** np.arange(1, 11)  # shares of the size of a variable that has no effect
 _MOST_UNEVEN = 1e6
 _MOST_VARIABLES = 100
 _ROUNDINGS = 16  # a smaller change in the value is no effect
@@ -68,7 +69,13 @@ class Surroundings(NamedTuple):
         change = jnp.abs(probes.value - best.value)
         rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * jnp.abs(best.value)
         same = (change <= rounding) & probes.feasible & moved
-        idle = jnp.all(same[0] | ~moved[0], axis=0) & jnp.any(same[1], axis=0)
+        silent = same | (search.problem.may_fail & ~probes.scored)  # a call may fail anywhere
+        idle = jnp.all(silent[0] | ~moved[0], axis=0) & jnp.any(silent[1] & moved[1], axis=0)
+        idle &= jnp.any(same[:2], axis=(0, 1))
+        if search.problem.on_host:  # scouts would take too long to find the edge of a plateau
+            way = own * (best.x - anchor(search))[None]
+            rungs = best.x + way * (_RUNGS.astype(search.dtype)[:, None, None] - 1)
+            search.evaluate(rungs, (wanted & idle & may_be_loose(search)[axes])[None])
         gentler = jnp.min(jnp.where(change > rounding, change, jnp.inf), axis=1)
         at_own_size = jnp.where(tiny, gentler[2] * (_SHORT / _OWN) ** 2, gentler[0])
         level = jnp.max(jnp.where(at_own_size < jnp.inf, at_own_size, 0))

@@ -1,6 +1,6 @@
 """When another point counts as the best one. No scale or offset of the objective changes that."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -41,7 +41,7 @@ class Tolerances(NamedTuple):
         runner_up: Array,
         settled: Points,
         may_stop: bool,
-        slack: float = 0,
+        slack: Any = 0,
     ) -> "Tolerances":
         """`depth` is that of the bowl around the best point."""
         eps, best = float(jnp.finfo(search.dtype).eps), search.best
@@ -56,7 +56,7 @@ class Tolerances(NamedTuple):
             for share, most in ((eps**0.5, 1e-3), (max(eps**0.25, 2e-3), 1e-2))
         )
         limits, encoding = (fine, rounding, lead, same_place, near), search.problem.encoding
-        return cls(best, *limits, settled, encoding, may_stop, jnp.maximum(rounding, slack * size))
+        return cls(best, *limits, settled, encoding, may_stop, jnp.maximum(rounding, slack))
 
     @property
     def close(self) -> Array:

@@ -1,0 +1,67 @@
+"""Fits of host functions that fail or print few digits, and answers that rounding would spoil."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize
+
+import jaxswarm as js
+
+T, NOISE = np.linspace(0, 10, 60), 0.05
+TRUTH, BOX = np.array([2, 0.5, 1]), [(0, 9), (0, 5), (-5, 5)]
+SCATTER = NOISE * np.random.default_rng(0).normal(size=len(T))
+
+
+def decay(p, xp=np):
+    return p[0] * xp.exp(-p[1] * T) + p[2]
+
+
+def errors_off(x, residuals, start):
+    best = optimize.least_squares(residuals, start, xtol=1e-14, ftol=1e-14)
+    return np.linalg.norm(best.jac @ (np.asarray(x, float) - best.x)) / NOISE
+
+
+def misses(p):
+    return decay(p) - decay(TRUTH) - SCATTER
+
+
+@pytest.mark.quick
+def test_a_refit_outlasts_calls_that_fail_at_its_start():
+    calls = itertools.count()
+
+    def simulator(p):
+        if 1 <= next(calls) <= 6:
+            raise RuntimeError("busy")
+        return misses(p)
+
+    fit = js.fit(js.host(simulator, errors="skip"), BOX, method="lm", x0=1.2 * TRUTH)
+    assert fit.status == js.Status.CONVERGED and errors_off(fit.x, misses, TRUTH) < 0.01
+
+
+@pytest.mark.parametrize("key", range(3))
+@pytest.mark.filterwarnings("error")
+def test_searches_agree_on_a_likelihood_of_printed_outputs(key):
+    def terms(p):
+        printed = np.array([float(f"{value:.6g}") for value in decay(p)])
+        return ((printed - decay(TRUTH) - SCATTER) / NOISE) ** 2 / 2
+
+    fit = js.fit(js.host(terms), BOX, loss="likelihood", key=key)
+    assert fit.runs.evidence[0] >= 3 and errors_off(fit.x, misses, TRUTH) < 0.1
+
+
+@pytest.mark.quick
+def test_an_answer_that_single_precision_cannot_hold_is_right_or_doubted():
+    origin, truth = np.array([45, -7.9e3, 9e3]), np.array([2, 0.5, -0.1])
+    box = js.Box(origin - 9, origin + 9)
+
+    def residuals(q, xp=np):
+        return xp.polyval((q - truth)[::-1], T) - SCATTER
+
+    def refit():
+        return js.fit(lambda p: residuals(p - origin, jnp), box, method="lm", x0=origin + truth)
+
+    assert errors_off(np.asarray(refit().x, float) - origin, residuals, truth) < 0.01
+    assert jax.jit(refit)().status == js.Status.DOUBTFUL
