@@ -108,9 +108,11 @@ class Bridges:
         halves = hills.between(
             search, end.repeat(2), one[None].join(other[None]), landed[None], noise
         )
-        exists = halves.are_plain  # a floor that bends leaves a smooth bump, however short the way
-        falls = jnp.all(~exists | (halves.height < _BENT * whole[None]), axis=0)
-        return end, landed & falls, exists
+        # A hill that is lower than the noise counts too, if the descent has shown it to be real.
+        counts = halves.are_plain | (halves.exists & (off < _LANDED * whole)[None])
+        falls = jnp.all(~counts | (halves.height < _BENT * whole[None]), axis=0)
+        # A floor that bends leaves a smooth bump, however short the way.
+        return end, landed & falls, halves.are_plain
 
     def _descended(self, search: Search, starts: Points, steps: Array) -> Points:
         begun = self.descent.begun(search, starts.x)
