@@ -59,7 +59,9 @@ class Evidence(NamedTuple):
         """With the surroundings of the best point, given the descents' first and latest points."""
         felt = jnp.any((starts.x != ends.x) & starts.scored[:, None], axis=0)
         around = self.around._replace(felt=self.around.felt | felt).measured(search, wanted)
-        holds = around.depth >= self.around.depth / _STALE
+        holds = (around.depth >= self.around.depth / _STALE) & (
+            around.grain >= self.around.grain / _STALE
+        )
         return self._replace(
             around=around, hits=self.hits * holds, hits_in_place=self.hits_in_place * holds
         )
@@ -70,7 +72,8 @@ class Evidence(NamedTuple):
         if not may_stop:
             fall = jnp.where(self.first < jnp.inf, jnp.maximum(self.first - best, 0), 0)
             depth = jnp.minimum(fall, 10 * jnp.abs(best))
-        return Tolerances.of(search, depth, self.runner_up, self.settled, may_stop, slack)
+        known = self.runner_up, self.settled
+        return Tolerances.of(search, depth, *known, may_stop, slack, self.around.grain)
 
     def updated(
         self, search: Search, tolerances: Tolerances, turn: Array, ends: Ends, is_exact: np.ndarray

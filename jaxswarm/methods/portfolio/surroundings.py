@@ -13,6 +13,7 @@ from jaxswarm.methods.region import FINEST, anchor, full_span, is_tiny, may_be_l
 from jaxswarm.numerics.arrays import ceil_divide
 
 _SHORT = 0.01  # of a variable's size
+_FINE = 2e-6  # of it; 16 roundings in single precision
 _LONG = 0.0618  # of its span; no round share, which a periodic function might repeat
 _DEPTH = 0.1 / _SHORT**2  # a bowl's height a third of its size away, over that at the short step
 _OWN, _REACH = 0.25, 8  # times the size of a variable whose limits may be loose
@@ -28,13 +29,14 @@ class Surroundings(NamedTuple):
     idle: Array  # the variables that have no effect there
     felt: Array  # the variables that have moved any descent, and so have an effect somewhere
     reach: Array  # from the anchor, for a variable that is far smaller than its box; or infinite
+    #: Where the limits give no scale, the depth rests on the variables' sizes, which may be mostly
+    #: their origins. This is then the most that the finest step changes the value; or infinite.
+    grain: Array
 
     @classmethod
     def unknown(cls, search: Search) -> "Surroundings":
-        none = jnp.zeros(search.dim, bool)
-        return cls(
-            search.lower + jnp.inf, jnp.zeros((), search.dtype), none, none, search.lower + jnp.inf
-        )
+        none, zero = jnp.zeros(search.dim, bool), jnp.zeros((), search.dtype)
+        return cls(search.lower + jnp.inf, zero, none, none, search.lower + jnp.inf, zero + jnp.inf)
 
     @property
     def is_flat(self) -> Array:
@@ -46,6 +48,7 @@ class Surroundings(NamedTuple):
 
     def are_current(self, search: Search) -> Array:
         own = jnp.where(may_be_loose(search), _sizes(search) / 2 + FINEST * search.width, jnp.inf)
+        own = jnp.where(self.grain < jnp.inf, jnp.minimum(own, 100 * _fine_steps(search)), own)
         moved = jnp.abs(search.best.x - self.centre)
         return jnp.all(moved <= jnp.minimum(2 * _short_steps(search), own))
 
@@ -60,11 +63,16 @@ class Surroundings(NamedTuple):
         best, own, sizes = search.best, axes[:, None] == np.arange(search.dim), _sizes(search)
         wanted &= best.feasible & ~self.are_current(search)
         tiny = is_tiny(search, best.x)[axes]
-        steps = jnp.stack([_short_steps(search), _LONG * span(search), _OWN * sizes])
+        steps = jnp.stack(
+            [_short_steps(search), _LONG * span(search), _OWN * sizes, _fine_steps(search)]
+        )
         offsets = jnp.stack([steps, -steps], axis=1)[:, :, None] * own  # length, side, axis, dim
         x = search.clip(best.x + offsets)
         moved = jnp.any(x != best.x, axis=-1)
-        probed = wanted & ((np.arange(3) < 2)[:, None, None] | tiny)
+        is_open = search.problem.encoding.layout.is_open
+        may_lack_scale = (jnp.any(tiny) | is_open) & search.problem.differentiable
+        every = jnp.ones_like(tiny)
+        probed = wanted & jnp.stack([every, every, tiny, every & may_lack_scale])[:, None]
         probes = search.evaluate(x, probed, as_given=True)
         change = jnp.abs(probes.value - best.value)
         rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * jnp.abs(best.value)
@@ -83,6 +91,9 @@ class Surroundings(NamedTuple):
         loose = tiny & (reach > 0) & (reach < full_span(search)[axes] / 4)
         depth = _DEPTH * _typical(jnp.where(loose, at_own_size, gentler[0]), jnp.abs(best.value))
         reach = jnp.min(jnp.where(own & loose[:, None], reach[:, None], jnp.inf), axis=0)
+        grain = jnp.max(jnp.where(change[3] < jnp.inf, change[3], 0))
+        lacks_scale = is_open | jnp.any(tiny & (gentler[2] > grain) & (gentler[2] < jnp.inf))
+        grain = jnp.where((grain > 0) & lacks_scale, grain + rounding, jnp.inf)
         # The descents measure in this unit, so it stays while it is about right.
         kept = (self.reach > reach / 4) & (self.reach < 4 * reach)
         return Surroundings(
@@ -91,11 +102,16 @@ class Surroundings(NamedTuple):
             jnp.where(wanted, jnp.any(own & idle[:, None], axis=0), self.idle),
             self.felt,
             jnp.where(wanted & ~kept, reach, self.reach),
+            jnp.where(wanted, grain, self.grain),
         )
 
 
 def _sizes(search: Search) -> Array:
     return jnp.abs(search.best.x - anchor(search))
+
+
+def _fine_steps(search: Search) -> Array:
+    return _FINE * jnp.abs(search.best.x) + FINEST * span(search)
 
 
 def _typical(changes: Array, size: Array) -> Array:

@@ -32,6 +32,7 @@ class Tolerances(NamedTuple):
     encoding: Encoding
     may_stop: bool  # searches then end once they have confirmed the best
     slack: Array  # the rounding, or any larger difference that the caller cannot care about
+    grain: Any  # the most that may be put down to the rounding of a position
 
     @classmethod
     def of(
@@ -42,13 +43,15 @@ class Tolerances(NamedTuple):
         settled: Points,
         may_stop: bool,
         slack: Any = 0,
+        grain: Any = jnp.inf,
     ) -> "Tolerances":
         """`depth` is that of the bowl around the best point."""
         eps, best = float(jnp.finfo(search.dtype).eps), search.best
         size = jnp.abs(best.value)
-        fine = max(1e-7, 200 * eps) * jnp.minimum(size, 10 * depth) + 4 * eps * (2 * size + depth)
+        fine = max(1e-7, 200 * eps) * jnp.minimum(size, 10 * depth) + 8 * eps * size
+        fine += jnp.minimum(4 * eps * depth, grain)
         # Differences, flat valleys and objectives with a solver inside stop further from a zero.
-        rounding = min(eps**0.5, 1e-5) * depth
+        rounding = jnp.minimum(min(eps**0.5, 1e-5) * depth, grain)
         lead = jnp.where(runner_up < jnp.inf, jnp.minimum(depth, runner_up - best.value), 0)
         # A box far from 0 is small against its own positions, so its width sets a limit too.
         same_place, near = (
@@ -56,7 +59,7 @@ class Tolerances(NamedTuple):
             for share, most in ((eps**0.5, 1e-3), (max(eps**0.25, 2e-3), 1e-2))
         )
         limits, encoding = (fine, rounding, lead, same_place, near), search.problem.encoding
-        return cls(best, *limits, settled, encoding, may_stop, jnp.maximum(rounding, slack))
+        return cls(best, *limits, settled, encoding, may_stop, jnp.maximum(rounding, slack), grain)
 
     @property
     def close(self) -> Array:
@@ -70,6 +73,7 @@ class Tolerances(NamedTuple):
         same_place, near = (
             jnp.all(away <= reach, axis=-1) for reach in (self.same_place, self.near)
         )
+        same_place &= gap <= self.grain
         exact = points.feasible & (
             (gap <= self.fine) | (near & (gap <= self.rounding)) | same_place
         )

@@ -53,7 +53,8 @@ class Survey(NamedTuple):
 
     def noise(self, search: Search) -> Array:
         """The rounding of values that are near 0, as terms cancel there."""
-        return min(float(jnp.finfo(search.dtype).eps) ** 0.5, 1e-5) * self.around.depth
+        share = min(float(jnp.finfo(search.dtype).eps) ** 0.5, 1e-5)
+        return jnp.minimum(share * self.around.depth, self.around.grain)
 
     @property
     def quiet(self) -> Array:
