@@ -72,6 +72,8 @@ class OnOutputs(Descent):
     """
 
     outputs: ClassVar[Reading[Array]]
+    #: Whether long steps go to both sides. A value's slope over one is mostly its curvature.
+    needs_both_sides: ClassVar[bool] = False
 
     @abc.abstractmethod
     def takes(self, search: Search, course: Any, tried: Points, outputs: Array) -> Array: ...
@@ -126,23 +128,30 @@ class OnOutputs(Descent):
             joined = jnp.concatenate([x[:, None], probes], axis=1)
             both, rows = search.read(self.outputs, joined, jnp.column_stack([old.going, paid]))
             tried, here, probed, beside = both[:, 0], rows[:, 0], both[:, 1:], rows[:, 1:]
-        lost = jnp.zeros(len(x), bool)
-        if search.problem.may_fail or search.problem.screens:  # the other side may have a value
-            failed = paid & ~has_value(search, probed) & has_value(search, tried)[:, None]
-            again = search.read(self.outputs, others, failed)
+        lost, best = jnp.zeros(len(x), bool), probed.best()
+        base = jax.tree.map(lambda a: jnp.repeat(a[:, None], paid.shape[1], 1), (tried, here))
+        both_sides = self.needs_both_sides and "objective" in search.problem.host_roles
+        if search.problem.may_fail or search.problem.screens or both_sides:
+            paid &= has_value(search, tried)[:, None]
+            failed = paid & ~has_value(search, probed)  # the other side may have a value
+            central = paid & ~failed & old.course.is_coarse[:, None] & both_sides
+            again = search.read(self.outputs, others, failed | central)
             probed, beside = select(failed, again, (probed, beside))
+            base = select(central & has_value(search, again[0]), again, base)
             stayed = jnp.all(probed.x == tried.x[:, None], axis=2)
             lost = jnp.any(failed & (stayed | ~has_value(search, probed)), axis=1)
+            best = best.improved_by(again[0].best())
 
-        def model(tried: Points, here: Array, probed: Points, beside: Array, lost: Array) -> Any:
-            rises = jnp.where(has_value(search, tried), probed.value - tried.value, 0)
-            changes = jnp.column_stack([rises, beside - here[None]])
+        def model(tried: Points, here: Array, one: Any, other: Any, lost: Array) -> Any:
+            probed = one[0]
+            rises = jnp.where(has_value(search, tried), probed.value - other[0].value, 0)
+            changes = jnp.column_stack([rises, one[1] - other[1]])
             changes = jnp.where(lost, jnp.nan, jnp.where(probed.scored[:, None], changes, 0))
-            found = differences.per_variable(axes, probed.x - tried.x[None], changes)
+            found = differences.per_variable(axes, probed.x - other[0].x, changes)
             gradient = jnp.where(jnp.any(probed.scored), found[:, 0], jnp.nan)
             return self.model(search, gradient, here, found[:, 1:])
 
-        return tried, probed.best(), jax.vmap(model)(tried, here, probed, beside, lost)
+        return tried, best, jax.vmap(model)(tried, here, (probed, beside), base, lost)
 
 
 def has_value(search: Search, points: Any) -> Array:

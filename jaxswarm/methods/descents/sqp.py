@@ -54,6 +54,7 @@ class Course(NamedTuple):
 
 class SQP(OnOutputs):
     reading, outputs = Linearization(), Constraints()
+    needs_both_sides = True
 
     def blank(self, search: Search) -> Course:
         count = sum(function.size for function in search.problem.functions[1:])
