@@ -68,6 +68,11 @@ def _warn_if_unfinished(given: Any, found: Minima) -> None:
     is_bare = given.evaluations is None and given.iterations is None
     if np.asarray(found.hits)[0] == 0:
         warn("the search ended before it had checked any minimum, so x is only its best point")
+    elif int(found.status) == Status.CONVERGED:
+        warn(
+            "the minima lie very close together against their limits, so some may be missing or "
+            "false. Give finite limits that are just around them."
+        )
     elif is_bare and int(found.status) == Status.EVALUATIONS:
         warn(
             f"minima may be missing: about {float(found.unseen):.2g} of new starts would find one. "

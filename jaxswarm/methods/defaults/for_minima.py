@@ -76,8 +76,10 @@ class AutoMinima(Method):
     def terminates(self) -> bool:  # type: ignore[override]
         return self._may_stop
 
-    def ending(self, memory: Memory) -> Status:
-        return Status.CONFIRMED
+    def ending(self, memory: Memory) -> Array:
+        survey = memory.survey
+        is_unsure = (survey.around.grain < jnp.inf) & survey.atlas.is_crowded(memory.span)
+        return jnp.where(is_unsure, Status.CONVERGED, Status.CONFIRMED)
 
     def default_budget(self, problem: Problem) -> tuple[int | None, int | None]:
         return None, (10_000 if problem.on_host else 500_000) * min(max(problem.dim, 2), 10)
@@ -149,7 +151,8 @@ class AutoMinima(Method):
         survey = memory.survey.with_bars(self.points, self.within, _LEAST_KEPT)
         if self._may_stop:
             little = _LITTLE_ON_HOST if search.problem.on_host else _LITTLE
-            is_quiet = (survey.quiet >= _QUIET) & ~survey.is_open
+            # Where descents keep stalling, some claim is open at any time.
+            is_quiet = (survey.quiet >= _QUIET) & (~survey.is_open | (survey.unseen <= little / 3))
             search.converge((survey.unseen <= little) & is_quiet & survey.atlas.points.scored[0])
         spent = memory.work.spent + (np.arange(len(turns)) == turn) * cost
         return search.best[None], Memory.of(survey, memory.span, memory.work.strategies, spent)

@@ -8,7 +8,10 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.valleys.hills import distance, rounding
+from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import least, take
+
+_CROWDED = 3e-4  # of the span
 
 
 class Atlas(NamedTuple):
@@ -43,6 +46,12 @@ class Atlas(NamedTuple):
         """Whether the rows have these values."""
         gaps = jnp.abs(value - self.points.value)
         return gaps <= jnp.maximum(slack, self.slack) + rounding(value)
+
+    def is_crowded(self, span: Array) -> Array:
+        """Whether two valleys are so close that starts and checks at this scale may miss others."""
+        x, listed = self.points.x / nonzero(span)[None], self.points.scored & self.leads
+        close = jnp.all(jnp.abs(x[:, None] - x[None]) < _CROWDED, axis=-1)
+        return jnp.any(jnp.triu(close & listed[:, None] & listed[None], 1))
 
     def bar(self, count: int) -> Array:
         """The value that a minimum must be under, to be among the first so many. A tie is not."""
