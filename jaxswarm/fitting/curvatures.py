@@ -1,5 +1,6 @@
 """A likelihood's Hessian at the answer, in the form that the errors of least squares need."""
 
+import functools
 from typing import Any
 
 import jax
@@ -20,6 +21,8 @@ from jaxswarm.problem.problem import Problem
 
 _BEND = 0.05  # that a step of the differences should show; it is then a fifth of an error
 _ROUNDS, _MOST_MISMATCH = 6, 0.15
+_CLEAR, _MOST_BEND = 2000, 1  # a bend should be so many times the noise, if it can
+_DISTINCT = 8  # times the share of that noise; a gentler curvature is not known
 
 
 class Curvatures(Slopes):
@@ -58,7 +61,7 @@ class Curvatures(Slopes):
 
     def _measured(self, visit: Visit, x: Any, terms: Any, spent: Any) -> Quadratic:
         """Each step is sized by its parameter's own error, as in MINUIT. A Hessian that changes
-        when the steps are doubled is not known.
+        when the steps are doubled is not known. Coarse values get longer steps.
         """
         xp, encoding = namespace((self._problem, x, terms)), self._problem.encoding
         stencil, walls = Stencil(self._axes, True), (encoding.lower, encoding.upper)
@@ -88,12 +91,37 @@ class Curvatures(Slopes):
         for _ in range(_ROUNDS * (xp is np)):
             affordable = carry[2] + 2 * along_axes.sum() + stencil.size < self.allowance
             carry = resized(carry) if affordable and not carry[1] else carry
-        whole, calls = model(carry[0], np.arange(stencil.size) > 0, carry[2])
-        doubled, calls = model(2 * carry[0], along_axes, calls)
+        steps, everywhere, blur = carry[0], np.arange(stencil.size) > 0, 0
+        whole, calls = model(steps, everywhere, carry[2])
+        if self._on_host:  # what a far shorter step shows beyond the curvature is noise
+            has_spare = calls + 2 * along_axes.sum() <= self.allowance
+            short, calls = model(steps / 10, along_axes & has_spare, calls)
+            extra = xp.abs(xp.diagonal(short.hessian - whole.hessian)) * (steps / 10) ** 2
+            noise = xp.max(xp.where(has_spare & xp.isfinite(extra), extra, 0))
+            needed = xp.clip(_CLEAR * noise, wanted, _MOST_BEND)
+            is_rough = needed > 2 * wanted
+            longer = xp.minimum(steps * (needed / wanted) ** 0.5, longest).astype(x.dtype)
+            again, calls = model(longer, everywhere & is_rough, calls)
+            steps, blur, whole = jax.tree.map(
+                functools.partial(xp.where, is_rough),
+                (longer, noise / needed, again),
+                (steps, 0 * noise, whole),
+            )
+        doubled, calls = model(2 * steps, along_axes, calls)
         self.calls += (calls - spent) * self._on_host
         one, other = xp.diagonal(whole.hessian), xp.diagonal(doubled.hessian)
         known = xp.abs(one - other) <= _MOST_MISMATCH * xp.abs(one)
+        known &= (blur == 0) | (_least_curvature(whole.hessian) > _DISTINCT * blur)
         return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian))
+
+
+def _least_curvature(hessian: Any) -> Any:
+    """Along any direction, in units of the parameters' own."""
+    xp = namespace(hessian)
+    own = xp.diagonal(hessian)
+    unit = xp.where(own > 0, own, np.inf) ** -0.5
+    scaled = xp.nan_to_num(hessian * unit[:, None] * unit[None]) + xp.diag(unit == 0)
+    return xp.linalg.eigvalsh(scaled)[0]
 
 
 def _as_residuals(

@@ -65,3 +65,20 @@ def test_an_answer_that_single_precision_cannot_hold_is_right_or_doubted():
 
     assert errors_off(np.asarray(refit().x, float) - origin, residuals, truth) < 0.01
     assert jax.jit(refit)().status == js.Status.DOUBTFUL
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_errors_of_a_likelihood_of_printed_outputs_are_right(seed):
+    def hill(p):
+        return p[0] * T ** p[2] / (T ** p[2] + p[1] ** p[2])
+
+    truth = np.array([2, 3, 2.0])
+    seen = hill(truth) + NOISE * np.random.default_rng(seed).normal(size=len(T))
+
+    def terms(p):
+        return ((np.array([float(f"{v:.6g}") for v in hill(p)]) - seen) / NOISE) ** 2 / 2
+
+    best = optimize.least_squares(lambda p: (hill(p) - seen) / NOISE, truth)
+    errors = np.diag(np.linalg.inv(best.jac.T @ best.jac)) ** 0.5
+    fit = js.fit(js.host(terms), js.Box(truth / 2, truth * 2), loss="likelihood", evaluations=2000)
+    np.testing.assert_allclose(fit.x_error, errors, rtol=0.08)
