@@ -73,6 +73,14 @@ def test_minima_are_not_confirmed_while_descents_keep_stalling_below_the_list(op
 
 
 @pytest.mark.long
+def test_minima_far_larger_than_the_start_are_all_found(optimized, monkeypatch):
+    monkeypatch.setenv("JAXSWARM_PLATFORM", "gpu")
+    outfit = Outfit("minima", "wells", "jit", is_single=True, is_open=True, is_fenced=True)
+    verdict, text = verdicts(outfit, [122928, 63], 8, first=7)[0]
+    assert verdict == "right", text
+
+
+@pytest.mark.long
 def test_descents_under_a_constraint_agree_on_values_of_six_digits(optimized):
     found = verdicts(Outfit("minima", "wells", "host", is_fenced=True, digits=6), [9, 0], 2)
     assert [verdict for verdict, _ in found] == ["right"] * 2, found

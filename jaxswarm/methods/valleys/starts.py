@@ -12,6 +12,7 @@ from jaxswarm.numerics.ranking import indices, take
 _SCOUTS, _ANYWHERE, _CROSSED = 0.05, 0.4, 0.7  # running shares; the rest are hops
 _HOP = (0.1, 2.0)  # times the distance from a minimum to its neighbour
 _FARTHEST = 0.3  # of the box; the most that this distance counts for
+_BEYOND = 2.0  # a known minimum, along an open limit; about seven times as far out
 
 
 def chosen(
@@ -51,4 +52,8 @@ def _drawn(search: Search, atlas: Atlas, is_fair: Array, tries: int) -> Array:
     hops = stepped(search, one, size * span(search) * (4 * way - 2))
     near = jnp.where(moves, select((kind < _CROSSED) & (known > 1), other, hops), one)
     far = select((kind < _SCOUTS) & ~is_fair, scouts(search, shape), sample(search, shape))
+    if (scale := search.problem.encoding.open_scale) is not None:
+        # Samples have the size of the caller's start, which may be far below that of the minima.
+        widens = scale.mask & (share < 0.5) & (known > 0) & (jnp.abs(one) > span(search) / 2)
+        far = jnp.where(widens, (2 * way - 1) * (jnp.abs(one) + _BEYOND), far)
     return select((kind < _ANYWHERE) | (known == 0) | is_fair, far, near)
