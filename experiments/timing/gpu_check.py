@@ -1,4 +1,4 @@
-"""Run the main tests and the speed tables on JAX's default device, and print a report."""
+"""Run the contract tests and the speed tables on JAX's default device, and print a report."""
 
 import argparse
 import platform

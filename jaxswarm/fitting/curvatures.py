@@ -91,7 +91,7 @@ class Curvatures(Slopes):
         for _ in range(_ROUNDS * (xp is np)):
             affordable = carry[2] + 2 * along_axes.sum() + stencil.size < self.allowance
             carry = resized(carry) if affordable and not carry[1] else carry
-        steps, everywhere, blur = carry[0], np.arange(stencil.size) > 0, 0
+        steps, everywhere, is_distinct = carry[0], np.arange(stencil.size) > 0, True
         whole, calls = model(steps, everywhere, carry[2])
         if self._on_host:  # what a far shorter step shows beyond the curvature is noise
             has_spare = calls + 2 * along_axes.sum() <= self.allowance
@@ -102,16 +102,14 @@ class Curvatures(Slopes):
             is_rough = needed > 2 * wanted
             longer = xp.minimum(steps * (needed / wanted) ** 0.5, longest).astype(x.dtype)
             again, calls = model(longer, everywhere & is_rough, calls)
-            steps, blur, whole = jax.tree.map(
-                functools.partial(xp.where, is_rough),
-                (longer, noise / needed, again),
-                (steps, 0 * noise, whole),
+            steps, whole = jax.tree.map(
+                functools.partial(xp.where, is_rough), (longer, again), (steps, whole)
             )
+            is_distinct = ~is_rough | (_least_curvature(whole.hessian) > _DISTINCT * noise / needed)
         doubled, calls = model(2 * steps, along_axes, calls)
         self.calls += (calls - spent) * self._on_host
         one, other = xp.diagonal(whole.hessian), xp.diagonal(doubled.hessian)
-        known = xp.abs(one - other) <= _MOST_MISMATCH * xp.abs(one)
-        known &= (blur == 0) | (_least_curvature(whole.hessian) > _DISTINCT * blur)
+        known = is_distinct & (xp.abs(one - other) <= _MOST_MISMATCH * xp.abs(one))
         return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian))
 
 

@@ -13,7 +13,7 @@ from jaxswarm.kit import Search
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.random import Shape
 
-_MARGIN = 2.0  # beyond the starts, in logarithmic units: about seven times as far out
+MARGIN = 2.0  # beyond the starts, in logarithmic units: about seven times as far out
 _FAR_SHARE = 0.25  # of the samples; these reach out further, as far as the whole box
 SCOUTS = 1 / 8  # of the first starts
 _NEAREST = 1e-6  # of the span; the smallest box around a start
@@ -53,7 +53,7 @@ def _usual(search: Search) -> tuple[Array, Array]:
     least, most = jnp.min(starts, axis=0), jnp.max(starts, axis=0)
     size = jnp.maximum(-least, most)  # position 0 is the value 0, whose other side is as likely
     log, is_open = encoding.layout.log, jnp.isinf(encoding.most - encoding.least)
-    lower, upper = jnp.where(log, least, -size) - _MARGIN, jnp.where(log, most, size) + _MARGIN
+    lower, upper = jnp.where(log, least, -size) - MARGIN, jnp.where(log, most, size) + MARGIN
     return (
         jnp.where(is_open, search.clip(lower), search.region[0]),
         jnp.where(is_open, search.clip(upper), search.region[1]),

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Search, select
-from jaxswarm.methods.region import sample, scouts, span, stepped
+from jaxswarm.methods.region import MARGIN, sample, scouts, span, stepped
 from jaxswarm.methods.valleys.atlas import Atlas, nearest
 from jaxswarm.methods.valleys.hills import HALFWAY, along, blur
 from jaxswarm.numerics.ranking import indices, take
@@ -12,7 +12,6 @@ from jaxswarm.numerics.ranking import indices, take
 _SCOUTS, _ANYWHERE, _CROSSED = 0.05, 0.4, 0.7  # running shares; the rest are hops
 _HOP = (0.1, 2.0)  # times the distance from a minimum to its neighbour
 _FARTHEST = 0.3  # of the box; the most that this distance counts for
-_BEYOND = 2.0  # a known minimum, along an open limit; about seven times as far out
 
 
 def chosen(
@@ -55,5 +54,5 @@ def _drawn(search: Search, atlas: Atlas, is_fair: Array, tries: int) -> Array:
     if (scale := search.problem.encoding.open_scale) is not None:
         # Samples have the size of the caller's start, which may be far below that of the minima.
         widens = scale.mask & (share < 0.5) & (known > 0) & (jnp.abs(one) > span(search) / 2)
-        far = jnp.where(widens, (2 * way - 1) * (jnp.abs(one) + _BEYOND), far)
+        far = jnp.where(widens, (2 * way - 1) * (jnp.abs(one) + MARGIN), far)
     return select((kind < _ANYWHERE) | (known == 0) | is_fair, far, near)
