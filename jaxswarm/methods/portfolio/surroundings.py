@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.kit import Search
+from jaxswarm.kit import Search, select
 from jaxswarm.methods.region import FINEST, anchor, full_span, is_tiny, may_be_loose, span
 from jaxswarm.numerics.arrays import ceil_divide
 
@@ -53,57 +53,81 @@ class Surroundings(NamedTuple):
         return jnp.all(moved <= jnp.minimum(2 * _short_steps(search), own))
 
     def measured(self, search: Search, wanted: Array) -> "Surroundings":
-        """After a short and a long step each way along each variable, if the best has moved.
-
-        A variable that is tiny against its box also gets a step of its own size. If that matters
-        about as much as the others' sizes do, it is no mere 0, and its limits are loose.
-        """
-        (axes,) = search.problem.encoding.layout.continuous.nonzero()
-        axes = axes[:: ceil_divide(len(axes), _MOST_VARIABLES)]
-        best, own, sizes = search.best, axes[:, None] == np.arange(search.dim), _sizes(search)
-        wanted &= best.feasible & ~self.are_current(search)
-        tiny = is_tiny(search, best.x)[axes]
-        steps = jnp.stack(
-            [_short_steps(search), _LONG * span(search), _OWN * sizes, _fine_steps(search)]
-        )
-        offsets = jnp.stack([steps, -steps], axis=1)[:, :, None] * own  # length, side, axis, dim
-        x = search.clip(best.x + offsets)
-        moved = jnp.any(x != best.x, axis=-1)
-        is_open = search.problem.encoding.layout.is_open
-        may_lack_scale = (jnp.any(tiny) | is_open) & search.problem.differentiable
-        every = jnp.ones_like(tiny)
-        probed = wanted & jnp.stack([every, every, tiny, every & may_lack_scale])[:, None]
-        probes = search.evaluate(x, probed, as_given=True)
-        change = jnp.abs(probes.value - best.value)
-        rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * jnp.abs(best.value)
-        same = (change <= rounding) & probes.feasible & moved
-        silent = same | (search.problem.may_fail & ~probes.scored)  # a call may fail anywhere
-        idle = jnp.all(silent[0] | ~moved[0], axis=0) & jnp.any(silent[1] & moved[1], axis=0)
-        idle &= jnp.any(same[:2], axis=(0, 1))
+        """Anew, if the best point has moved."""
+        wanted &= search.best.feasible & ~self.are_current(search)
+        probes = _Probes(search, wanted)
+        idle, (depth, reach) = probes.idle(), probes.scales()
         if search.problem.on_host:  # scouts would take too long to find the edge of a plateau
-            way = own * (best.x - anchor(search))[None]
-            rungs = best.x + way * (_RUNGS.astype(search.dtype)[:, None, None] - 1)
-            search.evaluate(rungs, (wanted & idle & may_be_loose(search)[axes])[None])
-        gentler = jnp.min(jnp.where(change > rounding, change, jnp.inf), axis=1)
-        at_own_size = jnp.where(tiny, gentler[2] * (_SHORT / _OWN) ** 2, gentler[0])
-        level = jnp.max(jnp.where(at_own_size < jnp.inf, at_own_size, 0))
-        reach = _REACH * sizes[axes] * jnp.sqrt(level / at_own_size)
-        loose = tiny & (reach > 0) & (reach < full_span(search)[axes] / 4)
-        depth = _DEPTH * _typical(jnp.where(loose, at_own_size, gentler[0]), jnp.abs(best.value))
-        reach = jnp.min(jnp.where(own & loose[:, None], reach[:, None], jnp.inf), axis=0)
-        grain = jnp.max(jnp.where(change[3] < jnp.inf, change[3], 0))
-        lacks_scale = is_open | jnp.any(tiny & (gentler[2] > grain) & (gentler[2] < jnp.inf))
-        grain = jnp.where((grain > 0) & lacks_scale, grain + rounding, jnp.inf)
+            probes.try_smaller(wanted & idle)
         # The descents measure in this unit, so it stays while it is about right.
         kept = (self.reach > reach / 4) & (self.reach < 4 * reach)
-        return Surroundings(
-            jnp.where(wanted, best.x, self.centre),
-            jnp.where(wanted, jnp.where(depth < jnp.inf, depth, 0), self.depth),
-            jnp.where(wanted, jnp.any(own & idle[:, None], axis=0), self.idle),
+        new = Surroundings(
+            probes.centre,
+            depth,
+            jnp.any(probes.own & idle[:, None], axis=0),
             self.felt,
-            jnp.where(wanted & ~kept, reach, self.reach),
-            jnp.where(wanted, grain, self.grain),
+            jnp.where(kept, self.reach, reach),
+            probes.grain(),
         )
+        return select(wanted, new, self)
+
+
+class _Probes:
+    """A short, a long and a fine step each way along each variable, from the best point.
+
+    A variable that is tiny against its box also gets a step of its own size. If that matters about
+    as much as the others' sizes do, it is no mere 0, and its limits are loose.
+    """
+
+    def __init__(self, search: Search, wanted: Array) -> None:
+        (axes,) = search.problem.encoding.layout.continuous.nonzero()
+        self.search, self.axes = search, axes[:: ceil_divide(len(axes), _MOST_VARIABLES)]
+        self.centre, self.size = search.best.x, jnp.abs(search.best.value)
+        self.own = self.axes[:, None] == np.arange(search.dim)
+        self.sizes, self.tiny = _sizes(search), is_tiny(search, self.centre)[self.axes]
+        self.is_open, value = search.problem.encoding.layout.is_open, search.best.value
+        steps = jnp.stack(
+            [_short_steps(search), _LONG * span(search), _OWN * self.sizes, _fine_steps(search)]
+        )
+        offsets = jnp.stack([steps, -steps], axis=1)[:, :, None] * self.own
+        x = search.clip(self.centre + offsets)  # length, side, axis, dim
+        self.moved, every = jnp.any(x != self.centre, axis=-1), jnp.ones_like(self.tiny)
+        may_lack_scale = (jnp.any(self.tiny) | self.is_open) & search.problem.differentiable
+        probed = wanted & jnp.stack([every, every, self.tiny, every & may_lack_scale])[:, None]
+        self.points = search.evaluate(x, probed, as_given=True)
+        self.change = jnp.abs(self.points.value - value)
+        self.rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * self.size
+        shown = jnp.where(self.change > self.rounding, self.change, jnp.inf)
+        self.at_short, _, self.at_own, _ = jnp.min(shown, axis=1)  # on the gentler side
+
+    def idle(self) -> Array:
+        """For each axis, whether neither the short nor the long step has an effect."""
+        same = (self.change <= self.rounding) & self.points.feasible & self.moved
+        silent = same | (self.search.problem.may_fail & ~self.points.scored)  # by chance
+        idle = jnp.all(silent[0] | ~self.moved[0], axis=0)
+        return idle & jnp.any(silent[1] & self.moved[1], axis=0) & jnp.any(same[:2], axis=(0, 1))
+
+    def try_smaller(self, wanted: Array) -> None:
+        """Evaluates the centre with each of these axes at smaller orders of magnitude."""
+        search = self.search
+        way = self.own * (self.centre - anchor(search))[None]
+        rungs = self.centre + way * (_RUNGS.astype(search.dtype)[:, None, None] - 1)
+        search.evaluate(rungs, (wanted & may_be_loose(search)[self.axes])[None])
+
+    def scales(self) -> tuple[Array, Array]:
+        """The depth, and each variable's reach."""
+        at_own_size = jnp.where(self.tiny, self.at_own * (_SHORT / _OWN) ** 2, self.at_short)
+        level = jnp.max(jnp.where(at_own_size < jnp.inf, at_own_size, 0))
+        reach = _REACH * self.sizes[self.axes] * jnp.sqrt(level / at_own_size)
+        loose = self.tiny & (reach > 0) & (reach < full_span(self.search)[self.axes] / 4)
+        depth = _DEPTH * _typical(jnp.where(loose, at_own_size, self.at_short), self.size)
+        reach = jnp.min(jnp.where(self.own & loose[:, None], reach[:, None], jnp.inf), axis=0)
+        return jnp.where(depth < jnp.inf, depth, 0), reach
+
+    def grain(self) -> Array:
+        grain = jnp.max(jnp.where(self.change[3] < jnp.inf, self.change[3], 0))
+        is_loose = jnp.any(self.tiny & (self.at_own > grain) & (self.at_own < jnp.inf))
+        return jnp.where((grain > 0) & (self.is_open | is_loose), grain + self.rounding, jnp.inf)
 
 
 def _sizes(search: Search) -> Array:

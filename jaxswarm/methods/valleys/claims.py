@@ -18,7 +18,7 @@ from jaxswarm.numerics.geometry import nonzero
 _PAIR = 4  # marks; a check earns two if it comes back, and one if it ends higher elsewhere
 _SPARE_CHECKS = 12
 _NUDGE = 0.01  # of the distance to the next known minimum, or of the box
-_SAME, _GRAIN = 1e-5, 1e-12  # of the rise at the nudge; and of the depth of the best one's bowl
+_SAME, _LEAST_SLACK = 1e-5, 1e-12  # of the rise at the nudge; and of the best one's depth
 _BACK, _HOME = 1 / 16, 1 / 256  # of the nudge
 _HIGHEST, _CLOSER = 1e3, 1 / 16
 
@@ -78,7 +78,7 @@ class Claims(NamedTuple):
         floor = self.point.value
         rise = jnp.where(first.feasible, above(search, first, floor), 0)
         is_far = (rise > _HIGHEST * depth) & (depth > 0)
-        slack = _SAME * rise * ~is_far + _GRAIN * depth + 8 * rounding(floor)
+        slack = _SAME * rise * ~is_far + _LEAST_SLACK * depth + 8 * rounding(floor)
         moved = distance(search, self.point.x, end.x) / nonzero(self.nudge)
         is_level = end.feasible & (jnp.abs(end.value - floor) <= slack)
         holds = is_level | (moved < _BACK)
