@@ -9,7 +9,13 @@ import numpy as np
 
 from jaxswarm.engine.result import Result
 from jaxswarm.evaluators.residuals import Residuals
-from jaxswarm.fitting.doubts import Doubt, doubts_of, lacks_curvatures, rounding
+from jaxswarm.fitting.doubts import (
+    Doubt,
+    doubts_of,
+    is_too_coarse_to_profile,
+    lacks_curvatures,
+    rounding,
+)
 from jaxswarm.fitting.errors import Linearized, errors_of
 from jaxswarm.fitting.profiles import Profiles
 from jaxswarm.fitting.report import Fit
@@ -55,6 +61,7 @@ def with_errors(
             xp.any(xp.isnan(profiles.places[..., -1])) & ~(freedom == 0)
         )
         doubts |= Doubt.SINGLE_PRECISION.value * lacks_curvatures(at, free, problem.dtype)
+        doubts |= Doubt.DIGITS.value * is_too_coarse_to_profile(at, free, found.noise)
     doubts *= success
     # About the 95th percentile of χ², and what rounding leaves of a perfect fit.
     count = xp.sum(free)

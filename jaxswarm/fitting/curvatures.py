@@ -50,16 +50,16 @@ class Curvatures(Slopes):
             if namespace(hessian) is jnp or np.isfinite(hessian[free][:, free]).all():
                 return _as_residuals(x, Quadratic(gradient, hessian), free, terms[0], sides, 0)
         with np.errstate(all="ignore"):
-            model = self._measured(
+            model, steps = self._measured(
                 self._by_values() if self._is_exact else self._visit, x, terms[0], paid
             )
-            return _as_residuals(x, model, free, terms[0], sides, 1e-4)
+            return _as_residuals(x, model, free, terms[0], sides, 1e-4)._replace(steps=steps)
 
     @property
     def _is_free(self) -> Any:
         return self._problem.encoding.least < self._problem.encoding.most
 
-    def _measured(self, visit: Visit, x: Any, terms: Any, spent: Any) -> Quadratic:
+    def _measured(self, visit: Visit, x: Any, terms: Any, spent: Any) -> tuple[Quadratic, Any]:
         """Each step is sized by its parameter's own error, as in MINUIT. A Hessian that changes
         when the steps are doubled is not known. Coarse values get longer steps.
         """
@@ -110,7 +110,7 @@ class Curvatures(Slopes):
         self.calls += (calls - spent) * self._on_host
         one, other = xp.diagonal(whole.hessian), xp.diagonal(doubled.hessian)
         known = is_distinct & (xp.abs(one - other) <= _MOST_MISMATCH * xp.abs(one))
-        return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian))
+        return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian)), steps
 
 
 def _least_curvature(hessian: Any) -> Any:

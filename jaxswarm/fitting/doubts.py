@@ -14,6 +14,7 @@ from jaxswarm.problem.data import USE_X64
 from jaxswarm.problem.problem import Problem
 
 _AMPLIFIED = 100  # times the usual rounding, beyond which a model's terms cancel
+_ROUGH = 0.08
 
 
 class Doubt(enum.Flag):
@@ -25,6 +26,7 @@ class Doubt(enum.Flag):
     SLOPES = enum.auto()
     PROFILE = enum.auto()
     SHORT = enum.auto()
+    DIGITS = enum.auto()
 
     @property
     def message(self) -> str:
@@ -48,6 +50,8 @@ _MESSAGES = {
     "limits, pin a parameter that the others make up for, or allow more evaluations",
     Doubt.SHORT: "the search stopped where the fit still seems to improve. Use the default method, "
     "start nearer, or make the function smooth and return more digits from it",
+    Doubt.DIGITS: "the function's outputs are nearly as coarse as the data's noise, so the "
+    "intervals may be too short. Return more digits from it",
 }
 
 
@@ -90,6 +94,14 @@ def lacks_curvatures(at: Linearized, free: Any, dtype: Any) -> Any:
         free & (sizes > 0) & ((sizes < 30 * limits.tiny**0.5) | (sizes > limits.max**0.5 / 30))
     )
     return namespace(at).any(is_lost) & (limits.bits < 64)
+
+
+def is_too_coarse_to_profile(at: Linearized, free: Any, noise: Any) -> Any:
+    """Whether most differences are off by so much of the noise that lanes get stuck."""
+    if at.doubts is None:
+        return np.False_
+    xp, misses = namespace((at, free)), lengths(at.doubts) * at.steps
+    return (2 * xp.sum(free & (misses > _ROUGH * noise)) > xp.sum(free)) & (noise > 0)
 
 
 def rounding(x: Any, at: Linearized, dtype: Any) -> Any:

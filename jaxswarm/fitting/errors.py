@@ -22,6 +22,7 @@ class Linearized(NamedTuple):
     sides: Any  # a row of slopes for each constraint that holds the answer, and 0 for the others
     accuracy: float  # the least relative error of the slopes
     terms: Any = None  # of a likelihood, for which the residuals only stand in
+    steps: Any = 0  # of each parameter, over which its differences were clearest
 
     @property
     def samples(self) -> Any:

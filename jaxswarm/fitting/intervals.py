@@ -20,7 +20,7 @@ from jaxswarm.numerics.geometry import lengths, matmul
 from jaxswarm.problem.problem import Problem
 
 _DRAWN_LEVELS = 4  # where they cost little, more levels give a plot its curve
-_STEP = 0.1  # of a parameter's error, if the others were known
+_STEPS = 0.1, 10  # the range of a difference's, in errors of a parameter if the others were known
 
 
 def checked_interval(interval: Any, problem: Problem) -> float:
@@ -71,7 +71,9 @@ class Intervals:
         is_relative = self._loss is not None and not absolute
         level = level / xp.where(value > 0, value, 1) if is_relative else level
         sizes = lengths(xp.nan_to_num(at.slopes))
-        steps = xp.where(sizes > 0, _STEP * noise / xp.where(sizes > 0, sizes, 1), 1e-3 * abs(x))
+        errors = noise / xp.where(sizes > 0, sizes, 1)
+        steps = xp.clip(at.steps, _STEPS[0] * errors, _STEPS[1] * errors)
+        steps = xp.where(sizes > 0, steps, 1e-3 * abs(x))
         steps = xp.maximum(steps, 1e3 * np.finfo(x.dtype).eps * abs(x))
         steps = (
             xp.minimum(steps, (encoding.upper - encoding.lower) / 4) * encoding.layout.continuous

@@ -75,11 +75,11 @@ class Slopes:
         share = max(_STEP, eps ** (1 / 3))
         visit = self._by_values() if self._is_exact else self._visit
         with np.errstate(all="ignore"):
-            residuals, slopes, doubts = self._by_differences(visit, x, share, sides, equal)
-        return Linearized(residuals, slopes, doubts, sides, 10 * share**2)
+            residuals, slopes, doubts, steps = self._by_differences(visit, x, share, sides, equal)
+        return Linearized(residuals, slopes, doubts, sides, 10 * share**2, steps=steps)
 
     def _by_differences(self, visit: Visit, x: Any, share: float, sides: Any, equal: Any) -> Any:
-        """The residuals, their slopes, and an estimate of the slopes' errors."""
+        """The residuals, their slopes, an estimate of the slopes' errors, and the steps."""
         problem, xp = self._problem, namespace((self._problem, x, sides))
         least, most = problem.encoding.least, problem.encoding.most
         width = xp.where(xp.isfinite(most - least), most - least, 1e4 * xp.maximum(xp.abs(x), 1))
@@ -134,7 +134,8 @@ class Slopes:
             (ways != 0) & ((steps.trial > 0) & (steps.bend == np.inf))[:, None], axis=0
         )
         doubts = xp.where(unknown[:, None], np.nan, matmul(inverse, steps.doubts))
-        return here, matmul(inverse, steps.changes), doubts
+        clearest = xp.max(xp.abs(steps.moves) * steps.best[:, None], axis=0, initial=0)
+        return here, matmul(inverse, steps.changes), doubts, clearest
 
 
 def _directions(xp: Any, sides: Any, equal: np.ndarray) -> tuple[Any, Any]:
