@@ -69,7 +69,7 @@ def _warn_if_sparse(call: Call, given: Any, found: int) -> None:
     is_bare = given.evaluations is None and given.iterations is None and given.stop is None
     is_bare &= isinstance(given.method, Frontier) and given.callback is None
     wanted = min(call.problem.evaluator.points, _USUAL_POINTS)
-    if is_bare and call.problem.encoding.layout.continuous.all() and found < wanted / 4:
+    if is_bare and call.problem.encoding.layout.continuous.all() and found < wanted * 3 / 4:
         warn(
             f"the front has only {found} points. Unless the objectives hardly conflict, the search "
             "has not reached it, and narrower limits or more evaluations would help."

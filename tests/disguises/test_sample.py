@@ -84,3 +84,18 @@ def test_minima_far_larger_than_the_start_are_all_found(optimized, monkeypatch):
 def test_descents_under_a_constraint_agree_on_values_of_six_digits(optimized):
     found = verdicts(Outfit("minima", "wells", "host", is_fenced=True, digits=6), [9, 0], 2)
     assert [verdict for verdict, _ in found] == ["right"] * 2, found
+
+
+@pytest.mark.long
+def test_a_front_in_a_loose_box_is_reached_or_loud(optimized, monkeypatch):
+    monkeypatch.setenv("JAXSWARM_PLATFORM", "gpu")
+    outfit = Outfit("pareto", "two places behind a wall", "host", True, digits=6, failing=0.1)
+    verdict, text = verdicts(outfit, [122930, 88], 4)[3]
+    assert verdict != "wrong", text
+
+
+@pytest.mark.long
+def test_profiles_of_a_failing_printout_are_right_or_loud(optimized):
+    outfit = Outfit("intervals", "growth", "host", is_fenced=True, digits=6, failing=0.1)
+    ((verdict, text),) = verdicts(outfit, [122930, 3], 1)
+    assert verdict != "wrong", text

@@ -9,7 +9,7 @@ from jaxswarm.kit import Search, select
 from jaxswarm.methods import labels
 from jaxswarm.methods.fronts.candidates import Candidates
 from jaxswarm.methods.fronts.variation import polynomial, simulated_binary
-from jaxswarm.methods.region import SCOUTS, sample, scouts, span, stepped, straight
+from jaxswarm.methods.region import SCOUTS, anchor, is_tiny, sample, scouts, span, stepped, straight
 from jaxswarm.numerics.dominance import scaled
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, order, roulette, take
@@ -18,6 +18,7 @@ _MOVES, _JUMP, _OCTAVES = 4, 3, 6
 _LEAST_SHARE, _LEARNING_RATE = 0.15, 0.02  # of a move, over that of the one that gains most
 _NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
 _FINEST = 1e-3  # of the box, for a step in one variable
+_OWN_SCALE = 0.5  # of those steps
 _TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
 
 
@@ -58,7 +59,10 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
     least = jnp.where(indices(len(stock.merit)) < _MOVES, _LEAST_SHARE, _LEAST_SHARE / 3)
     move = roulette(least + stock.merit / nonzero(jnp.max(stock.merit)), draws.uniform((count,)))
     stride = jnp.where(move > _JUMP, take(stock.strides, move - _MOVES), _FINEST ** size[:, 0])
-    jump = jnp.where(side < 0.5, -1, 1) * stride[:, None] * span(search)[None]
+    # A variable that is tiny against its box may have loose limits, and then its size is the scale.
+    is_own = is_tiny(search, x) & (kind < _OWN_SCALE) & (move == _JUMP)[:, None]
+    unit = jnp.where(is_own, 2 * jnp.abs(x - anchor(search)[None]), span(search)[None])
+    jump = jnp.where(side < 0.5, -1, 1) * stride[:, None] * unit
     jump = jnp.where(
         search.problem.encoding.layout.integer, jnp.sign(jump) * jnp.maximum(abs(jump), 1), jump
     )
