@@ -82,3 +82,32 @@ def test_errors_of_a_likelihood_of_printed_outputs_are_right(seed):
     errors = np.diag(np.linalg.inv(best.jac.T @ best.jac)) ** 0.5
     fit = js.fit(js.host(terms), js.Box(truth / 2, truth * 2), loss="likelihood", evaluations=2000)
     np.testing.assert_allclose(fit.x_error, errors, rtol=0.08)
+
+
+def printed(values):
+    return np.array([float(f"{value:.6g}") for value in values])
+
+
+@pytest.mark.quick
+@pytest.mark.filterwarnings("error")
+def test_a_parameter_far_from_zero_does_not_hide_that_outputs_are_printed():
+    origin = np.array([0, 0, 6e3])
+    box = [(0, 9), (0, 5), (-5e4, 5e4)]
+
+    def simulator(p):
+        return printed(decay(p - origin)) - decay(TRUTH) - SCATTER
+
+    fit = js.fit(js.host(simulator), box, method="lm", x0=origin + 1.3 * TRUTH)
+    assert errors_off(fit.x - origin, misses, TRUTH) < 0.1
+
+
+def test_profiles_of_outputs_as_coarse_as_the_noise_are_doubted():
+    def growth(p):
+        return p[0] * np.exp(p[1] * T) + p[2]
+
+    truth, box = np.array([0.5, 0.2, 1]), [(0, 9), (0, 1), (-5, 5)]
+    seen = growth(truth) + NOISE * np.random.default_rng(1).normal(size=len(T))
+    best = optimize.least_squares(lambda p: growth(p) - seen, truth)
+    simulator = js.host(lambda p: printed(1000 + growth(p)) - 1000 - seen)
+    with pytest.warns(UserWarning, match="intervals may be too short"):
+        js.fit(simulator, box, method="lm", x0=best.x, interval=0.9)

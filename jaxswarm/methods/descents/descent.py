@@ -11,7 +11,7 @@ from jax import Array
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.kit.gate import unpaid
 from jaxswarm.kit.scoring.readings import Reading
-from jaxswarm.methods.descents import slopes
+from jaxswarm.methods.descents import roughness, slopes
 from jaxswarm.numerics import differences
 
 _COARSE_STEP = 1e-3  # for outputs that have few digits
@@ -94,6 +94,10 @@ class OnOutputs(Descent):
         """Steps over which outputs of few digits change clearly; 0 where it cannot tell."""
         return jnp.zeros(search.dim, search.dtype)
 
+    def coarsened(self, course: Any) -> Any:
+        """To begin again at the same point, with long steps."""
+        return self.forgotten(course)._replace(is_coarse=jnp.ones_like(course.is_coarse))
+
     def moved(self, search: Search, old: Descents) -> Descents:
         point, again = old.point, None
         if search.problem.differentiable:
@@ -106,7 +110,7 @@ class OnOutputs(Descent):
         turn = jax.vmap(functools.partial(self.turn, search))
         course, trial, going = turn(old.course, point.value - search.best.value, tried, model)
         if again is not None:
-            course = select(again, self.forgotten(old.course)._replace(is_coarse=again), course)
+            course = select(again, self.coarsened(course), course)
             trial, going = select(again, tried.x, trial), going | again
         return Descents(point, trial, going, course)
 
@@ -151,7 +155,14 @@ class OnOutputs(Descent):
             gradient = jnp.where(jnp.any(probed.scored), found[:, 0], jnp.nan)
             return self.model(search, gradient, here, found[:, 1:])
 
-        return tried, best, jax.vmap(model)(tried, here, (probed, beside), base, lost)
+        found, unchanged = jax.vmap(model)(tried, here, (probed, beside), base, lost)
+        if search.problem.on_host and search.dtype == jnp.float64:
+            wanted = ~old.point.scored & ~old.course.is_coarse & ~unchanged
+            wanted &= jnp.all(has_value(search, probed), axis=1)
+            test = roughness.trials(tried.x, probed.x)
+            tested, outputs = search.read(self.outputs, test, wanted)
+            unchanged |= has_value(search, tested) & roughness.is_rough(here, beside, outputs)
+        return tried, best, (found, unchanged)
 
 
 def has_value(search: Search, points: Any) -> Array:

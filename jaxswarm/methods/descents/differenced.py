@@ -8,13 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Points, Search, select
-from jaxswarm.methods.descents import slopes
+from jaxswarm.methods.descents import roughness, slopes
 from jaxswarm.methods.descents.curvature import Dense
-from jaxswarm.methods.descents.descent import Descents
+from jaxswarm.methods.descents.descent import Descents, has_value
 from jaxswarm.methods.descents.lines import Backtracking
 from jaxswarm.methods.descents.quasi_newton import Course, QuasiNewton, least_along, next_trial
 from jaxswarm.methods.descents.resolution import Resolution
 from jaxswarm.methods.descents.sites import Site, height, on_one_surface
+from jaxswarm.methods.region import span
+from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.problem.problem import Problem
 
 _FIRST_COARSE, _MOST_COARSE = 0.02, 0.1  # shares of the box, for values that have few digits
@@ -50,7 +52,8 @@ class Differenced(QuasiNewton):
     def forgotten(self, course: Probing) -> Probing:
         candidate = course.candidate.only(jnp.asarray(False))
         if (resolution := course.resolution) is not None:
-            resolution = resolution._replace(has_steps=jnp.zeros_like(resolution.has_steps))
+            no, flat = map(jnp.zeros_like, (resolution.has_steps, resolution.bends))
+            resolution = resolution._replace(has_steps=no, bends=flat)
         return Probing(super().forgotten(course.course), candidate, resolution)
 
     def with_first_steps(self, course: Probing, steps: Array) -> Probing:
@@ -71,11 +74,7 @@ class Differenced(QuasiNewton):
         if self.surface is not None:  # its values do not show the function's digits
             new = new._replace(resolution=before.resolution)
         elif before.resolution is not None:  # once values show few digits, it takes longer steps
-            seen = tried.point[None].join(probed.transpose()).transpose()
-            resolution = jax.vmap(Resolution.noting)(before.resolution, seen)
-            has_steps = resolution.has_steps | _shows_steps(before.course, tried, probed)
-            resolution = resolution._replace(has_steps=has_steps)
-            again = resolution.is_coarse & ~before.resolution.is_coarse
+            resolution, again = _resolved(search, before.course, before.resolution, tried, probed)
             new = select(again, self.forgotten(new), new)._replace(resolution=resolution)
             trial, going = select(again, tried.point.x, trial), going | again
         return Descents(point, trial, going, new)
@@ -125,12 +124,31 @@ class Differenced(QuasiNewton):
                 jnp.cbrt(old.resolution.at(near.value) / model.unit) / 3, _MOST_COARSE
             )
             least = jnp.where(site.point.scored, least, _FIRST_COARSE) * old.resolution.is_coarse
+            least = jnp.minimum(
+                least, old.resolution.longest_steps(near.value) / nonzero(span(search))
+            )
             central |= old.resolution.is_coarse
         return slopes.short_probes(search, x, share, least), slopes.needed(search, central)
 
 
 def _each(fun: Any, search: Search, *rows: Any) -> Any:
     return jax.vmap(functools.partial(fun, search))(*rows)
+
+
+def _resolved(
+    search: Search, course: Course, old: Resolution, tried: Site, probed: Points
+) -> tuple[Resolution, Array]:
+    """With what the probes have shown, and whether the descent must begin again at its trial."""
+    point, is_first = tried.point, ~course.site.point.scored
+    new = jax.vmap(Resolution.noting)(old, point[None].join(probed.transpose()).transpose())
+    forward = probed[:, : probed.value.shape[1] // 2]
+    wanted = is_first & ~new.is_coarse & jnp.all(has_value(search, forward), axis=1)
+    tested = search.evaluate(roughness.trials(point.x, forward.x), wanted)
+    is_rough = roughness.is_rough(*(each.value[..., None] for each in (point, forward, tested)))
+    has_steps = _shows_steps(course, tried, probed) | (is_rough & has_value(search, tested))
+    new = new._replace(has_steps=new.has_steps | has_steps)
+    new, too_long = jax.vmap(Resolution.bent)(new, point, probed)
+    return new, (new.is_coarse & ~old.is_coarse) | (too_long & is_first)
 
 
 def _shows_steps(old: Course, tried: Site, probed: Points) -> Array:

@@ -52,7 +52,11 @@ class Marquardt(OnOutputs):
         return Course(zeros, never, model, never, zeros, zeros[0], zeros, counts, no)
 
     def forgotten(self, course: Course) -> Course:
-        return course._replace(value=course.value + jnp.inf)
+        return course._replace(value=course.value + jnp.inf, record=course.value + jnp.inf)
+
+    def coarsened(self, course: Course) -> Course:
+        """Its rough slopes still tell how long the steps may be."""
+        return super().coarsened(course)._replace(record=course.record)
 
     def model(self, search: Search, gradient: Array, outputs: Array, rows: Array) -> Any:
         unchanged = jnp.mean(jnp.all(rows == 0, axis=0)) > 0.5
@@ -61,8 +65,8 @@ class Marquardt(OnOutputs):
     def coarse_steps(self, search: Search, course: Course) -> Array:
         """Each changes the residuals by a share of their own size."""
         bends = jnp.diagonal(course.model.hessian)
-        steps = _VISIBLE * jnp.sqrt(2 * course.value / nonzero(bends)) * span(search)
-        return jnp.where((course.value < jnp.inf) & (bends > 0), steps, 0)
+        steps = _VISIBLE * jnp.sqrt(2 * course.record / nonzero(bends)) * span(search)
+        return jnp.where((course.record < jnp.inf) & (bends > 0), steps, 0)
 
     def takes(self, search: Search, course: Course, tried: Points, outputs: Any = None) -> Array:
         step, heading = (tried.x - course.x) / nonzero(span(search)), course.heading

@@ -10,9 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Points
+from jaxswarm.numerics.geometry import nonzero
 
 _MOST_DIGITS = 11  # more are enough for the usual steps
 _LEAST_SEEN = 3  # values; a smooth function is round too at a round point
+_CLEAR = 1000  # times the resolution, which a step's curvature should add
+_MOST_CHANGE = 1e4  # of a step's square, as a long one may have met far more than a parabola
 _STEP = 1e-5  # of such a value, as a guess
 
 
@@ -24,11 +27,13 @@ class Resolution(NamedTuple):
     #: Whether the values move in steps though they have every digit, as a loss does that is
     #: computed from a simulator's printout. A plateau looks the same, so it holds for one descent.
     has_steps: Array
+    bends: Array  # each variable's curvature at a descent's last point, or 0
 
     @classmethod
     def of(cls, points: Points) -> "Resolution":
         zero = jnp.zeros((), points.value.dtype)
-        return cls(zero, zero + jnp.inf, zero == 0, zero, zero != 0).noting(points)
+        flat = jnp.zeros(points.x.shape[-1], zero.dtype)
+        return cls(zero, zero + jnp.inf, zero == 0, zero, zero != 0, flat).noting(points)
 
     def noting(self, points: Points) -> "Resolution":
         size, limits = jnp.abs(points.value), jnp.finfo(points.value.dtype)
@@ -46,6 +51,7 @@ class Resolution(NamedTuple):
             self.is_single & jnp.all(single),
             self.seen + jnp.sum(telling, dtype=size.dtype),
             self.has_steps,
+            self.bends,
         )
 
     @property
@@ -61,6 +67,23 @@ class Resolution(NamedTuple):
         return self.is_coarse * jnp.where(
             self.is_coarse & (self.digits <= _MOST_DIGITS), decimal, binary
         )
+
+    def longest_steps(self, value: Array) -> Array:
+        """Longer ones add no clarity, and in a loose box they would step over every feature."""
+        steps = jnp.sqrt(_CLEAR * self.at(value) / nonzero(self.bends))
+        return jnp.where((self.bends > 0) & (steps > 0), steps, jnp.inf)
+
+    def bent(self, centre: Points, probed: Points) -> tuple["Resolution", Array]:
+        """After probes to both sides along the axes; and whether any was far too long."""
+        one, other = jnp.split(probed.value - centre.value, 2)
+        steps = jnp.maximum(*jnp.split(jnp.abs(probed.x - centre.x[None]), 2))
+        wanted = _CLEAR * self.at(centre.value)
+        shares = jnp.abs(one + other) / wanted
+        known = (steps > 0) & jnp.isfinite(shares)[:, None]
+        shares = jnp.clip(shares, 1 / _MOST_CHANGE**0.5, _MOST_CHANGE)[:, None]
+        bends = jnp.max(jnp.where(known, shares * wanted / nonzero(steps**2), 0), axis=0)
+        new = self._replace(bends=jnp.where(jnp.any(known, axis=0), bends, self.bends))
+        return new, jnp.any(known & (shares == _MOST_CHANGE) & (bends > 2 * self.bends)[None])
 
 
 def _power(size: Array) -> Array:

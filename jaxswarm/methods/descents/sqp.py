@@ -28,6 +28,7 @@ _FIRST_STEP, _VISIBLE = 0.5, 3e-3
 _CONTRADICTED = 1e3  # a scaled multiplier above this means that the linearised constraints clash
 _SHORTFALL = 1e-4  # of the way to a wall
 _MOST_REJECTIONS, _MOST_STEPS, _MOST_LANDINGS = 6, 150, 3
+_LONG_WAY, _ONWARD = 4, 4  # steps; and times the last of them
 _NEAR_MISS, _OVERSHOOT = 0.25, 0.2  # of a step's length; and of a violation
 
 
@@ -138,7 +139,9 @@ def _updated(
     stalled = (rejections >= patience) | (old.steps >= _MOST_STEPS + 10 * search.dim)
     # In a flat valley the steps never shrink enough to meet curved equalities to rounding.
     lands = (stalled | (old.landings > 0)) & (search.problem.equality is not None)
-    learns = taken & ~first & ~old.restores & (size > jnp.finfo(search.dtype).eps ** 0.75)
+    # Outside a screen it learns the constraints' curvature, without which it would zigzag.
+    learns = taken & ~first & (~old.restores | ~has_value(search, tried))
+    learns &= size > jnp.finfo(search.dtype).eps ** 0.75
     hessian = jnp.where(learns, _bfgs(old, tried, moved), old.hessian)
     plain = _plain(search, old, site) + jnp.where(first, old.hessian, 0)
     new = old._replace(
@@ -161,6 +164,7 @@ def _kept_inside(search: Search, old: Course, new: Course, tried: Iterate, moved
     missed = jnp.maximum(tried.slopes.constraints, 0)
     has_left = was_inside & ~has_value(search, tried) & jnp.any(missed > 0)
     is_near = has_left & jnp.all(missed <= _NEAR_MISS * norm(slopes.jacobian) * norm(moved))
+    arrives = ~was_inside & has_value(search, new.site)
     tighter = slopes.constraints + jnp.where(is_near, missed / old.length, 0)
     return new._replace(
         site=new.site._replace(slopes=slopes._replace(constraints=tighter)),
@@ -168,8 +172,19 @@ def _kept_inside(search: Search, old: Course, new: Course, tried: Iterate, moved
         rejections=jnp.where(
             has_left & ~is_near & (old.length > 1e-6), old.rejections, new.rejections
         ),
-        hessian=jnp.where(was_inside, new.hessian, _plain(search, old, new.site)),
+        hessian=jnp.where(arrives, _on_arrival(search, new, moved), new.hessian),
     )
+
+
+def _on_arrival(search: Search, course: Course, moved: Array) -> Array:
+    """The Hessian at a first feasible point. A long way there has shown the region's shape and
+    size, so the next step is only a few times as long as the last.
+    """
+    unit = nonzero(jnp.abs(jnp.diagonal(course.hessian))) ** -0.5
+    pull = norm(jnp.sum(course.hessian * moved[None], axis=1) * unit)
+    scale = norm(course.site.slopes.gradient * unit) / nonzero(_ONWARD * pull)
+    is_known = (course.steps > _LONG_WAY) & (scale > 0) & (scale < jnp.inf)
+    return jnp.where(is_known, scale * course.hessian, _plain(search, course, course.site))
 
 
 def _plain(search: Search, course: Course, site: Iterate) -> Array:
