@@ -186,16 +186,13 @@ class Call:
                 warn_if_swamped(self.job.algorithm.problem, self._space._layout.flatten(answers))
 
     def _warn_if_unconfirmed(self, result: Result) -> None:
-        """A caller who gives no budget counts on the method. It should have a few hits at least,
-        and not on a plateau, where every search has one.
-        """
+        """A caller who gives no budget counts on the method."""
         given = self._given
         if given.evaluations is not None or given.iterations is not None or given.noisy:
             return
         if result.runs.evidence is None or (status := int(result.status)) not in _UNCONFIRMED:
             return
-        (hits, _), is_lost = result._of_best_run((result.runs.evidence, result.runs._is_lost))
-        if status == Status.CONVERGED or hits < 3 or is_lost:
+        if status == Status.CONVERGED or result._of_best_run(result.runs._is_unsure):
             warn(
                 f"the answer is not confirmed, so a better one may exist: {result.message}. "
                 "Narrower limits, a log scale or more evaluations would help."

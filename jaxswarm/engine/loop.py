@@ -232,7 +232,7 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         error,
         algorithm.method.evidence(state.memory),
         kept and (problem.encoding.values(kept[0]), *kept[1:]),
-        algorithm.method.is_lost(state.memory),
+        algorithm.method.is_unsure(state.memory),
     )
     return runs, _note_milestone(job, run.reached, state)
 

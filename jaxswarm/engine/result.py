@@ -31,7 +31,7 @@ class Runs:
     standard_error: Array | None = None  # of `fun`, with `noisy=True`
     evidence: Any = None  # where a method counts them: the searches that found `fun`, and all
     _kept: Any = None  # flat points, and what the evaluator has kept of each
-    _is_lost: Any = None  # whether that evidence may come from a plateau
+    _is_unsure: Any = None  # whether that evidence is weak
 
     @property
     def success(self) -> Array:

@@ -76,8 +76,8 @@ class Hooks:
         """For a method that ends on evidence: how many searches found its best, and of how many."""
         return None
 
-    def is_lost(self, memory: Any) -> Any:
-        """For such a method: whether its searches may agree only because they are on a plateau."""
+    def is_unsure(self, memory: Any) -> Any:
+        """For such a method: whether a run that ends unconfirmed deserves a warning."""
         return None
 
     def ending(self, memory: Any) -> Any:

@@ -26,12 +26,22 @@ class Zoom(NamedTuple):
     reach: Array  # from the anchor, within which each variable matters; infinite for most
     share: Any  # of the samples, which stay within that reach
     scouts: Any  # the share of starts that are worth trying at other scales
+    idle: Any = False  # the variables that have no effect at the best point
 
 
 def anchor(search: Search) -> Array:
     """The point from which sizes are measured: 0, or a limit that is near to it or beyond it."""
     near, (lower, upper) = search.width / 10, search.region
     return jnp.select([lower > -near, upper < near], [lower, upper], 0)
+
+
+def edges(search: Search) -> Array:
+    """The anchor and both limits, beside any of which a variable may have all of its effect."""
+    encoding, centre = search.problem.encoding, anchor(search)
+    is_open = jnp.isinf(jnp.stack([encoding.least, encoding.most]))
+    return jnp.concatenate(
+        [centre[None], jnp.where(is_open, centre[None], jnp.stack(search.region))]
+    )
 
 
 def may_be_loose(search: Search) -> Any:
@@ -133,10 +143,15 @@ def scouts(search: Search, shape: Shape, depth: Any = None) -> Array:
     if is_random := depth is None:
         depth = jnp.where(kind < 0.6, search.draws.uniform((*shape, 1)), own * (kind < 0.75))
     reach = jnp.where(may_be_loose(search), full_span(search) * (10 * FINEST) ** depth, jnp.inf)
+    centre, starts = anchor(search), search.algorithm.starts
     if search.zoom is not None:  # half of them try only the scales that are still unknown
         known = (search.zoom.reach < jnp.inf) & (search.draws.uniform((*shape, 1)) < 0.5)
         reach = jnp.where(known, search.zoom.reach, reach)
-    centre, starts = anchor(search), search.algorithm.starts
+        _, lower, upper = edges(search)
+        side = search.draws.uniform((*shape, search.dim))
+        centre = jnp.where(
+            search.zoom.idle & (side < 0.5), jnp.where(side < 0.25, lower, upper), centre
+        )
     if is_random and starts is not None and search.problem.encoding.open_scale is not None:
         # Along an open limit, all that matters may lie close to a start that is far from 0.
         coin, depth = search.draws.uniform_pair((*shape, 1))

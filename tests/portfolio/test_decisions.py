@@ -300,3 +300,13 @@ def test_a_turn_is_booked_to_its_strategy():
 
     expected = [[7, 0, 14, 0], [0.5, 0, 0.75, 0], [3, np.inf, 3.5, np.inf]]
     np.testing.assert_allclose(booked(), expected)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("hits", "in_place", "ended", "is_weak"),
+    [(2, 2, 2, True), (3, 0, 15, False), (3, 2, 16, True), (3, 3, 99, False)],
+)
+def test_rare_hits_must_be_in_one_place_to_spare_a_warning(hits, in_place, ended, is_weak):
+    counts = SimpleNamespace(hits=hits, hits_in_place=in_place, ended=ended)
+    assert stopping.is_weak(counts) == is_weak

@@ -41,3 +41,14 @@ def test_calls_that_fail_do_not_hide_a_plateau(key):
     with pytest.warns(UserWarning, match="not confirmed"):
         result = js.solve(js.host(ledge, errors="skip"), [(-5, 5), (0, 10)], key=key)
     assert result.status != js.Status.CONFIRMED
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_edge_of_a_plateau_is_found_beside_a_limit_that_is_far_from_zero(sign):
+    def moved(p):
+        return misfit([p[0], sign * p[1] + 2e5, p[2]])
+
+    limits = [(0, 9), sorted([-2e5 * sign, 1e6 * sign]), (-5, 5)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert js.solve(js.host(moved), limits, key=0).fun < 1e-6

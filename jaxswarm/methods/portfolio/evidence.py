@@ -101,6 +101,6 @@ class Evidence(NamedTuple):
             self.settled.improved_by(ends.points.only(ends.ended).best()),
             jnp.minimum(self.runner_up, jnp.min(others)),
             self.hits * ~voided + own * counts[0],
-            self.hits_in_place * ~improved + own * counts[1],
+            self.hits_in_place * ~(voided | (improved & ~in_place[0])) + own * counts[1],
             self.ended + own * counts[2],
         )

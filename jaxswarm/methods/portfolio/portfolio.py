@@ -73,8 +73,9 @@ class Portfolio(Method):
         evidence = memory["portfolio"].standing.open().evidence
         return jnp.sum(evidence.hits, dtype=jnp.int32), jnp.sum(evidence.ended, dtype=jnp.int32)
 
-    def is_lost(self, memory: Stored) -> Array:
-        return memory["portfolio"].standing.open().is_lost
+    def is_unsure(self, memory: Stored) -> Array:
+        standing = memory["portfolio"].standing.open()
+        return standing.is_lost | stopping.is_weak(standing.evidence)
 
     def ending(self, memory: Stored) -> Any:
         standing = memory["portfolio"].standing.open()
@@ -159,7 +160,8 @@ def zoom_of(search: Search, recipe: Recipe, standing: Standing) -> Zoom | None:
         return None
     is_late = search.evaluations > recipe.rule.on_a_plateau // 16
     scouts = jnp.where(standing.is_lost, _LOST_SCOUTS, jnp.where(is_late, SCOUTS / 4, SCOUTS))
-    return Zoom(standing.evidence.around.reach, is_late * _ZOOMED, scouts)
+    around = standing.evidence.around
+    return Zoom(around.reach, is_late * _ZOOMED, scouts, around.idle)
 
 
 def is_lost(search: Search, recipe: Recipe, standing: Standing, minima: Points) -> Array:

@@ -11,6 +11,14 @@ from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.recipe import Quorum, Recipe, Rule
 
+_FEWEST_HITS, _COMMON = 3, 1 / 5
+
+
+def is_weak(evidence: Evidence) -> Array:
+    """Where hits are rare, many poor minima may share one value, so they must be in one place."""
+    hits, in_place, ended = map(jnp.sum, (evidence.hits, evidence.hits_in_place, evidence.ended))
+    return jnp.where(hits < _COMMON * ended, in_place, hits) < _FEWEST_HITS
+
 
 def is_confirmed(
     search: Search, recipe: Recipe, rule: Rule, evidence: Evidence, is_lost: Any = False

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.kit import Search, select
-from jaxswarm.methods.region import FINEST, anchor, full_span, is_tiny, may_be_loose, span
+from jaxswarm.methods.descents.descent import has_value
+from jaxswarm.methods.region import FINEST, anchor, edges, full_span, is_tiny, may_be_loose, span
 from jaxswarm.numerics.arrays import ceil_divide
 
 _SHORT = 0.01  # of a variable's size
@@ -17,7 +18,7 @@ _FINE = 2e-6  # of it; 16 roundings in single precision
 _LONG = 0.0618  # of its span; no round share, which a periodic function might repeat
 _DEPTH = 0.1 / _SHORT**2  # a bowl's height a third of its size away, over that at the short step
 _OWN, _REACH = 0.25, 8  # times the size of a variable whose limits may be loose
-_RUNGS = 0.1 ** np.arange(1, 11)  # shares of the size of a variable that has no effect
+_RUNGS = 0.1 ** np.arange(1, 11)  # shares of the way to an edge that are left
 _MOST_UNEVEN = 1e6
 _MOST_VARIABLES = 100
 _ROUNDINGS = 16  # a smaller change in the value is no effect
@@ -27,7 +28,7 @@ class Surroundings(NamedTuple):
     centre: Array  # where they were measured; infinite before that
     depth: Array  # of a bowl that is as curved as the gentlest variable that has an effect
     idle: Array  # the variables that have no effect there
-    felt: Array  # the variables that have moved any descent, and so have an effect somewhere
+    felt: Array  # the variables that have an effect somewhere, as they have moved a descent
     reach: Array  # from the anchor, for a variable that is far smaller than its box; or infinite
     #: Where the limits give no scale, the depth rests on the variables' sizes, which may be mostly
     #: their origins. This is then the most that the finest step changes the value; or infinite.
@@ -57,15 +58,16 @@ class Surroundings(NamedTuple):
         wanted &= search.best.feasible & ~self.are_current(search)
         probes = _Probes(search, wanted)
         idle, (depth, reach) = probes.idle(), probes.scales()
+        felt = self.felt
         if search.problem.on_host:  # scouts would take too long to find the edge of a plateau
-            probes.try_smaller(wanted & idle)
+            felt |= probes.of_variables(probes.matter_at_edges(wanted & idle))
         # The descents measure in this unit, so it stays while it is about right.
         kept = (self.reach > reach / 4) & (self.reach < 4 * reach)
         new = Surroundings(
             probes.centre,
             depth,
-            jnp.any(probes.own & idle[:, None], axis=0),
-            self.felt,
+            probes.of_variables(idle),
+            felt,
             jnp.where(kept, self.reach, reach),
             probes.grain(),
         )
@@ -82,10 +84,10 @@ class _Probes:
     def __init__(self, search: Search, wanted: Array) -> None:
         (axes,) = search.problem.encoding.layout.continuous.nonzero()
         self.search, self.axes = search, axes[:: ceil_divide(len(axes), _MOST_VARIABLES)]
-        self.centre, self.size = search.best.x, jnp.abs(search.best.value)
+        self.centre, self.value = search.best.x, search.best.value
         self.own = self.axes[:, None] == np.arange(search.dim)
         self.sizes, self.tiny = _sizes(search), is_tiny(search, self.centre)[self.axes]
-        self.is_open, value = search.problem.encoding.layout.is_open, search.best.value
+        self.is_open = search.problem.encoding.layout.is_open
         steps = jnp.stack(
             [_short_steps(search), _LONG * span(search), _OWN * self.sizes, _fine_steps(search)]
         )
@@ -95,8 +97,9 @@ class _Probes:
         may_lack_scale = (jnp.any(self.tiny) | self.is_open) & search.problem.differentiable
         probed = wanted & jnp.stack([every, every, self.tiny, every & may_lack_scale])[:, None]
         self.points = search.evaluate(x, probed, as_given=True)
-        self.change = jnp.abs(self.points.value - value)
-        self.rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * self.size
+        values = jnp.where(has_value(search, self.points), self.points.value, jnp.inf)
+        self.change = jnp.abs(values - self.value)
+        self.rounding = _ROUNDINGS * jnp.finfo(search.dtype).eps * jnp.abs(self.value)
         shown = jnp.where(self.change > self.rounding, self.change, jnp.inf)
         self.at_short, _, self.at_own, _ = jnp.min(shown, axis=1)  # on the gentler side
 
@@ -107,12 +110,17 @@ class _Probes:
         idle = jnp.all(silent[0] | ~self.moved[0], axis=0)
         return idle & jnp.any(silent[1] & self.moved[1], axis=0) & jnp.any(same[:2], axis=(0, 1))
 
-    def try_smaller(self, wanted: Array) -> None:
-        """Evaluates the centre with each of these axes at smaller orders of magnitude."""
+    def matter_at_edges(self, wanted: Array) -> Array:
+        """For each axis, whether the value changes ever closer to one of its edges."""
         search = self.search
-        way = self.own * (self.centre - anchor(search))[None]
-        rungs = self.centre + way * (_RUNGS.astype(search.dtype)[:, None, None] - 1)
-        search.evaluate(rungs, (wanted & may_be_loose(search)[self.axes])[None])
+        ways = self.own * (edges(search) - self.centre)[:, None]
+        rungs = self.centre + ways * (1 - _RUNGS.astype(search.dtype))[:, None, None, None]
+        found = search.evaluate(rungs, (wanted & may_be_loose(search)[self.axes])[None, None])
+        differ = has_value(search, found) & (jnp.abs(found.value - self.value) > self.rounding)
+        return jnp.any(differ, axis=(0, 1))
+
+    def of_variables(self, of_axes: Array) -> Array:
+        return jnp.any(self.own & of_axes[:, None], axis=0)
 
     def scales(self) -> tuple[Array, Array]:
         """The depth, and each variable's reach."""
@@ -120,7 +128,7 @@ class _Probes:
         level = jnp.max(jnp.where(at_own_size < jnp.inf, at_own_size, 0))
         reach = _REACH * self.sizes[self.axes] * jnp.sqrt(level / at_own_size)
         loose = self.tiny & (reach > 0) & (reach < full_span(self.search)[self.axes] / 4)
-        depth = _DEPTH * _typical(jnp.where(loose, at_own_size, self.at_short), self.size)
+        depth = _DEPTH * _typical(jnp.where(loose, at_own_size, self.at_short), jnp.abs(self.value))
         reach = jnp.min(jnp.where(self.own & loose[:, None], reach[:, None], jnp.inf), axis=0)
         return jnp.where(depth < jnp.inf, depth, 0), reach
 

@@ -11,7 +11,8 @@ from jaxswarm.methods import labels
 from jaxswarm.methods.portfolio.evidence import Ends
 from jaxswarm.methods.portfolio.strategy import Strategy
 from jaxswarm.methods.portfolio.tolerances import Tolerances
-from jaxswarm.methods.region import sample
+from jaxswarm.methods.region import sample, span
+from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import indices, take
 
 _PATIENCE = 250  # tries per variable without progress
@@ -54,7 +55,7 @@ class Coordinates(Strategy[Walkers]):
         narrow = kind < 0.35
         size = jnp.where(narrow, jax.vmap(take)(old.steps, axis) * 2 * size, _WIDE_STEPS**size)
         integer = take(jnp.asarray(search.problem.encoding.layout.integer), axis)
-        size = jnp.maximum(size * take(search.width, axis), integer) * jnp.where(side < 0.5, -1, 1)
+        size = jnp.maximum(size * take(span(search), axis), integer) * jnp.where(side < 0.5, -1, 1)
         moved = old.centre[:, None] + own * size[..., None]
         beyond = moved - search.clip(moved)  # a wide step that leaves comes in at the other side
         moved -= jnp.sign(beyond) * search.width * (~narrow & (kind > 0.4))[..., None]
@@ -71,7 +72,7 @@ class Coordinates(Strategy[Walkers]):
             jnp.sum(mask, axis=1, dtype=search.dtype) for mask in (narrow, narrow & good)
         )
         steps = old.steps * jnp.where(wins > 0, 1.2, 0.7 ** jnp.minimum(tries, 4))
-        jump = jnp.abs(combined - centre.x) / jnp.where(search.width > 0, search.width, 1)
+        jump = jnp.abs(combined - centre.x) / nonzero(span(search))
         steps = jnp.clip(jnp.where(jump > 4 * old.steps, jump / 16, steps), 1e-12, 0.1)
         best = tried.best()
         point = old.point.improved_by(best)
