@@ -24,16 +24,15 @@ def marquardt_takes(old, trial):
 
 def marquardt(descent, answers, best, _):
     old, (trial, model), probe = descent.course, answers[0], descent.point
+    again = False
     if not isinstance(model, tuple):
         bends, hint = np.diag(old.model.hessian), 0
-        if old.is_coarse and old.value < np.inf:  # a tenth of the residuals' length
-            hint = 0.1 * WIDTH * np.sqrt(2 * old.value / np.where(bends > 0, bends, np.inf))
+        if old.is_coarse and old.record < np.inf:  # a tenth of the residuals' length
+            hint = 0.1 * WIDTH * np.sqrt(2 * old.record / np.where(bends > 0, bends, np.inf))
         found = by_differences(descent, answers, lambda at, _: marquardt_takes(old, at), hint)
         trial, residuals, probe, _, jacobian = found
         model = 2 * residuals @ jacobian, 2 * jacobian.T @ jacobian
-        if probe.value < np.inf and not old.is_coarse and np.mean(~jacobian.any(axis=1)) > 0.5:
-            record = min(descent.point, probe, trial, key=rank)
-            return record, old._replace(value=np.inf, is_coarse=True), trial.x
+        again = probe.value < np.inf and not old.is_coarse and np.mean(~jacobian.any(axis=1)) > 0.5
     record, first = min(descent.point, probe, trial, key=rank), old.value == np.inf
     new, takes = old, marquardt_takes(old, trial) and np.isfinite(model[1]).all()
     if takes:
@@ -68,7 +67,10 @@ def marquardt(descent, answers, best, _):
         rejections += 1
     lost = not takes and (promised <= rounding or np.all(abs(aim - x) <= 4 * EPS * abs(x)))
     arrived = not gradient[free].any()
+    counts = np.array([rejections, weak_steps, steps + 1])
+    new = new._replace(record=least, scales=scales, damping=damping, counts=counts)
+    if again:
+        return record, new._replace(value=np.inf, is_coarse=True), trial.x
     if lost or arrived or rejections >= 7 or weak_steps >= 4:
         return record, None, None
-    counts = np.array([rejections, weak_steps, steps + 1])
-    return record, new._replace(record=least, scales=scales, damping=damping, counts=counts), aim
+    return record, new, aim

@@ -60,7 +60,10 @@ def last_digit(resolution, value):
 def offsets_of(old, at, in_turn):
     if is_coarse(old.resolution):
         share = min(np.cbrt(last_digit(old.resolution, at.value) / old.unit) / 3, 0.1)
-        steps = axes(at.x, EPS**0.5, share if old.here.value < np.inf else 0.02)
+        share, bends = share if old.here.value < np.inf else 0.02, old.resolution.bends
+        if digit := last_digit(old.resolution, at.value):  # curvature adds at most 1000 of these
+            share = np.minimum(share, np.sqrt(1000 * digit / bends) / WIDTH)
+        steps = axes(at.x, EPS**0.5, share)
         return np.r_[steps, -steps]
     steps = axes(at.x, EPS**0.5)
     if (
@@ -109,6 +112,9 @@ def stretch_of(old, trial):
 
 def quasi_newton(descent, answers, best, resolution):
     old, (trial, gradient), probes, stretch = descent.course, answers[0], [], 1
+    if resolution is not None:  # only a start is tested for roughness
+        *answers, (tested, _) = answers
+        assert tested.value == np.inf or old.here.value == np.inf
     if len(answers) == 2:
         stretch, trial = stretch_of(old, trial), min(old.candidate, trial, key=rank)
         wanted = stretch == 1 and rank(trial) < rank(old.here)
