@@ -14,7 +14,7 @@ from jaxswarm.problem.data import USE_X64
 from jaxswarm.problem.problem import Problem
 
 _AMPLIFIED = 100  # times the usual rounding, beyond which a model's terms cancel
-_ROUGH = 0.08
+_ROUGH, _INEXACT = 0.08, 1e-5  # shares of the noise, and of a slope
 
 
 class Doubt(enum.Flag):
@@ -100,8 +100,9 @@ def is_too_coarse_to_profile(at: Linearized, free: Any, noise: Any) -> Any:
     """Whether most differences are off by so much of the noise that lanes get stuck."""
     if at.doubts is None:
         return np.False_
-    xp, misses = namespace((at, free)), lengths(at.doubts) * at.steps
-    return (2 * xp.sum(free & (misses > _ROUGH * noise)) > xp.sum(free)) & (noise > 0)
+    xp, misses = namespace((at, free)), lengths(at.doubts)
+    is_inexact = misses > _INEXACT * lengths(at.slopes)  # or a perfect fit would be doubted
+    return 2 * xp.sum(free & is_inexact & (misses * at.steps > _ROUGH * noise)) > xp.sum(free)
 
 
 def rounding(x: Any, at: Linearized, dtype: Any) -> Any:

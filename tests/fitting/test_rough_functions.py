@@ -1,6 +1,7 @@
 """Fits of host functions that fail or print few digits, and answers that rounding would spoil."""
 
 import itertools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -111,3 +112,11 @@ def test_profiles_of_outputs_as_coarse_as_the_noise_are_doubted():
     simulator = js.host(lambda p: printed(1000 + growth(p)) - 1000 - seen)
     with pytest.warns(UserWarning, match="intervals may be too short"):
         js.fit(simulator, box, method="lm", x0=best.x, interval=0.9)
+
+
+def test_a_perfect_fit_is_not_taken_for_a_coarse_one():
+    simulator = js.host(lambda p: decay(p) - decay(TRUTH) - 1e-14 * SCATTER)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        js.fit(simulator, BOX, method="lm", x0=TRUTH, interval=0.9)
+    assert not [each for each in caught if "coarse" in str(each.message)]
