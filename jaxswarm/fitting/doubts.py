@@ -124,10 +124,11 @@ def is_amplified(x: Any, at: Linearized) -> Any:
 
 def is_blurred(x: Any, at: Linearized, noise: Any) -> Any:
     """Whether rounding to single precision can move the answer by an error. That counts for
-    nothing where the noise is itself the rounding of an ordinary model.
+    nothing where the noise is itself the rounding of an ordinary model, as a likelihood's never is.
     """
     blur = rounding(x, at, np.float32)
-    return (blur > noise) & (is_amplified(x, at) | (2 * lengths(at.residuals) > blur))
+    is_real = (at.terms is not None) | (2 * lengths(at.residuals) > blur)
+    return (blur > noise) & (is_amplified(x, at) | is_real)
 
 
 def matters(x: Any, at: Linearized) -> Any:

@@ -120,3 +120,16 @@ def test_a_perfect_fit_is_not_taken_for_a_coarse_one():
         warnings.simplefilter("always")
         js.fit(simulator, BOX, method="lm", x0=TRUTH, interval=0.9)
     assert not [each for each in caught if "coarse" in str(each.message)]
+
+
+def test_a_likelihood_that_single_precision_cannot_hold_is_doubted():
+    origin, truth = np.array([6.5e3, 0, -4.7e3]), np.array([2, 0.5, -0.1])
+
+    def terms(p):
+        return ((jnp.polyval((p - origin - truth)[::-1], T) - SCATTER) / NOISE) ** 2 / 2
+
+    def refit():
+        box = js.Box(origin - 9, origin + 9)
+        return js.fit(terms, box, loss="likelihood", method="lm", x0=origin + truth)
+
+    assert "single precision" in jax.jit(refit)().message
