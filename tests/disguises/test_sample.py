@@ -99,3 +99,10 @@ def test_profiles_of_a_failing_printout_are_right_or_loud(optimized):
     outfit = Outfit("intervals", "growth", "host", is_fenced=True, digits=6, failing=0.1)
     ((verdict, text),) = verdicts(outfit, [122930, 3], 1)
     assert verdict != "wrong", text
+
+
+@pytest.mark.long
+def test_a_minimum_with_a_far_lower_point_beside_it_is_not_confirmed(optimized):
+    outfit = Outfit("minima", "roots", is_single=True, is_fenced=True)
+    ((verdict, text),) = verdicts(outfit, [122933, 99], 18, first=17)
+    assert verdict != "wrong", text

@@ -153,6 +153,7 @@ class AutoMinima(Method):
             little = _LITTLE_ON_HOST if search.problem.on_host else _LITTLE
             # Where descents keep stalling, some claim is open at any time.
             is_quiet = (survey.quiet >= _QUIET) & (~survey.is_open | (survey.unseen <= little / 3))
+            is_quiet &= ~survey.atlas.is_undercut(search.best, memory.span, survey.around.grain)
             search.converge((survey.unseen <= little) & is_quiet & survey.atlas.points.scored[0])
         spent = memory.work.spent + (np.arange(len(turns)) == turn) * cost
         return search.best[None], Memory.of(survey, memory.span, memory.work.strategies, spent)

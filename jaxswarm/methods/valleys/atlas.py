@@ -12,6 +12,7 @@ from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.ranking import least, take
 
 _CROWDED = 3e-4  # of the span
+_CLEAR = 10  # times the noise
 
 
 class Atlas(NamedTuple):
@@ -52,6 +53,14 @@ class Atlas(NamedTuple):
         x, listed = self.points.x / nonzero(span)[None], self.points.scored & self.leads
         close = jnp.all(jnp.abs(x[:, None] - x[None]) < _CROWDED, axis=-1)
         return jnp.any(jnp.triu(close & listed[:, None] & listed[None], 1))
+
+    def is_undercut(self, best: Points, span: Array, noise: Array) -> Array:
+        """Whether a clearly lower point lies so close to the first row that descents end there."""
+        first = self.points[0]
+        is_lower = best.value < first.value - self.slack[0] - _CLEAR * (
+            noise + rounding(first.value)
+        )
+        return is_lower & jnp.all(jnp.abs(best.x - first.x) <= _CROWDED * span)
 
     def bar(self, count: int) -> Array:
         """The value that a minimum must be under, to be among the first so many. A tie is not."""
