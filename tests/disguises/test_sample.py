@@ -106,3 +106,10 @@ def test_a_minimum_with_a_far_lower_point_beside_it_is_not_confirmed(optimized):
     outfit = Outfit("minima", "roots", is_single=True, is_fenced=True)
     ((verdict, text),) = verdicts(outfit, [122933, 99], 18, first=17)
     assert verdict != "wrong", text
+
+
+@pytest.mark.long
+def test_a_front_beside_a_far_start_is_reached(optimized):
+    outfit = Outfit("pareto", "two places", "host", is_single=True, is_open=True, digits=6)
+    ((verdict, text),) = verdicts(outfit, [122934, 7], 20, first=19)
+    assert verdict == "right", text

@@ -18,7 +18,7 @@ _MOVES, _JUMP, _OCTAVES = 4, 3, 6
 _LEAST_SHARE, _LEARNING_RATE = 0.15, 0.02  # of a move, over that of the one that gains most
 _NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
 _FINEST = 1e-3  # of the box, for a step in one variable
-_OWN_SCALE = 0.5  # of the steps in a variable that is tiny against its box
+_NUDGED, _LEAST_NUDGE = 0.5, 1e-5  # of the moves in some variables; and of the longest nudge
 _TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
 
 
@@ -59,17 +59,19 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
     least = jnp.where(indices(len(stock.merit)) < _MOVES, _LEAST_SHARE, _LEAST_SHARE / 3)
     move = roulette(least + stock.merit / nonzero(jnp.max(stock.merit)), draws.uniform((count,)))
     stride = jnp.where(move > _JUMP, take(stock.strides, move - _MOVES), _FINEST ** size[:, 0])
-    share = jnp.where(side < 0.5, -1, 1) * stride[:, None]
-    jump = share * span(search)[None]
-    # Where the limits are loose, all members may agree on a variable long before it is right.
-    own = 2 * share * (x - anchor(search)[None]) * (one & is_tiny(search, x) & (kind < _OWN_SCALE))
+    sign = jnp.where(side < 0.5, -1, 1)
+    jump, nudge = sign * stride[:, None] * span(search)[None], sign * _nudges(search, x, size)
     jump = jnp.where(
         search.problem.encoding.layout.integer, jnp.sign(jump) * jnp.maximum(abs(jump), 1), jump
     )
     moves = [
         polynomial(search, simulated_binary(search, x, mate, 1, 15)[:count], 0.5 / n, 20),
         stepped(search, x, step + pull),  # for variables that interact
-        jnp.where(one | (draws.uniform(x.shape) < 0.2), stepped(search, x, step) + own, x),
+        jnp.where(
+            one | (draws.uniform(x.shape) < 0.2),
+            stepped(search, x, step) + nudge * (one & (kind < _NUDGED)),
+            x,
+        ),
         jnp.where(one, x + jump, x),  # for variables that separate
     ]
     made = lax.select_n(jnp.broadcast_to(jnp.minimum(move, _JUMP)[:, None], x.shape), *moves)
@@ -77,6 +79,14 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
         made = labels.mutated(search, made, jnp.where(draws.uniform(x.shape) < 0.5, x, mate))
     made = jnp.where((alive > 3) & ~explores, made, anywhere(search, count))
     return made, Origins(move, who, stride)
+
+
+def _nudges(search: Search, x: Array, size: Array) -> Array:
+    """Steps far finer than the box. Where the limits are loose or open, all members may agree on a
+    variable long before it is right, and any jump would be too long to move it on.
+    """
+    own = 2 * jnp.abs(x - anchor(search)[None])
+    return _LEAST_NUDGE**size * jnp.where(is_tiny(search, x), own, span(search)[None] / 10)
 
 
 def anywhere(search: Search, count: int, far: bool = True) -> Array:
