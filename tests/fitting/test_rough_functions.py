@@ -20,6 +20,10 @@ def decay(p, xp=np):
     return p[0] * xp.exp(-p[1] * T) + p[2]
 
 
+def printed(values):
+    return np.array([float(f"{value:.6g}") for value in values])
+
+
 def errors_off(x, residuals, start):
     best = optimize.least_squares(residuals, start, xtol=1e-14, ftol=1e-14)
     return np.linalg.norm(best.jac @ (np.asarray(x, float) - best.x)) / NOISE
@@ -46,8 +50,7 @@ def test_a_refit_outlasts_calls_that_fail_at_its_start():
 @pytest.mark.filterwarnings("error")
 def test_searches_agree_on_a_likelihood_of_printed_outputs(key):
     def terms(p):
-        printed = np.array([float(f"{value:.6g}") for value in decay(p)])
-        return ((printed - decay(TRUTH) - SCATTER) / NOISE) ** 2 / 2
+        return ((printed(decay(p)) - decay(TRUTH) - SCATTER) / NOISE) ** 2 / 2
 
     fit = js.fit(js.host(terms), BOX, loss="likelihood", key=key)
     assert fit.runs.evidence[0] >= 3 and errors_off(fit.x, misses, TRUTH) < 0.1
@@ -77,16 +80,12 @@ def test_errors_of_a_likelihood_of_printed_outputs_are_right(seed):
     seen = hill(truth) + NOISE * np.random.default_rng(seed).normal(size=len(T))
 
     def terms(p):
-        return ((np.array([float(f"{v:.6g}") for v in hill(p)]) - seen) / NOISE) ** 2 / 2
+        return ((printed(hill(p)) - seen) / NOISE) ** 2 / 2
 
     best = optimize.least_squares(lambda p: (hill(p) - seen) / NOISE, truth)
     errors = np.diag(np.linalg.inv(best.jac.T @ best.jac)) ** 0.5
     fit = js.fit(js.host(terms), js.Box(truth / 2, truth * 2), loss="likelihood", evaluations=2000)
     np.testing.assert_allclose(fit.x_error, errors, rtol=0.08)
-
-
-def printed(values):
-    return np.array([float(f"{value:.6g}") for value in values])
 
 
 @pytest.mark.quick

@@ -13,6 +13,7 @@ from jaxswarm.methods.evolution.attempts import FULL_MATRIX_LIMIT, smallest_popu
 from jaxswarm.methods.portfolio.portfolio import Portfolio
 from jaxswarm.methods.portfolio.recipe import Entry, HeadStart, Quorum, Recipe, Rule
 from jaxswarm.methods.portfolio.scheduling import RUGGED
+from jaxswarm.methods.portfolio.stopping import COMMON
 from jaxswarm.methods.portfolio.strategies import chains, sweep
 from jaxswarm.methods.portfolio.strategies.coordinates import Coordinates
 from jaxswarm.methods.portfolio.strategies.differential import Differential
@@ -46,7 +47,7 @@ _LONG_WITHOUT = {"descents": 0.14, "coordinates": 0.12, "large": 0.58, "shrinkin
 _FROM_A_START = {"descents": 0.5, "striding": 0.5}
 
 _QUORUMS = (
-    Quorum(("descents",), 8, 1 / 5),
+    Quorum(("descents",), 8, COMMON),
     # On a rugged landscape a wrong minimum may be found a few times as often as the best one, and
     # many may share a value. So the hits must be more, and in one place or very many.
     Quorum(("descents",), 8, RUGGED, in_place=True, has_stood=True),

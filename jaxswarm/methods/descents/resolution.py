@@ -45,13 +45,11 @@ class Resolution(NamedTuple):
         digits = jnp.min(jnp.where(whole, counts, jnp.inf), axis=1)
         places = jnp.where(telling, 10 ** (_power(size) + 1 - digits), jnp.inf)
         single = jnp.frexp(size)[0] * 2**24 % 1 == 0
-        return Resolution(
-            jnp.maximum(self.digits, jnp.max(digits)),
-            jnp.minimum(self.place, jnp.min(places)),
-            self.is_single & jnp.all(single),
-            self.seen + jnp.sum(telling, dtype=size.dtype),
-            self.has_steps,
-            self.bends,
+        return self._replace(
+            digits=jnp.maximum(self.digits, jnp.max(digits)),
+            place=jnp.minimum(self.place, jnp.min(places)),
+            is_single=self.is_single & jnp.all(single),
+            seen=self.seen + jnp.sum(telling, dtype=size.dtype),
         )
 
     @property

@@ -11,13 +11,14 @@ from jaxswarm.methods.descents.sites import movable
 from jaxswarm.methods.portfolio.evidence import Evidence
 from jaxswarm.methods.portfolio.recipe import Quorum, Recipe, Rule
 
-_FEWEST_HITS, _COMMON = 3, 1 / 5
+COMMON = 1 / 5  # of the searches; so many hits need not be in one place
+_FEWEST_HITS = 3
 
 
 def is_weak(evidence: Evidence) -> Array:
     """Where hits are rare, many poor minima may share one value, so they must be in one place."""
     hits, in_place, ended = map(jnp.sum, (evidence.hits, evidence.hits_in_place, evidence.ended))
-    return jnp.where(hits < _COMMON * ended, in_place, hits) < _FEWEST_HITS
+    return jnp.where(hits < COMMON * ended, in_place, hits) < _FEWEST_HITS
 
 
 def is_confirmed(

@@ -28,7 +28,7 @@ class Surroundings(NamedTuple):
     centre: Array  # where they were measured; infinite before that
     depth: Array  # of a bowl that is as curved as the gentlest variable that has an effect
     idle: Array  # the variables that have no effect there
-    felt: Array  # the variables that have an effect somewhere, as they have moved a descent
+    felt: Array  # the variables that have shown an effect somewhere, to a descent or at an edge
     reach: Array  # from the anchor, for a variable that is far smaller than its box; or infinite
     #: Where the limits give no scale, the depth rests on the variables' sizes, which may be mostly
     #: their origins. This is then the most that the finest step changes the value; or infinite.
