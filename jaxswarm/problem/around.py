@@ -62,7 +62,7 @@ class Around(Box):
         return Home(*map(self._layout.flatten, (self.start, self.step)))
 
     def _check_home(self) -> None:
-        (start, step), (lower, upper) = self._home(), self._flat_limits()
+        (start, step), (lower, upper) = map(np.asarray, self._home()), self._flat_limits()
         slack = 2 * np.finfo(start.dtype).eps * np.abs(np.nan_to_num(start))
         self._refuse_home(~np.isfinite(start), "the start must be finite")
         self._refuse_home(~(np.isfinite(step) & (step >= 0)), "a step must be finite, and not < 0")

@@ -179,7 +179,7 @@ class Encoding:
 
     def refuse_open(self) -> None:
         if self.layout.is_open:
-            index = int(np.argmax(~np.isfinite(self.most - self.least)))
+            index = int(np.argmax(~np.isfinite(np.asarray(self.most - self.least))))
             raise ValueError(
                 f"coordinate {index} ({self.layout.name(index)}) has limits {self.least[index]:g} "
                 f"and {self.most[index]:g}: both must be finite, unless x0 says where to start"
@@ -198,7 +198,7 @@ class Encoding:
             (~((inside | layout.periodic) & np.isfinite(values)), "is outside the box"),
             (layout.integer & (values != np.round(values)), "must be an integer"),
         ):
-            for row, index in np.argwhere(faulty)[:1]:
+            for row, index in np.argwhere(faulty)[:1].tolist():
                 limits = f"[{self.least[index]:g}, {self.most[index]:g}]"
                 raise ValueError(
                     f"x0 {problem}: {layout.name(index)} is {values[row, index]:g}, "

@@ -56,7 +56,7 @@ def active_set(problem: Problem, values: Array) -> Active:
     slope = in_x(lagrangian, problem, values, jnp.zeros_like(residual))
     # An infinite slope, as of a square root at 0, needs no model.
     held = (encoding.least == encoding.most) | ~jnp.isfinite(slope)
-    moving = real & ~held
+    moving = ~held & real
     gradient = jnp.where(moving, slope, 0)
     jacobian = jnp.where(moving[None], jnp.nan_to_num(in_x(constraints, problem, values)), 0)
     width = jnp.minimum(encoding.most - encoding.least, 1e6 * (1 + jnp.abs(values)))
@@ -112,5 +112,5 @@ def active_set(problem: Problem, values: Array) -> Active:
     nearer_top = encoding.most - values < values - encoding.least
     top = jnp.where(encoding.least == encoding.most, pushed_up, nearer_top)
     return Active(
-        at_lower | (real & held & ~top), at_upper | (real & held & top), free, binding, multipliers
+        at_lower | (held & real & ~top), at_upper | (held & real & top), free, binding, multipliers
     )

@@ -27,7 +27,7 @@ def on_one_surface(origin: Points, point: Points) -> Array:
 
 
 def movable(search: Search) -> Array:
-    return search.problem.encoding.layout.continuous & (search.width > 0)
+    return (search.width > 0) & search.problem.encoding.layout.continuous
 
 
 def inward(search: Search, x: Array, direction: Array) -> Array:
