@@ -105,6 +105,7 @@ class SQP(OnOutputs):
             new = _kept_inside(search, course, new, site, moved)
         new, step = _aimed(search, new)
         trial = _trial(search, new, step)
+        moved = jnp.where(course.steps == 0, _first_step(course), moved)
         converged = taken & _has_converged(search, new, tried.feasible, moved, step, trial)
         landed = (taken & tried.feasible) | (course.landings >= _MOST_LANDINGS)
         going = jnp.where(
@@ -190,8 +191,11 @@ def _on_arrival(search: Search, course: Course, moved: Array) -> Array:
 def _plain(search: Search, course: Course, site: Iterate) -> Array:
     """The Hessian of a descent that knows no curvature yet."""
     steepest = nonzero(jnp.max(jnp.abs(site.slopes.gradient)))
-    first = _FIRST_STEP if course.first_step is None else course.first_step
-    return jnp.eye(search.dim, dtype=search.dtype) * steepest / first
+    return jnp.eye(search.dim, dtype=search.dtype) * steepest / _first_step(course)
+
+
+def _first_step(course: Course) -> Any:
+    return _FIRST_STEP if course.first_step is None else course.first_step
 
 
 def _bfgs(old: Course, tried: Iterate, step: Array) -> Array:
@@ -237,6 +241,8 @@ def _has_converged(
 ) -> Array:
     eps, (x, value, slopes) = jnp.finfo(search.dtype).eps, course.site
     flat = jnp.abs(jnp.sum(step * slopes.gradient)) <= 32 * eps * jnp.abs(value)
+    # Until the steps shrink, a small gain may only mean that the curvature is overrated.
+    flat &= jnp.max(jnp.abs(step)) <= jnp.max(jnp.abs(moved)) / 2
     tiny = jnp.all(
         jnp.abs(trial - x) <= 8 * eps * jnp.abs(x) + eps * span(search) * movable(search)
     )

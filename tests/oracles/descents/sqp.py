@@ -101,8 +101,10 @@ def sqp(descent, answers, best, _):
     aim = x + new.length * step * WIDTH
     for wall in (LOWER, UPPER):
         aim = np.where(abs(aim - wall) < 1e-4 * abs(x - wall), wall, aim)
-    tiny = np.all(abs(aim - x) <= 8 * EPS * abs(x) + EPS * WIDTH) and most(moved) < EPS**0.5
+    last = most(moved) if old.steps else 0.5
+    tiny = np.all(abs(aim - x) <= 8 * EPS * abs(x) + EPS * WIDTH) and last < EPS**0.5
     flat = feasible(trial) and abs(step @ gradient) <= 32 * EPS * abs(value)
+    flat = flat and most(step) <= last / 2
     if accepted and not lands and (tiny or flat):
         return record, None, None
     return record, new._replace(weights=weights if evenly is None else evenly), aim
