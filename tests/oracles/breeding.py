@@ -44,8 +44,9 @@ def children(stock, count, box, draws):
         elif move == 2:
             j, width = axes[i], (box[1] - box[0])[axes[i]]
             size = abs(child[j] - (box[0][j] if box[0][j] > -width / 10 else 0))
-            longest = 2 * size if size < width / 100 else width / 10
-            stepped[j] += (kinds[i] < 0.5) * np.sign(sides[i] - 0.5) * longest * 1e-5 ** sizes[i]
+            ends = [100 * size, 2e-5 * size] if size < width / 100 else [width / 10, width / 1e6]
+            length = ends[0] ** (1 - sizes[i]) * ends[1] ** sizes[i]
+            stepped[j] += (kinds[i] < 0.5) * np.sign(sides[i] - 0.5) * length
             child = np.where((np.arange(dim) == axes[i]) | (taken[i] < 0.2), stepped, child)
         else:
             child[axes[i]] += np.sign(sides[i] - 0.5) * stride * (box[1] - box[0])[axes[i]]

@@ -114,3 +114,21 @@ def test_a_hypervolume_in_ten_objectives_is_approximated():
     samples = np.random.default_rng(0).uniform(size=(20_000, 1, 10))
     share = np.mean(np.any(np.all(samples > np.asarray(front.fun), axis=2), axis=1))
     assert volume == pytest.approx(share, abs=4 * 0.5 / 20_000**0.5)
+
+
+@pytest.mark.parametrize("key", range(3))
+def test_variables_on_which_all_members_agree_grow_out_of_a_tiny_size(key, optimized):
+    """Each objective's least value is 0. A constraint in the simulator leaves out the descents."""
+
+    def printed(x):
+        return [float(f"{np.sum((x - centre) ** 2):.6g}") for centre in (1, -0.5)]
+
+    tiny = np.random.default_rng(key).uniform(-1e-3, 1e-3, (24, 2))
+    front = js.pareto(
+        js.host(printed),
+        js.Box([-5e6, -5e6, -5], [5e6, 5e6, 5]),
+        x0=np.column_stack([tiny, np.linspace(-0.5, 1, 24)]),
+        inequality=js.host(lambda x: x[2] - 4),
+        key=key,
+    )
+    assert front.fun.min(axis=0).max() < 0.2

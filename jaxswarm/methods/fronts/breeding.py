@@ -19,6 +19,7 @@ _LEAST_SHARE, _LEARNING_RATE = 0.15, 0.02  # of a move, over that of the one tha
 _NEIGHBOURS = 4  # a mate is the nearest of so many, half of the time
 _FINEST = 1e-3  # of the box, for a step in one variable
 _NUDGED, _LEAST_NUDGE = 0.5, 1e-5  # of the moves in some variables; and of the longest nudge
+_OWN = (2e-5, 100)  # the range of a tiny variable's nudges, in its own size
 _TILT = 1e-3  # an end of the front may be so much worse in its objective, per gain in the others
 
 
@@ -83,10 +84,11 @@ def children(search: Search, stock: Stock, count: int, explores: Array) -> tuple
 
 def _nudges(search: Search, x: Array, size: Array) -> Array:
     """Steps far finer than the box. Where the limits are loose or open, all members may agree on a
-    variable long before it is right, and any jump would be too long to move it on.
+    variable long before it is right, and any jump would be too long to move it on. One that is
+    tiny against its box may have far to grow, so its steps are measured by its own size.
     """
-    own = 2 * jnp.abs(x - anchor(search)[None])
-    return _LEAST_NUDGE**size * jnp.where(is_tiny(search, x), own, span(search)[None] / 10)
+    own = jnp.abs(x - anchor(search)[None]) * _OWN[1] * (_OWN[0] / _OWN[1]) ** size
+    return jnp.where(is_tiny(search, x), own, _LEAST_NUDGE**size * span(search)[None] / 10)
 
 
 def anywhere(search: Search, count: int, far: bool = True) -> Array:
