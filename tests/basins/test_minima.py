@@ -131,6 +131,34 @@ def test_minima_on_constraints_are_scipys():
     assert_are(found.x, [end.x for end in ends], 5e-3)
 
 
+def raised_wells(x):
+    return 900 + jnp.sum((x[:2] ** 2 - 1) ** 2 + x[:2] / 3) + (x[2] - x[0]) ** 2
+
+
+def wall(x):
+    return x[0] - 0.8
+
+
+@pytest.mark.parametrize("key", range(2))
+def test_a_large_offset_neither_blurs_the_minima_nor_makes_one_of_a_saddle(key, optimized):
+    """The floors along a variable are roots of a cubic, and the wall cuts one of them off."""
+    left, _, right = np.sort(np.roots([4, 0, -4, 1 / 3]))
+    with jax.enable_x64(False):
+        found = js.minima(raised_wells, js.Box(-5.0, 5.0, 3), inequality=wall, key=key)
+    assert_are(found.x, [(a, b, a) for a in (left, 0.8) for b in (left, right)], 0.02)
+
+
+def islands(x):
+    depth = jnp.minimum(jnp.sum((x - 3) ** 2), jnp.sum((x - jnp.array([-4, 1])) ** 2))
+    return jnp.where(depth < 0.03**2, depth, jnp.nan)
+
+
+@pytest.mark.filterwarnings("ignore:minima may be missing")
+def test_starts_that_have_no_value_do_not_show_that_all_is_found(optimized):
+    found = js.minima(islands, js.Box(-5.0, 5.0, 2), x0=[3.01, 3.0], key=0)
+    assert_are(found.x, [(3, 3), (-4, 1)], 1e-3)
+
+
 def test_minima_along_an_equality():
     found = js.minima(lambda x: x[0] * x[1], BOX, equality=lambda x: x @ x - 2)
     assert_are(found.x, [(1, -1), (-1, 1)], 5e-3)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxswarm.kit import Points, Search
 from jaxswarm.methods.valleys.hills import distance, rounding
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.ranking import least, take
+from jaxswarm.numerics.ranking import indices, least, take
 
 _CROWDED = 3e-4  # of the span
 _CLEAR = 10  # times the noise
@@ -70,6 +70,12 @@ class Atlas(NamedTuple):
 
     def with_hits(self, rows: Array, hit: Array) -> "Atlas":
         return self._replace(hits=self.hits.at[rows].add(hit.astype(jnp.int32)))
+
+    def lowered(self, rows: Array, ends: Points) -> "Atlas":
+        """With each row at the best of the ends that are its own, if that is lower."""
+        own = rows[None] == indices(len(self.hits))[:, None]
+        value, end = nearest(jnp.where(own, ends.value[None], jnp.inf))
+        return self._replace(points=self.points.improved_by(ends[end].only(value < jnp.inf)))
 
     def united(self, valley: Array, other: Array) -> "Atlas":
         follows = (self.valley == other) & (valley != other)

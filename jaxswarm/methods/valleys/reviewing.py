@@ -77,7 +77,10 @@ def reviewed(
     home = jnp.where(hits[1] & (replaces | ~hits[0]), near.rows[1], near.rows[0])
     is_same = links[0] | (near.gaps[0] < hills.resolution(search))
     claims = claims._replace(gap=jnp.where(is_same, near.known.gap[0], near.gaps[0]))
-    atlas = _entered(search, atlas.with_hits(home, is_hit), near, claims, is_new, replaces)
+    # Where values are coarse, descents end a few roundings above the floor, and some get closer.
+    refines = hits[0] & ~hits[1]
+    atlas = atlas.with_hits(home, is_hit).lowered(near.rows[0], point.only(refines))
+    atlas = _entered(search, atlas, near, claims, is_new, replaces)
 
     done = is_hit | is_new | ((ended | passed) & ~counts)
     news = is_new & ~(replaces & level[0]) & (point.value < survey.bar)
@@ -87,13 +90,14 @@ def reviewed(
         ends=select(seeks & ended, end.only(end.feasible), survey.ends),
         ties=survey.ties + jnp.sum(news & survey.is_top(search, point.value)),
     )
-    # A descent that has stalled far above the floor is no sign that nothing else is there.
+    # A descent that stalls far above the floor, or has no value, is no sign that all is found.
     on_floor = jnp.abs(above) <= 4 * rounding
     reached = jnp.any(hits & (on_floor | near.known.is_flat | is_there), axis=0)
     # A claim that kept falling, to below the nearest minimum, shows that one is missing.
-    is_lost = ended & claims.are_given_up(search) & point.feasible & (point.value < survey.bar)
-    is_lost &= (above[0] < 0) & ~level[0]
-    return survey.after(atlas, done, reached, is_hit & ~reached, news | is_lost), is_hit
+    given_up = ended & claims.are_given_up(search) & point.feasible & (point.value < survey.bar)
+    is_lost = given_up & (above[0] < 0) & ~level[0]
+    is_void = (is_hit & ~reached) | ~point.scored | (given_up & ~is_lost)
+    return survey.after(atlas, done, reached, is_void, news | is_lost), is_hit
 
 
 def _entered(

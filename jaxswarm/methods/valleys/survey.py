@@ -28,7 +28,7 @@ class Survey(NamedTuple):
     entry_bar: Array  # and to enter the atlas
     ended: Array  # the fair starts that have ended
     strays: Array  # the share of the recent ones that did not reach a known minimum
-    fair: Array  # those that have ended, and have not stalled on the side of a known valley
+    fair: Array  # those that have ended with a value, and not on the side of a known valley
     novelty: Array  # the share of the recent ones that found a new minimum under the bar
     news_at: Array  # their number when the last new minimum under the bar was found
     ties: Array  # the minima that were as low as the best when they were found
@@ -99,11 +99,11 @@ class Survey(NamedTuple):
         return self._replace(offers=self.offers[rest].only(rest < count)), taken
 
     def after(
-        self, atlas: Atlas, done: Array, reached: Array, stalled: Any, news: Array
+        self, atlas: Atlas, done: Array, reached: Array, is_void: Any, news: Array
     ) -> "Survey":
         """With the descents that are `done`, and whether each has `reached` a known minimum."""
         ended, strays = _recent(self.ended, self.strays, done & self.is_fair, ~reached)
-        fair, novelty = _recent(self.fair, self.novelty, done & self.is_fair & ~stalled, news)
+        fair, novelty = _recent(self.fair, self.novelty, done & self.is_fair & ~is_void, news)
         news_at = jnp.where(jnp.any(news), fair, self.news_at)
         return self._replace(
             atlas=atlas, ended=ended, strays=strays, fair=fair, novelty=novelty, news_at=news_at
