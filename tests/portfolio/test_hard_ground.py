@@ -148,6 +148,19 @@ def test_each_round_of_each_descent(case, monkeypatch):
     assert unsteady <= 0.01 * going.sum()
 
 
+def test_sqp_forgets_the_curvature_of_a_steep_wall(optimized):
+    """The problem is convex, so each descent can reach the one minimum, where a wall cuts x[0]."""
+
+    def walls(x):
+        return 100 + x[0] ** 6 + x[1] ** 4 + x[1] ** 2 + jnp.sum((x[2:] - 1) ** 2)
+
+    with jax.enable_x64(False):
+        result = js.solve(walls, js.Box(-30, 30, 5), inequality=lambda x: 1 - x[0], key=0)
+    hits, ended = np.ravel(result.runs.evidence)
+    assert hits > 0.7 * ended
+    assert float(result.fun) == pytest.approx(101)
+
+
 def test_sqp_takes_a_step_that_raises_the_merit_if_the_steps_shrink_fast():
     @jax.jit
     def takes(step, last_length, length):

@@ -199,17 +199,22 @@ def _first_step(course: Course) -> Any:
 
 
 def _bfgs(old: Course, tried: Iterate, step: Array) -> Array:
-    """With Powell's damping, so that it stays positive definite."""
+    """With Powell's damping, so that it stays positive definite. Where a step finds less
+    curvature than expected, all of it shrinks (Oren and Luenberger): on the way down a steep wall
+    the other variables would otherwise keep the wall's, and never move.
+    """
     before, after = (
         s.gradient + jnp.sum(old.multipliers[:, None] * s.jacobian, axis=0)
         for s in (old.site.slopes, tried.slopes)
     )
     change, expected = after - before, jnp.sum(old.hessian * step[None], axis=1)
     bent, found = jnp.sum(step * expected), jnp.sum(step * change)
+    kept = jnp.where(found > 0, jnp.clip(found / bent, 0.2, 1), 1)
+    hessian, expected, bent = kept * old.hessian, kept * expected, kept * bent
     mix = jnp.where(found < 0.2 * bent, 0.8 * bent / (bent - found), 1)
     change = mix * change + (1 - mix) * expected
     gained = jnp.outer(change, change / jnp.sum(step * change))
-    updated = old.hessian + gained - jnp.outer(expected, expected / bent)
+    updated = hessian + gained - jnp.outer(expected, expected / bent)
     return jnp.where(jnp.isfinite(jnp.sum(updated)) & (bent > 0), updated, old.hessian)
 
 

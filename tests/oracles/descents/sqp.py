@@ -33,12 +33,15 @@ def powell(old, site, step):
     before, after = (
         s.slopes.gradient + old.multipliers @ s.slopes.jacobian for s in (old.site, site)
     )
-    change, expected = after - before, old.hessian @ step
+    change, hessian = after - before, old.hessian
+    if (ratio := step @ change / (step @ hessian @ step)) > 0:
+        hessian = hessian * min(max(ratio, 0.2), 1)
+    expected = hessian @ step
     bent = step @ expected
     if step @ change < 0.2 * bent:
         change = expected + 0.8 * bent / (bent - step @ change) * (change - expected)
     gained = np.outer(change, change) / (step @ change)
-    return old.hessian + gained - np.outer(expected, expected) / bent
+    return hessian + gained - np.outer(expected, expected) / bent
 
 
 def sqp_step(x, gradient, values, jacobian, hessian):
