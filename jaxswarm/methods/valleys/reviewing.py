@@ -92,7 +92,7 @@ def reviewed(
     )
     # A descent that stalls far above the floor, or has no value, is no sign that all is found.
     on_floor = jnp.abs(above) <= 4 * rounding
-    reached = jnp.any(hits & (on_floor | near.known.is_flat | is_there), axis=0)
+    reached = jnp.any(hits & (on_floor | (near.known.is_flat & level) | is_there), axis=0)
     # A claim that kept falling, to below the nearest minimum, shows that one is missing.
     given_up = ended & claims.are_given_up(search) & point.feasible & (point.value < survey.bar)
     is_lost = given_up & (above[0] < 0) & ~level[0]
