@@ -73,7 +73,9 @@ def doubts_of(
     signs = {Doubt.SLOPES: found.is_unsure, Doubt.BROADCAST: _is_broadcast(problem, at)}
     # Far out on a model's tail all parameters do one and the same thing.
     has_collapsed = 2 * (xp.sum(at.samples) - found.freedom) < xp.sum(found.errors == np.inf)
-    signs[Doubt.NO_EFFECT] = found.has_idle | (found.is_degenerate & has_collapsed)
+    # A host search is too short to tell such a tail from parameters that are redundant everywhere.
+    may_be_tail = has_collapsed | ("objective" in problem.host_roles)
+    signs[Doubt.NO_EFFECT] = found.has_idle | (found.is_degenerate & may_be_tail)
     if limits.bits < 64:
         underflows = (size < (len(at.residuals) * limits.tiny) ** 0.5 * 30) & (size > 10 * blur)
         blurred = is_blurred(x, at, found.noise) | (cancels & (3 * remaining > found.noise))

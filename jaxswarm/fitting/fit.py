@@ -121,7 +121,7 @@ def fit(
         if call.is_plain:
             gaps.refuse_gaps(problem, args, slopes.residuals_at)
             call.job, slopes.calls = call.job.having_paid(slopes.calls), 0
-        result = under(call.settings, call.run)()
+        result = searched = under(call.settings, call.run)()
         if call.is_plain and result.status == Status.NO_FINITE_VALUE:
             gaps.refuse_lasting(problem, slopes.residuals_at)
         try:
@@ -138,6 +138,11 @@ def fit(
         return found
     if found._doubts:
         warn(f"the fit is doubtful: {Doubt(int(found._doubts)).message}.")
+    if int(searched.status) == Status.CONFIRMED != int(result.status):
+        warn(
+            "the answer is not confirmed: a profile found a better fit than the searches had "
+            "agreed on, so a still better one may exist. Narrower limits would help."
+        )
     return narrowed(found, at, noise) if call.is_widened else call.returned(found)
 
 

@@ -134,6 +134,18 @@ def test_the_fit_moves_to_a_better_minimum_that_a_profile_finds(way):
     np.testing.assert_allclose(fit.x_error[0], (6 * fit.x[0] ** 2 - 2) ** -0.5, 1e-2)
 
 
+@pytest.mark.filterwarnings("ignore:the fit is doubtful")
+def test_a_move_away_from_what_the_searches_agreed_on_warns():
+    """Beside a wall lies a well that no start meets, and at which the profile of p[0] ends."""
+
+    def hidden(p):
+        return jnp.stack([p[0] ** 2 / 2 - 3 * jnp.exp(1e7 * (p[0] - 1))])
+
+    with pytest.warns(UserWarning, match="a profile found a better fit"):
+        fit = js.fit(hidden, js.Box(-1, 1, 1), loss="likelihood", interval=0.95)
+    assert fit.status != js.Status.CONFIRMED and fit.x[0] == pytest.approx(1)
+
+
 def test_intervals_of_low_counts_cover_nine_times_in_ten(optimized):
     def one(y):
         options = {"loss": "likelihood", "method": "lm", "x0": TRUTH, "interval": 0.9}

@@ -132,3 +132,13 @@ def test_a_likelihood_that_single_precision_cannot_hold_is_doubted():
         return js.fit(terms, box, loss="likelihood", method="lm", x0=origin + truth)
 
     assert "single precision" in jax.jit(refit)().message
+
+
+def test_a_simulator_whose_parameters_make_up_for_each_other_is_doubtful():
+    """Far out on a peak's tail, its height, place and width give only a level and a rate."""
+    t = np.linspace(0, 10, 60)
+    y = 2 * np.exp(-(((t - 4) / 0.8) ** 2) / 2) + 1 + np.random.default_rng(0).normal(0, 0.05, 60)
+    misses = js.host(lambda p: p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2) / 2) + p[3] - y)
+    with pytest.warns(UserWarning, match="no effect of its own"):
+        fit = js.fit(misses, js.Box([-2700, 1000, 300, -9], [0, 3000, 1500, 9]))
+    assert np.isinf(fit.x_error[:3]).all()
