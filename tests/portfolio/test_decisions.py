@@ -305,7 +305,7 @@ def test_a_turn_is_booked_to_its_strategy():
 @pytest.mark.quick
 @pytest.mark.parametrize(
     ("hits", "in_place", "ended", "is_weak"),
-    [(2, 2, 2, True), (3, 0, 15, False), (3, 2, 16, True), (3, 3, 99, False)],
+    [(2, 2, 2, True), (3, 2, 15, False), (5, 1, 9, True), (3, 2, 16, True), (3, 3, 99, False)],
 )
 def test_rare_hits_must_be_in_one_place_to_spare_a_warning(hits, in_place, ended, is_weak):
     counts = SimpleNamespace(hits=hits, hits_in_place=in_place, ended=ended)

@@ -16,9 +16,11 @@ _FEWEST_HITS = 3
 
 
 def is_weak(evidence: Evidence) -> Array:
-    """Where hits are rare, many poor minima may share one value, so they must be in one place."""
+    """Where hits are rare, many poor minima may share one value, so they must be in one place.
+    Where no two are, they may lie along the floor of a poor valley.
+    """
     hits, in_place, ended = map(jnp.sum, (evidence.hits, evidence.hits_in_place, evidence.ended))
-    return jnp.where(hits < COMMON * ended, in_place, hits) < _FEWEST_HITS
+    return (jnp.where(hits < COMMON * ended, in_place, hits) < _FEWEST_HITS) | (in_place < 2)
 
 
 def is_confirmed(
