@@ -255,3 +255,12 @@ def test_an_exception_among_the_starts_keeps_the_best_of_them():
         js.minima(js.host(lambda x: 1 / int(x[0])), BOX, x0=[[2, 0], [4, 0], [0, 0]], maximize=True)
     found = raised.value.result
     assert found.x.tolist() == [[2, 0]] and found.fun == 0.5 and found.hits == 0
+
+
+def test_a_check_of_printed_values_does_not_probe_into_the_next_valley():
+    def wells(x):
+        return float(f"{np.sum((x**2 - 1) ** 2 + x / 3):.6g}")
+
+    low, _, high = np.sort(np.roots([4, 0, -4, 1 / 3]))
+    found = js.minima(js.host(wells), js.Box(-45, 45, 2))  # the wells are 2% of it apart
+    assert_are(found.x, [(a, b) for a in (low, high) for b in (low, high)], 0.01)
