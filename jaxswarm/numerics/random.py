@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.numerics.platforms import by_platform
+
 Shape = tuple[int, ...]
 
 _U32 = np.uint32
@@ -158,4 +160,11 @@ def to_normal(uniform: Array) -> Array:
     Single precision holds them exactly, and its quantile costs a sixth of double's.
     """
     centred = (2 * uniform - 1).astype(jnp.float32)
-    return math.sqrt(2) * lax.erf_inv(centred).astype(uniform.dtype)
+
+    def in_one_row(centred: Array) -> Array:
+        """A CPU takes twice as long over short rows."""
+        return lax.optimization_barrier(lax.erf_inv(centred.ravel())).reshape(centred.shape)
+
+    has_rows = centred.ndim > 1 and centred.shape[-1] > 1
+    inverse = by_platform(in_one_row, lax.erf_inv) if has_rows else lax.erf_inv
+    return math.sqrt(2) * inverse(centred).astype(uniform.dtype)
