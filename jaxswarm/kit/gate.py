@@ -102,7 +102,9 @@ def evaluate(
         usable &= violation < jnp.inf
     points = Points(rows, value, violation if problem.constrained else None).only(usable)
     found = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), found)
-    return tally.add(points.best(), count), points.reshape(*shape), found
+    # A method often asks for the best of each row too, and XLA then finds those only once.
+    leaders = points.reshape(*shape).best().reshape(-1) if len(shape) > 1 else points
+    return tally.add(leaders.best(), count), points.reshape(*shape), found
 
 
 def recall(problem: Problem, tally: Tally, x: Array, values: Array) -> tuple[Tally, Points]:
