@@ -31,7 +31,7 @@ def padded(tasks: Tasks) -> Tasks:
         pools = [alike[0]]
         for group in alike[1:]:
             joined = _sharing(tasks, pools[-1] + group)
-            idle = sum(_weighed_work(task) - _weighed_work(tasks[n]) for n, task in joined.items())
+            idle = sum(_weighed_work(task) - _weighed_work(found[n]) for n, task in joined.items())
             if idle < work_per_program():
                 pools[-1] += group
                 found |= joined

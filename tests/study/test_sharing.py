@@ -58,6 +58,12 @@ def test_sizes_that_compile_apart(options):
     assert widths(study) == [[1], [1]]
 
 
+def test_each_size_that_joins_may_idle_as_long_as_its_own_program_would_compile():
+    """Only all of them together idle for longer than that."""
+    options = {"settings": {"school_size": [6, 7, 8, 9]}, "iterations": 50, "runs": 1000}
+    assert len(widths(js.Study("pss", js.suite.get("sphere", 2), **options))) == 1
+
+
 def test_an_objective_that_may_be_dear_is_not_padded():
     def looping(x):
         return lax.fori_loop(0, 10**6, lambda _, value: jnp.cos(value), bowl(x))
