@@ -21,17 +21,14 @@ _AHEAD = 24
 
 def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
     """Each task's cell, as soon as its launch ends."""
-    tasks, groups = grouping.padded(tasks), []
-    for alike in grouping.launches(tasks):
-        most = max(grouping.work(tasks[group[0]]) * len(group) for group in alike)
-        devices = None if mesh == "all" and not worth_sharing(most) else mesh
-        groups += [(group, devices) for group in alike]
+    tasks, mesh = grouping.padded(tasks), None if mesh == "all" and not worth_sharing() else mesh
+    groups = [group for alike in grouping.launches(tasks) for group in alike]
     for first in range(0, len(groups), _AHEAD):
         window = groups[first : first + _AHEAD]
-        launches = [_launch([tasks[index] for index in group], on) for group, on in window]
+        launches = [_launch([tasks[index] for index in group], mesh) for group in window]
         for launch in launches:
             launch.wait_until_compiled()
-        for (group, _), launch in zip(window, launches, strict=True):
+        for group, launch in zip(window, launches, strict=True):
             started = time.perf_counter()
             result, reached = launch.run()
             outcome = jax.device_get((result.runs, reached))

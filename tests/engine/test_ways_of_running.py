@@ -35,6 +35,12 @@ WHOLE, SEGMENTS, STEPWISE = Form
     [
         (SWARM, {}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1, block=25)),
         (SWARM, {"runs": 100}, Way(SEGMENTS, 25, 4), Way(SEGMENTS, 100, block=25)),
+        (
+            SWARM,
+            {"runs": 1000, "coordinates": 3000},
+            Way(SEGMENTS, 125, 4),
+            Way(SEGMENTS, 1000, block=25),
+        ),
         (SWARM, {"runs": 13}, Way(SEGMENTS, 7, 4), Way(SEGMENTS, 13, block=25)),
         (
             SWARM,

@@ -17,8 +17,8 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
     """Set JAX up as the command does. Call it first in an experiment script.
 
     float64: sets `jax_enable_x64`, to compute in double precision or, if False, in single.
-    all_cores: sets `jax_num_cpu_devices`, unless you have, so that each core is a device. Studies
-        and `mesh="all"` then share runs over them.
+    all_cores: sets `jax_num_cpu_devices`, unless you have, so that each core is a device, and
+        `mesh="all"` shares runs over them.
     cache: keeps compiled programs, in `$JAXSWARM_CACHE` or else `jaxswarm` in the user's cache
         directory, up to 1 GiB. It sets `jax_compilation_cache_dir` and
         `jax_compilation_cache_max_size` unless a directory is already chosen, and

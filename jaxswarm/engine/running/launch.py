@@ -289,6 +289,7 @@ def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> 
         devices.platform(mesh),
         len(lanes),
         cores() if side_by_side else 1,
+        coordinates=max(cost.least, 1) * problem.dim,
         has_mesh=mesh is not None,
         shares_points=problem.mesh is not None,
         spans_hosts=devices.spans_hosts(mesh),

@@ -4,13 +4,14 @@ import enum
 from typing import NamedTuple
 
 from jaxswarm.kit.needs import Device, Needs
-from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.numerics.arrays import ceil_divide, round_up
 
 _BLOCK = 25  # rounds for each time that an accelerator waits for the host
 _ACCELERATOR = Device(width=1024, rounds=64)  # it waits twice in those rounds
 _FEW_RUNS = 4  # more of them repay compiling the whole search with its objective
 _WIDEST_APART = 1024  # points; a wider search spends its time running, not compiling
 _LEAST_SHARE = 6  # runs for a core of their own; XLA shares only its largest kernels
+_CACHED = 2**19  # coordinates in an iteration of a chunk; more spill out of a core's caches
 
 
 class Form(enum.Enum):
@@ -24,6 +25,7 @@ class Situation(NamedTuple):
     platform: str = "cpu"
     runs: int = 1
     cores: int = 1  # that may each run a program of this job
+    coordinates: int = 1  # that one run evaluates in an iteration, at least
     has_mesh: bool = False
     shares_points: bool = False  # whether the mesh splits each run's points, and not the runs
     spans_hosts: bool = False
@@ -66,7 +68,8 @@ def choose(given: Situation) -> Way:
             return Way(Form.STEPWISE, runs, block=iterations)
     if given.has_mesh or given.has_file_or_clock:
         threads = 1
-    shares = max(min(threads, runs // _LEAST_SHARE), 1)
+    shares = round_up(ceil_divide(runs * given.coordinates, _CACHED), threads) if threads > 1 else 1
+    shares = max(min(shares, runs // _LEAST_SHARE), 1)
     return Way(Form.SEGMENTS, ceil_divide(runs, shares), threads, given.has_mesh, iterations)
 
 
