@@ -123,7 +123,7 @@ class Differenced(QuasiNewton):
             least = jnp.minimum(
                 jnp.cbrt(old.resolution.at(near.value) / model.unit) / 3, _MOST_COARSE
             )
-            first = _FIRST_COARSE
+            first: Any = _FIRST_COARSE
             if old.course.first_step is not None:  # a probe must not leave the valley either
                 first = jnp.minimum(first, old.course.first_step)
             least = jnp.where(site.point.scored, least, first) * old.resolution.is_coarse
