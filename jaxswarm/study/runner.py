@@ -11,6 +11,8 @@ from jaxswarm.engine.hardware.devices import as_mesh, worth_sharing
 from jaxswarm.engine.hardware.memory import check_size
 from jaxswarm.engine.job import Lanes
 from jaxswarm.engine.running.launch import Launch
+from jaxswarm.engine.running.ways import LEAST_SHARE
+from jaxswarm.inputs.capacity import cores
 from jaxswarm.study import grouping
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.task import Task
@@ -21,14 +23,19 @@ _AHEAD = 24
 
 def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
     """Each task's cell, as soon as its launch ends."""
-    tasks, mesh = grouping.padded(tasks), None if mesh == "all" and not worth_sharing() else mesh
-    groups = [group for alike in grouping.launches(tasks) for group in alike]
+    tasks, groups = grouping.padded(tasks), []
+    for alike in grouping.launches(tasks):
+        most = max(grouping.work(tasks[group[0]]) * len(group) for group in alike)
+        task = tasks[alike[0][0]]
+        fills_threads = (task.runs - task.first_run) * len(alike[0]) >= LEAST_SHARE * cores()
+        devices = None if mesh == "all" and not worth_sharing(most, fills_threads) else mesh
+        groups += [(group, devices) for group in alike]
     for first in range(0, len(groups), _AHEAD):
         window = groups[first : first + _AHEAD]
-        launches = [_launch([tasks[index] for index in group], mesh) for group in window]
+        launches = [_launch([tasks[index] for index in group], on) for group, on in window]
         for launch in launches:
             launch.wait_until_compiled()
-        for group, launch in zip(window, launches, strict=True):
+        for (group, _), launch in zip(window, launches, strict=True):
             started = time.perf_counter()
             result, reached = launch.run()
             outcome = jax.device_get((result.runs, reached))

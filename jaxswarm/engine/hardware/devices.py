@@ -131,9 +131,11 @@ def work_per_program() -> float:
     return work_per_launch() / 10
 
 
-def worth_sharing() -> bool:
-    """Whether to split runs over the devices. Threads share one host's cores more quickly."""
-    return platform() != "cpu" or jax.process_count() > 1
+def worth_sharing(work: int, fills_threads: bool) -> bool:
+    """Whether splitting so many coordinates over devices saves more than it costs to compile.
+    Threads are quicker on one host's cores, if there are enough runs for them.
+    """
+    return (work > 5e7 and not fills_threads) or platform() != "cpu" or jax.process_count() > 1
 
 
 def memory_limit(mesh: Mesh | None) -> int:

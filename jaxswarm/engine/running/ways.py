@@ -10,7 +10,7 @@ _BLOCK = 25  # rounds for each time that an accelerator waits for the host
 _ACCELERATOR = Device(width=1024, rounds=64)  # it waits twice in those rounds
 _FEW_RUNS = 4  # more of them repay compiling the whole search with its objective
 _WIDEST_APART = 1024  # points; a wider search spends its time running, not compiling
-_LEAST_SHARE = 6  # runs for a core of their own; XLA shares only its largest kernels
+LEAST_SHARE = 6  # runs for a core of their own; XLA shares only its largest kernels
 _CACHED = 2**19  # coordinates in an iteration of a chunk; more spill out of a core's caches
 
 
@@ -69,7 +69,7 @@ def choose(given: Situation) -> Way:
     if given.has_mesh or given.has_file_or_clock:
         threads = 1
     shares = round_up(ceil_divide(runs * given.coordinates, _CACHED), threads) if threads > 1 else 1
-    shares = max(min(shares, runs // _LEAST_SHARE), 1)
+    shares = max(min(shares, runs // LEAST_SHARE), 1)
     return Way(Form.SEGMENTS, ceil_divide(runs, shares), threads, given.has_mesh, iterations)
 
 
