@@ -177,7 +177,8 @@ class Profiler:
         slope = self._side * self._own_part(gradient) + xp.sum(coupling * newton, axis=1)
         alone = self._side * self._own_part(coupling)
         bend = alone + xp.sum(coupling * drag, axis=1)
-        lanes, jump = self._jump(state, old, settled, left, slope, bend, _ratio(rise, abs(alone)))
+        length = _ratio(rise**0.5, abs(alone) ** 0.5)  # its square may underflow
+        lanes, jump = self._jump(state, old, settled, left, slope, bend, length)
         onward = newton + jump[:, None] * (drag + self._own * self._side[:, None])
         trial = old.x + xp.where(settled[:, None], onward, damped)
         return lanes._replace(
@@ -195,14 +196,14 @@ class Profiler:
         left: Any,
         slope: Any,
         bend: Any,
-        square: Any,
+        length: Any,
     ) -> tuple[_Lanes, Any]:
         """The profile has that `slope` and `bend`, and is `left` below the level. A parameter that
-        moved alone would get there after about the root of `square`.
+        moved alone would get there after about that `length`.
         """
         xp, centre = self._xp, self._own_part(state.centre[None])
         distance = self._side * (self._own_part(old.x) - centre)
-        length = xp.where(square < np.inf, square**0.5, xp.maximum(abs(centre), 1))
+        length = xp.where(length < np.inf, length, xp.maximum(abs(centre), 1))
         limit = self._own_part(
             xp.where(self._side[:, None] < 0, self._least[None], self._most[None])
         )

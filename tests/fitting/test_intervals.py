@@ -224,3 +224,11 @@ def test_intervals_of_large_data_in_single_precision():
     for unit in (1.0, 4e12, 1e-12):
         low, high = ends(unit)
         np.testing.assert_allclose((high - low) / 2, half, rtol=0.02)
+
+
+def test_an_interval_whose_square_single_precision_cannot_hold():
+    y, unit = 1e-6 * np.random.default_rng(0).normal(3, 1, 30), 1e-20
+    space = js.Box(0, 9 * unit, 1)
+    fit = jax.jit(lambda: js.fit(lambda p: p / unit * 1e-6 - y, space, interval=0.9))()
+    ends = np.array([fit.x_low[0], fit.x_high[0]], float) / unit * 1e-6
+    np.testing.assert_allclose(ends, stats.t.interval(0.9, 29, y.mean(), stats.sem(y)), 1e-3)
