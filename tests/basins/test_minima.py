@@ -264,3 +264,13 @@ def test_a_check_of_printed_values_does_not_probe_into_the_next_valley():
     low, _, high = np.sort(np.roots([4, 0, -4, 1 / 3]))
     found = js.minima(js.host(wells), js.Box(-45, 45, 2))  # the wells are 2% of it apart
     assert_are(found.x, [(a, b) for a in (low, high) for b in (low, high)], 0.01)
+
+
+def test_minima_far_from_0_in_loose_limits_are_not_joined_into_a_flat_valley():
+    def wells(x, origin):
+        z = x - origin
+        return jnp.sum((z[:2] ** 2 - 1) ** 2 + z[:2] / 3) + (z[2] - z[0]) ** 2
+
+    origin, (low, _, high) = np.array([260, 100, 150.0]), np.sort(np.roots([4, 0, -4, 1 / 3]))
+    found = js.minima(wells, js.Box(-1e8, 1e8, 3), args=(origin,), key=2, evaluations=300_000)
+    assert_are(found.x - origin, [(a, b, a) for a in (low, high) for b in (low, high)], 0.02)

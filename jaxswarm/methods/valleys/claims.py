@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.descents.sites import movable
+from jaxswarm.methods.portfolio.surroundings import Surroundings
 from jaxswarm.methods.region import span, stepped
 from jaxswarm.methods.valleys.hills import above, distance, rounding
 from jaxswarm.numerics.geometry import nonzero
@@ -19,6 +20,7 @@ _PAIR = 4  # marks; a check earns two if it comes back, and one if it ends highe
 _SPARE_CHECKS = 12
 _NUDGE = 0.01  # of the distance to the next known minimum, or of the box
 _SAME, _LEAST_SLACK = 1e-5, 1e-12  # of the rise at the nudge; and of the best one's depth
+_MOST_GRAINS = 1e4
 _BACK, _HOME = 1 / 16, 1 / 256  # of the nudge
 _HIGHEST, _CLOSER = 1e3, 1 / 16
 
@@ -71,14 +73,16 @@ class Claims(NamedTuple):
         """Whether the checks that are at these positions have nothing more to show."""
         return self.point.scored & (distance(search, self.point.x, x) < _HOME * self.nudge)
 
-    def after(self, search: Search, first: Points, end: Points, depth: Array) -> "Claims":
-        """A check has begun at `first`, and ended. Seen from far above the `depth` of a bowl, all
+    def after(self, search: Search, first: Points, end: Points, around: Surroundings) -> "Claims":
+        """A check has begun at `first`, and ended. Seen from far above the depth of a bowl, all
         ends look alike. So such a check earns nothing, and the next begins closer.
         """
-        floor = self.point.value
+        floor, depth = self.point.value, around.depth
         rise = jnp.where(first.feasible, above(search, first, floor), 0)
         is_far = (rise > _HIGHEST * depth) & (depth > 0)
-        slack = _SAME * rise * ~is_far + _LEAST_SLACK * depth + 8 * rounding(floor)
+        # A far origin inflates the depth, and the slack would then span distinct minima.
+        slack = jnp.minimum(_SAME * rise * ~is_far, _MOST_GRAINS * around.grain)
+        slack += _LEAST_SLACK * depth + 8 * rounding(floor)
         moved = distance(search, self.point.x, end.x) / nonzero(self.nudge)
         is_level = end.feasible & (jnp.abs(end.value - floor) <= slack)
         holds = is_level | (moved < _BACK)

@@ -47,9 +47,7 @@ def reviewed(
     """After a turn in which some descents have `ended`. Also which are hits, and need not go on."""
     atlas, end, noise = survey.atlas, descents.point, survey.noise(search)
     seeks = ~survey.claims.point.scored
-    claims = select(
-        ended, survey.claims.after(search, first, end, survey.around.depth), survey.claims
-    )
+    claims = select(ended, survey.claims.after(search, first, end, survey.around), survey.claims)
     claims = select(seeks, Claims.of(end), claims)
     point, passed = claims.point, claims.have_passed(search)
     counts = point.feasible & (point.value < survey.entry_bar) & ~claims.are_given_up(search)
