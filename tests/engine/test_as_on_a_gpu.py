@@ -1,5 +1,7 @@
 """The path that a GPU takes, rehearsed on whatever device there is."""
 
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from helpers import BOX, bowl
 
 import jaxswarm as js
 from jaxswarm.engine.running import ways, whole
+from jaxswarm.engine.running.program import Program
 from jaxswarm.problem import problem
 
 pytestmark = pytest.mark.xdist_group("as on a GPU")
@@ -24,9 +27,14 @@ def waits(monkeypatch):
     seen, kind = [], type(jnp.zeros(1))
 
     def counted(read):
-        return lambda array, *a, **k: (
-            seen.extend([1] * (type(array) is kind)) or read(array, *a, **k)
-        )
+        def once(array, *args, **options):
+            before = len(seen)
+            found = read(array, *args, **options)
+            if type(array) is kind:
+                seen[before:] = [1]  # on a GPU one of these readers calls another
+            return found
+
+        return once
 
     # On a CPU NumPy reads an array's memory without calling any of its methods.
     for name in ("asarray", "array", "flatnonzero", "any"):
@@ -54,6 +62,35 @@ def test_a_swarm_waits_once_in_25_rounds(long_code, waits, monkeypatch):
     monkeypatch.setattr(problem, "_LONG_CODE", long_code)
     result = js.solve(bowl, BOX, js.DE(8), iterations=1000, stop=js.Stop(target=-1))
     assert 0 < len(waits) <= 1000 / 25 + 8 and result.runs.iterations[0] == 1000
+
+
+def rolled_out(x):
+    def inner(_, y):
+        return jax.lax.fori_loop(0, 20, lambda _, y: jnp.sin(y) + x, y)
+
+    return jax.lax.fori_loop(0, 20, inner, x).sum()
+
+
+def settled(x):
+    return jax.lax.while_loop(lambda y: y > 1, lambda y: y / 2, bowl(x))
+
+
+def with_much_data(x):
+    return jnp.sin(x[0] * jnp.arange(2.0**20)).mean()
+
+
+@pytest.mark.parametrize("fun", [rolled_out, settled, with_much_data])
+def test_a_costly_search_looks_at_the_clock_after_each_iteration(fun, monkeypatch):
+    clock, advance = [0.0], Program.advance
+
+    def a_second_each(self, inputs, batch, start, stop):
+        clock[0] += stop - start
+        return advance(self, inputs, batch, start, stop)
+
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(Program, "advance", a_second_each)
+    result = js.solve(fun, BOX, js.DE(8), iterations=100, stop=js.Stop(seconds=2.5))
+    assert (result.status, result.runs.iterations[0]) == (js.Status.SECONDS, 3)
 
 
 def test_the_next_objective_compiles_only_itself(compilations):

@@ -15,6 +15,8 @@ from jaxswarm.numerics.deadlock import can_deadlock
 from jaxswarm.numerics.platforms import rehearsed
 
 _AXIS = "runs"
+# An accelerator passes over so many numbers while it launches a kernel, and in some waits.
+_LAUNCH, _SOME_WAITS = 2**16, 2**23
 SHARED, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
 
 
@@ -136,6 +138,13 @@ def worth_sharing(work: int, fills_threads: bool) -> bool:
     Threads are quicker on one host's cores, if there are enough runs for them.
     """
     return (work > 5e7 and not fills_threads) or platform() != "cpu" or jax.process_count() > 1
+
+
+def is_costly(job: Job, runs: int) -> bool:
+    """Whether an iteration takes an accelerator much longer than one wait for the host."""
+    problem = job.algorithm.problem
+    passes = max((code.passes for code in problem.codes), default=1)
+    return passes * max(runs * job.needs.points * problem.largest_step, _LAUNCH) >= _SOME_WAITS
 
 
 def memory_limit(mesh: Mesh | None) -> int:

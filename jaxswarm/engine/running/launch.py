@@ -296,6 +296,7 @@ def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> 
         on_host=problem.on_host,
         has_visible_calls=problem.has_visible_calls,
         is_long=problem.is_long,
+        is_costly=devices.is_costly(job, len(lanes)),
         is_regular=cost.least == cost.most and not job.polish,
         has_spread_data=lanes.instance is not None
         or devices.is_sharded(job)

@@ -32,6 +32,7 @@ class Situation(NamedTuple):
     on_host: bool = False
     has_visible_calls: bool = False
     is_long: bool = False  # whether the objective takes seconds to compile
+    is_costly: bool = False  # whether an iteration takes much longer than a wait for the host
     is_regular: bool = True  # whether every iteration has the same course
     has_spread_data: bool = False  # over devices, or an objective or a key for each run
     has_callback: bool = False
@@ -48,7 +49,8 @@ class Way(NamedTuple):
 
 def choose(given: Situation) -> Way:
     needs, runs, on_cpu = given.needs, given.runs, given.platform == "cpu"
-    iterations = 1 if given.has_callback else block(needs, given.has_visible_calls, given.platform)
+    looks = given.has_callback or given.has_visible_calls or given.is_costly
+    iterations = block(needs, looks, given.platform)
     if given.spans_hosts:
         return Way(Form.WHOLE, runs, uses_mesh=True)
     if given.on_host:  # a batched function gains from wide batches, so its runs stay together
@@ -73,8 +75,9 @@ def choose(given: Situation) -> Way:
     return Way(Form.SEGMENTS, ceil_divide(runs, shares), threads, given.has_mesh, iterations)
 
 
-def block(needs: Needs, has_visible_calls: bool, platform: str) -> int:
-    return 1 if platform == "cpu" or has_visible_calls or needs.diverges else _BLOCK
+def block(needs: Needs, always_looks: bool, platform: str) -> int:
+    """A block saves waits, but always runs to its end, whatever the budget or the clock says."""
+    return 1 if platform == "cpu" or always_looks or needs.diverges else _BLOCK
 
 
 def device(platform: str, on_host: bool) -> Device:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.engine import loop
+from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.hardware.threads import local_settings, under
 from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Outcome
@@ -26,7 +27,8 @@ def whole_search(job: Job, lanes: Lanes, iterations: Any) -> Outcome:
     visible = job.algorithm.problem.has_visible_calls
     if job.needs.diverges and not visible:
         return _diverging(job, lanes)
-    blocks = [ways.block(job.needs, visible, platform) for platform in ("cpu", "gpu")]
+    looks = visible or devices.is_costly(job, len(lanes))
+    blocks = [ways.block(job.needs, looks, platform) for platform in ("cpu", "gpu")]
     batch = loop.begin(job, lanes)
 
     def advance(block: int) -> Callable[[Any], Any]:

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.numerics.internals import Literal, ShapedArray, eval_jaxpr, opened
-from jaxswarm.numerics.jaxprs import equations, part_of, primitives_of
+from jaxswarm.numerics.jaxprs import equations, most_passes, part_of, primitives_of
 from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.evaluator import Evaluator
@@ -111,6 +111,10 @@ class Code:
     def length(self) -> int:
         """Its operations, with those inside loops and calls."""
         return sum(1 for _ in equations(self.jaxpr))
+
+    @cached_property
+    def passes(self) -> float:
+        return most_passes(self.jaxpr)
 
     @cached_property
     def largest_step(self) -> int:
