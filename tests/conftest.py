@@ -42,6 +42,12 @@ def optimized():
 
 
 @pytest.fixture
+def as_on_a_cpu(monkeypatch):
+    """For a test of what only a CPU's choices give, so that it holds on any device."""
+    monkeypatch.setenv("JAXSWARM_PLATFORM", "cpu")
+
+
+@pytest.fixture
 def x64():
     with jax.enable_x64():
         yield

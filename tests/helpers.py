@@ -79,14 +79,19 @@ def python(*arguments, env=None, **options):
     )
 
 
-def in_two_processes(script, more=lambda index: (), env=None):
+def cpu_devices(count):
+    """The environment of a process that has so many devices, also on a host with a GPU."""
+    return {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(count)}
+
+
+def in_two_processes(script, more=lambda index: (), devices=1):
     """What each has printed. Its arguments are the coordinator's address, its index, and `more`."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     direct = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    options["env"] = direct | QUICK_COMPILER | (env or {})
+    options["env"] = direct | QUICK_COMPILER | cpu_devices(devices)
     commands = ([sys.executable, "-c", script, address, i, *map(str, more(i))] for i in "01")
     pair = [subprocess.Popen(command, **options) for command in commands]
     try:

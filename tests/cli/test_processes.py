@@ -11,7 +11,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import QUICK_COMPILER, in_two_processes, python
+from helpers import QUICK_COMPILER, cpu_devices, in_two_processes, python
 
 UNIT = ["--lower", "0", "--upper", "1", "--dim", "1"]
 TABLE = ["table", "--method", "pso", "--function", "himmelblau", "--runs", "7"]
@@ -147,7 +147,7 @@ for shared in (solve("abc", "all"), solve("abc", jax.make_mesh((2,), ("any",))),
 
 
 def test_seven_runs_on_one_device_and_on_two():
-    done = python("-c", DEVICES, env={"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1"})
+    done = python("-c", DEVICES, env=cpu_devices(2) | {"JAX_ENABLE_X64": "1"})
     assert done.returncode == 0, done.stderr
 
 
@@ -173,7 +173,7 @@ with jax.set_mesh(mesh):
 
 
 def test_solve_under_the_callers_own_mesh():
-    done = python("-c", OWN_MESH, env=QUICK_COMPILER | {"JAX_NUM_CPU_DEVICES": "2"})
+    done = python("-c", OWN_MESH, env=QUICK_COMPILER | cpu_devices(2))
     assert done.returncode == 0, done.stderr
 
 
@@ -195,7 +195,9 @@ print("figures", [cell.fun.tolist() for cell in table.cells])
 
 def test_two_processes_share_a_study_and_one_writes(tmp_path):
     outputs = in_two_processes(HOSTS, lambda index: [tmp_path / index])
-    alone = python("-c", HOSTS, "", 0, tmp_path / "alone", env=QUICK_COMPILER).stdout
+    alone = python(
+        "-c", HOSTS, "", 0, tmp_path / "alone", env=QUICK_COMPILER | cpu_devices(1)
+    ).stdout
     expected, *shared = (json.loads(text.split("figures")[1]) for text in (alone, *outputs))
     np.testing.assert_allclose(shared, [expected] * 2, rtol=1e-9)
     assert len(list((tmp_path / "0").glob("cell-*"))) == 2 and not (tmp_path / "1").exists()

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, QUICK_COMPILER, ROOT, bowl, python
+from helpers import BOX, QUICK_COMPILER, ROOT, bowl, cpu_devices, python
 from packaging.requirements import Requirement
 
 import jaxswarm as js
@@ -112,7 +112,7 @@ for fun, runs in (jnp.sum, 10**7), (lambda x: jnp.sort(x[0] * t[:, None] - t).me
     except MemoryError as error:
         print(error)
 """
-    assert python("-c", script).stdout.count("needs about") == 2
+    assert python("-c", script, env=cpu_devices(1)).stdout.count("needs about") == 2
 
 
 @pytest.mark.parametrize(
@@ -166,5 +166,4 @@ key = jax.device_put(jax.random.key(1), jax.devices()[1])
 asked = [js.Asker([(0, 1)], "de", k).ask()[0][0] for k in (key, jax.random.key(1))]
 print(asked[0] == asked[1])
 """
-    two = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    assert python("-c", script, env=QUICK_COMPILER | two).stdout == "True\n"
+    assert python("-c", script, env=QUICK_COMPILER | cpu_devices(2)).stdout == "True\n"

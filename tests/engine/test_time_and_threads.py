@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, QUICK_COMPILER, bowl, python
+from helpers import BOX, QUICK_COMPILER, bowl, cpu_devices, python
 
 import jaxswarm as js
 from jaxswarm.engine.running import program, programs, room, stepwise
@@ -23,7 +23,7 @@ def run_script(script, **env):
 
 
 @pytest.mark.parametrize("method", ["de", "auto"])
-def test_a_cheap_solve_does_not_set_the_pace_of_a_costly_one(method, monkeypatch):
+def test_a_cheap_solve_does_not_set_the_pace_of_a_costly_one(method, as_on_a_cpu, monkeypatch):
     """A clock that counts iterations, each of which takes a second in the costly solve."""
     clock, pace = [0.0], [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
@@ -107,7 +107,7 @@ for place in (jax.devices()[1], jax.NamedSharding(mesh, jax.P("rows"))):
 
 
 def test_the_bare_call_with_data_on_other_devices():
-    run_script(PLACED, JAX_NUM_CPU_DEVICES="2")
+    run_script(PLACED, **cpu_devices(2))
 
 
 def test_a_traced_closure_is_not_kept():

@@ -48,6 +48,7 @@ WHOLE, SEGMENTS, STEPWISE = Form
             Way(SEGMENTS, 99),
             Way(SEGMENTS, 99, block=25),
         ),
+        (SWARM, {"runs": 100, "is_costly": True}, Way(SEGMENTS, 25, 4), Way(SEGMENTS, 100)),
         (SWARM, {"runs": 99, "has_callback": True}, Way(SEGMENTS, 99), ...),
         (SWARM, {"runs": 99, "has_visible_calls": True}, Way(SEGMENTS, 99), ...),
         (
@@ -131,7 +132,7 @@ def test_runs_that_share_the_cores(both_ways, monkeypatch):
 @pytest.mark.parametrize(
     ("method", "runs"), [(js.ABC(7), 1), (js.PSS(10), 2), (js.Multistart(1e-3), 3)]
 )
-def test_a_long_objective_is_compiled_once(both_ways, compilations, method, runs):
+def test_a_long_objective_is_compiled_once(as_on_a_cpu, both_ways, compilations, method, runs):
     both_ways([(problem, "_LONG_CODE", 1)], method, runs=runs, evaluations=600)
     compilations.clear()
     js.solve(lambda x: jnp.sum(jnp.cosh(x - runs)), BOX, method, runs=runs, evaluations=600)

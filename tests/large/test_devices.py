@@ -3,7 +3,7 @@
 import json
 
 import numpy as np
-from helpers import QUICK_COMPILER, in_two_processes, python
+from helpers import QUICK_COMPILER, cpu_devices, in_two_processes, python
 
 SOLVES = """
 import json, sys, jax, jax.numpy as jnp, numpy as np, jaxswarm as js
@@ -37,22 +37,17 @@ print("found", json.dumps(found))
 """
 
 
-def devices(count):
-    flags = QUICK_COMPILER.get("XLA_FLAGS", "") + f" --xla_force_host_platform_device_count={count}"
-    return QUICK_COMPILER | {"XLA_FLAGS": flags}
-
-
 def assert_as_on_one(output):
     shared, alone = json.loads(output.split("found")[1])
     np.testing.assert_allclose(shared, alone, atol=1e-9)
 
 
 def test_four_devices_give_the_result_of_one():
-    done = python("-c", SOLVES, env=devices(4))
+    done = python("-c", SOLVES, env=QUICK_COMPILER | cpu_devices(4))
     assert done.returncode == 0, done.stderr
     assert_as_on_one(done.stdout)
 
 
 def test_two_processes_do_too():
-    for output in in_two_processes(SOLVES, env=devices(2)):
+    for output in in_two_processes(SOLVES, devices=2):
         assert_as_on_one(output)

@@ -65,7 +65,8 @@ CASES = [
     *[(js.GA(8, 0.7, 0.3, (0.2, 0.02), elitism), papers.ga) for elitism in (True, False)],
 ]
 
-pytestmark = pytest.mark.usefixtures("x64_in_every_thread")
+# An accelerator also computes some points that it then masks, which the oracles do not know.
+pytestmark = pytest.mark.usefixtures("x64_in_every_thread", "as_on_a_cpu")
 
 
 def each_case():
