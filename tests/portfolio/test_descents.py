@@ -8,7 +8,7 @@ from helpers import changed, flat, new_search
 from scipy import optimize
 
 import jaxswarm as js
-from jaxswarm.evaluators.residuals import Residuals
+from jaxswarm.evaluators.residuals import Quadratic, Residuals
 from jaxswarm.methods.descents import curvature, slopes
 from jaxswarm.methods.descents.marquardt import Marquardt
 from jaxswarm.methods.descents.quasi_newton import QuasiNewton
@@ -166,6 +166,20 @@ def test_marquardts_steps():
         )
         np.testing.assert_allclose(descents.trial[turn + 1], x + step * WIDTH, 1e-5)
     assert not descents.going[-1] and descents.point.value[-1] < 1e-25
+
+
+def test_a_rise_that_led_back_to_the_record_is_not_taken_again():
+    """Among rounding errors, the steps from two neighbours can lead to each other."""
+    search, descent = new_search(bowl, BOX), Marquardt()
+    course, model = descent.blank(search), Quadratic(jnp.ones(3), jnp.eye(3))
+    start, low, high = (
+        js.kit.Points(jnp.full(3, x), jnp.asarray(value), None)
+        for x, value in ((0.0, 9.0), (0.1, 1.0), (0.2, 2.0))
+    )
+    for point in (start, low, high, low):
+        course = descent.turn(search, course, 0.0, point, model)[0]
+        assert course.value == point.value
+    assert not descent.takes(search, course, high)
 
 
 @pytest.mark.quick

@@ -111,8 +111,9 @@ def _updated(
     factor = jnp.where(taken, 1, _PENALTY * 2.0 ** counts[0])
     factor = jnp.where(value < old.value, jnp.where(value <= record, 1 / _RELIEF, _PENALTY), factor)
     damping = jnp.maximum(old.damping * factor, 10 * jnp.finfo(search.dtype).eps)
-    # The step down from a rise leads across the valley, so it does not change the heading.
-    onward = taken & (old.value <= old.record)
+    # The step down from a rise leads across the valley, so it does not change the heading. One
+    # that leads back to the record does, or the same rise would follow for ever.
+    onward = taken & ((old.value <= old.record) | (value == old.record))
     heading = jnp.where(onward, (x - old.x) / nonzero(span(search)), old.heading) * ~first
     damping = jnp.where(first, _FIRST_DAMPING, damping)
     return Course(x, value, model, record, scales, damping, heading, counts, old.is_coarse)

@@ -38,7 +38,7 @@ def marquardt(descent, answers, best, _):
     if takes:
         model = old.model._make([model[0] * WIDTH, model[1] * np.outer(WIDTH, WIDTH)])
         new = old._replace(x=trial.x, value=trial.value, model=model)
-        if first or old.value <= old.record:
+        if first or old.value <= old.record or trial.value == old.record:
             new = new._replace(heading=(trial.x - old.x) / WIDTH * (not first))
     if new.value in (0, np.inf):
         return record, None, None
