@@ -98,7 +98,7 @@ def profiles(result: Fit, *, figure: Figure | None = None) -> Figure:
         at = np.append(x[index], places[index])
         roots = np.append(0, np.sqrt(np.maximum(rises[index], 0)) * [[-1], [1]])
         at, kept = np.unique(at[np.isfinite(at)], return_index=True)
-        roots = roots[np.isfinite(np.append(0, places[index]))][kept]
+        roots = roots[np.append(True, np.isfinite(places[index]))][kept]
         along = np.linspace(at[0], at[-1], 200)
         if len(at) > 1:  # the root of a profile is nearly straight
             ax.plot(along, PchipInterpolator(at, roots)(along) ** 2)
