@@ -102,11 +102,12 @@ def test_runs_are_split_before_they_are_compiled(reports, monkeypatch):
 
 def test_what_cannot_fit_is_refused_at_once():
     script = """
-import resource, signal, jax.numpy as jnp, jaxswarm as js
+import psutil, resource, signal, jax.numpy as jnp, jaxswarm as js
 signal.alarm(60)
-resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2)
 t = jnp.arange(1e5)
-for fun, runs in (jnp.sum, 10**7), (lambda x: jnp.sort(x[0] * t[:, None] - t).mean(), 1):
+taken = psutil.Process().memory_info().vms  # which grows with the cores and JAX's plugins
+resource.setrlimit(resource.RLIMIT_AS, (taken + 4 * 10**9,) * 2)
+for fun, runs in (jnp.sum, 10**8), (lambda x: jnp.sort(x[0] * t[:, None] - t).mean(), 1):
     try:
         js.solve(fun, js.Box(0, 1, 3), runs=runs)
     except MemoryError as error:

@@ -53,7 +53,7 @@ def test_a_sweep_over_sizes_is_one_launch_whose_cells_are_solves(problem, x64):
     ],
     ids=["sizes pace the budget", "a rule would see the padding", "padding does not pay"],
 )
-def test_sizes_that_compile_apart(options):
+def test_sizes_that_compile_apart(options, as_on_a_cpu):
     study = js.Study("pss", "sphere", settings={"school_size": [2, 9]}, **options)
     assert widths(study) == [[1], [1]]
 
