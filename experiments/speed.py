@@ -252,8 +252,9 @@ if __name__ == "__main__":
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--plot", type=Path, help="draw the ratios to the peers in this file")
     parser.add_argument("--repeats", type=int, default=W["repeats"], help="of each timing")
+    parser.add_argument("--runs", type=int, default=W["runs"], help="of the workload")
     args = parser.parse_args()
-    W["repeats"] = args.repeats
+    W |= {"repeats": args.repeats, "runs": args.runs}
     if args.quick:
         W |= {"runs": 2, "iterations": 5, "repeats": 1, "quick": True}
     found = {}

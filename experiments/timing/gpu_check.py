@@ -15,10 +15,12 @@ SPEED = ["experiments/speed.py", "--format", "markdown"]
 STEPS = {
     "tests": [*PYTEST, "-n", "auto", "--maxprocesses", "8", "tests/methods/test_contract.py"],
     "speed": [*SPEED, "--parts", "evosax", "floor", "small", "default"],
+    "throughput": [*SPEED, "--parts", "evosax", "--runs", "10000"],
 }
 QUICK = {
     "tests": [*PYTEST, "tests/methods/test_contract.py", "-k", "gwo and shapes"],
     "speed": [*SPEED, "--quick"],
+    "throughput": [*SPEED, "--quick"],
 }
 
 
