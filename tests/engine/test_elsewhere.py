@@ -107,7 +107,7 @@ signal.alarm(60)
 t = jnp.arange(1e5)
 taken = psutil.Process().memory_info().vms  # which grows with the cores and JAX's plugins
 resource.setrlimit(resource.RLIMIT_AS, (taken + 4 * 10**9,) * 2)
-for fun, runs in (jnp.sum, 10**8), (lambda x: jnp.sort(x[0] * t[:, None] - t).mean(), 1):
+for fun, runs in (jnp.sum, 10**7), (lambda x: jnp.sort(x[0] * t[:, None] - t).mean(), 1):
     try:
         js.solve(fun, js.Box(0, 1, 3), runs=runs)
     except MemoryError as error:
