@@ -20,7 +20,7 @@ STEPS = {
 QUICK = {
     "tests": [*PYTEST, "tests/methods/test_contract.py", "-k", "gwo and shapes"],
     "speed": [*SPEED, "--quick"],
-    "throughput": [*SPEED, "--quick"],
+    "throughput": [*SPEED, "--quick", "--parts", "evosax"],
 }
 
 
