@@ -73,12 +73,15 @@ def _weighed_work(task: Task) -> float:
 
 
 def _can_pad(job: Job) -> bool:
-    """The sizes must not pace the budget or a stopping rule, and the objective's cost must show."""
+    """The sizes must not pace the budget or a stopping rule, and the objective's cost must show.
+    A padded population has no seat for a starting point.
+    """
     algorithm, problem = job.algorithm, job.algorithm.problem
+    if not algorithm.method.paddable or algorithm.starts is not None:
+        return False
     is_paced = algorithm.evaluations is not None or (job.stop and job.stop._reads_population)
-    has_loop = any(code.primitives & {"while", "scan"} for code in problem.codes)
-    is_opaque = has_loop or problem.has_visible_calls or algorithm.method.has_foreign_code()
-    return bool(algorithm.method.paddable) and not (is_paced or is_opaque)
+    is_opaque = problem.has_visible_calls or algorithm.method.has_foreign_code()
+    return problem.is_straight and not (is_paced or is_opaque)
 
 
 def _sizes(task: Task, value: int | None = None) -> dict[str, int]:

@@ -44,6 +44,14 @@ def test_a_sweep_over_sizes_is_one_launch_whose_cells_are_solves(problem, x64):
         np.testing.assert_allclose(cell.x, alone.x, rtol=1e-9)
 
 
+def test_the_cells_of_a_space_with_a_start_are_solves_too(x64):
+    space, options = js.Around(np.ones(2), 1.0), {"runs": 3, "iterations": 2}
+    problem, sizes = js.suite.Benchmark("around", bowl, space), {"school_size": [2, 5]}
+    table = js.Study(js.PSS(10, 3), problem, settings=sizes, **options).run(progress=False)
+    alone = js.solve(bowl, space, js.PSS(10, 3, 2), **options).runs
+    np.testing.assert_allclose(table.cells[0].x, alone.x, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     "options",
     [
