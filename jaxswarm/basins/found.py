@@ -14,6 +14,7 @@ from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.problem.encoding import Encoding
 
 _SHOWN = 5
+_CLEAR = 16  # times the difference within which values are level
 
 
 @jax.tree_util.register_dataclass
@@ -70,18 +71,15 @@ class Minima:
             whole = jax.device_get(whole) if is_plain else whole
 
         def shown(listing: Listing, best: Any) -> tuple[Any, Any, Any, Any]:
-            listing = _or_best(listing, layout.flatten(best.x), sign * best.fun, best.success)
-            value = listing.value[..., :points]
+            x, value, hits = _with_best(
+                listing, layout.flatten(best.x), sign * best.fun, best.status
+            )
+            value = value[..., :points]
             mask = (value < np.inf) & (
                 value <= value[..., :1] + (np.inf if within is None else within)
             )
             fun = xp.where(mask, sign * value, np.nan)
-            return (
-                layout.unflatten(listing.x[..., :points, :]),
-                fun,
-                listing.hits[..., :points] * mask,
-                mask,
-            )
+            return layout.unflatten(x[..., :points, :]), fun, hits[..., :points] * mask, mask
 
         unseen, rows = runs._kept[-1], shown(whole, result)
         if is_plain:
@@ -131,13 +129,23 @@ class Minima:
         return "\n".join(f"{name:>11}: {text}" for name, text in rows.items())
 
 
-def _or_best(listing: Listing, x: Any, value: Any, is_found: Any) -> Listing:
-    """Where no minimum has been checked, the best point is listed, with no hits."""
-    xp, rows = namespace((listing, x)), listing.value.shape[-1]
-    stands_in = ((listing.value[..., 0] == np.inf) & is_found)[..., None] & (np.arange(rows) == 0)
-    return listing._replace(
-        x=xp.where(stands_in[..., None], x[..., None, :], listing.x),
-        value=xp.where(stands_in, value[..., None], listing.value),
+def _with_best(listing: Listing, x: Any, value: Any, status: Any) -> tuple[Any, Any, Any]:
+    """The places, values and hits. Where a search was cut short with its best point clearly below
+    every checked minimum, that point comes first, with no hits.
+    """
+    xp, first = namespace((listing, x)), listing.value[..., 0]
+    margin = _CLEAR * (listing.slack[..., 0] + xp.finfo(first.dtype).eps * xp.abs(value))
+    is_short = (status >= 0) & (status != Status.CONFIRMED) & (status != Status.CONVERGED)
+    leads = (is_short & (value + margin < first))[..., None]
+
+    def after(new: Any, rows: Any) -> Any:
+        return xp.concatenate([new[..., None], rows[..., :-1]], axis=-1)
+
+    places = xp.concatenate([x[..., None, :], listing.x[..., :-1, :]], axis=-2)
+    return (
+        xp.where(leads[..., None], places, listing.x),
+        xp.where(leads, after(value, listing.value), listing.value),
+        xp.where(leads, after(0 * listing.hits[..., 0], listing.hits), listing.hits),
     )
 
 

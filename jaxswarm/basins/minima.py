@@ -32,9 +32,9 @@ def minima(
 
     To stop, it also wants a third of its random starts to have come since it last found anything.
     It gives up after 500,000 evaluations for each of up to ten variables, or 10,000 with `js.host`.
-    If a budget ends before any minimum has been checked, the list holds the best point with 0 hits,
-    and a warning says so. The result joins the lists in its `runs`, in which flat valleys of equal
-    value count as one.
+    If a budget ends while the best point is below every checked minimum, that point comes first,
+    with 0 hits and a warning. The result joins the lists in its `runs`, in which flat valleys of
+    equal value count as one.
 
     Args:
         fun: gives one number for one point. It is in JAX, or wrapped by `js.host`.
@@ -67,8 +67,8 @@ def minima(
 def _warn_if_unfinished(given: Any, found: Minima) -> None:
     is_bare = given.evaluations is None and given.iterations is None
     if np.asarray(found.hits)[0] == 0:
-        warn("the search ended before it had checked any minimum, so x is only its best point")
-    elif int(found.status) == Status.CONVERGED:
+        warn("the search ended before it had checked x[0], which is only its best point so far")
+    if int(found.status) == Status.CONVERGED:
         warn(
             "the minima lie very close together against their limits, so some may be missing or "
             "false. Give finite limits that are just around them."

@@ -161,9 +161,8 @@ class AutoMinima(Method):
     def _next_turn(self, search: Search, recipe: Recipe, memory: Memory) -> Array:
         survey, funnels = memory.survey, recipe.place("funnels")
         shared = jnp.sum(memory.work.spent) - (_OPENING + _REWARD * survey.ties) * self._budget
-        is_due = (
-            memory.work.spent[funnels] < recipe.entries["funnels"].share * survey.strays * shared
-        )
+        strays = jnp.where(survey.ended > 0, survey.strays, 1)  # the first ones always do
+        is_due = memory.work.spent[funnels] < recipe.entries["funnels"].share * strays * shared
         turn = jnp.where(is_due & (search.progress < _CLOSING), funnels, recipe.place("descents"))
         waits = jnp.any(survey.wait_for_bridges)
         return jnp.where(waits, recipe.place("bridges"), turn).astype(jnp.int32)

@@ -53,7 +53,9 @@ class Descending:
 
     def _refilled(self, search: Search, survey: Survey, old: Places) -> tuple[Survey, Places]:
         """Each place that has come to rest checks its claim, or begins a new descent."""
-        resting, claims = ~old.descents.going, survey.claims
+        yields = survey.giving_way(search, ~old.descents.going)
+        resting, postponed = ~old.descents.going | yields, survey.claims.point.only(yields)
+        claims = survey.claims._replace(point=survey.claims.point.only(~yields))
         checks = resting & claims.point.scored & ~claims.have_passed(search)
         survey, offered = survey.offering(resting & ~claims.point.scored)
         free = resting & ~claims.point.scored & ~offered.scored
@@ -66,8 +68,9 @@ class Descending:
         new = self.descent.again(old.descents, x)
         new = new._replace(course=self.descent.with_first_steps(new.course, steps))
         begins |= checks | offered.scored
-        survey = survey._replace(
+        survey = survey.with_offers(postponed)._replace(
             claims=select(checks, nudged, claims),
             is_fair=jnp.where(free | offered.scored, is_fair, survey.is_fair),
         )
-        return survey, Places(select(begins, new, old.descents), old.first.only(~begins))
+        kept = old.descents._replace(going=~resting)
+        return survey, Places(select(begins, new, kept), old.first.only(~begins))

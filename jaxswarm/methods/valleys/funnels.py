@@ -53,8 +53,7 @@ class Funnels:
         offered = attempts.record.only(
             stalled & ~repeats & (attempts.record.value < survey.entry_bar)
         )
-        offers = survey.offers.join(offered).sorted()[: len(survey.offers)]
-        return survey._replace(offers=offers), Hunts(attempts, stalled | repeats, ends)
+        return survey.with_offers(offered), Hunts(attempts, stalled | repeats, ends)
 
     def _next(self, search: Search, survey: Survey, leads: Leads) -> Attempt:
         weights = leads.room**2 / (1 + leads.points.ranks())

@@ -14,6 +14,7 @@ from jaxswarm.methods.valleys.hills import rounding
 
 _RECENCY = 5  # the n-th fair start weighs as n to the power of one less
 _ZOOMED = 2 / 3  # of the samples, where limits are loose
+_CLEARLY = 1e-5  # of the depth of the best one's bowl
 
 
 class Survey(NamedTuple):
@@ -90,6 +91,21 @@ class Survey(NamedTuple):
         survey = self._replace(around=self.around.measured(search, wanted))
         search.zoom = survey.zoom
         return survey
+
+    def with_offers(self, more: Points) -> "Survey":
+        return self._replace(offers=self.offers.join(more).sorted()[: len(self.offers)])
+
+    def giving_way(self, search: Search, resting: Array) -> Array:
+        """The places whose claims make room for clearly lower offers, the highest claims first.
+
+        Where descents are slow, the checks of poor minima could else fill every place to the end.
+        """
+        claims = self.claims
+        is_open = claims.point.scored & ~claims.have_passed(search)
+        value = jnp.where(is_open | (resting & ~claims.point.scored), claims.point.value, -jnp.inf)
+        bar = value - rounding(value) - _CLEARLY * self.around.depth
+        lower = jnp.sum(self.offers.value[None] < bar[:, None], axis=1)
+        return is_open & (lower > jnp.sum(value[None] > value[:, None], axis=1))
 
     def offering(self, free: Array) -> tuple["Survey", Points]:
         """Without the offers that the free places take; and each place's."""
