@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.numerics.platforms import by_platform
 
 PAIRWISE_LIMIT = 200
 # On a CPU, XLA fuses a reduction of up to this many items with what it reduces. Before a longer
@@ -93,8 +94,16 @@ def ranks_in_row(row: Array, used: Array, *keys: Array) -> Array:
         # A row that is cut out here would be cut out again for each comparison.
         return carry[0] + _count_ahead(own, carry[1]), of(turn + 1)
 
-    own, first = of(row), of(jnp.int32(0))
-    return lax.fori_loop(0, used, add, (jnp.zeros(columns, jnp.int32), first))[0]
+    def row_by_row() -> Array:
+        return lax.fori_loop(0, used, add, (jnp.zeros(columns, jnp.int32), of(jnp.int32(0))))[0]
+
+    def at_once() -> Array:
+        """An accelerator would wait for the host at each row."""
+        every = tuple(key.reshape(1, -1) for key in (*keys, indices(rows * columns)))
+        return jnp.sum(precedes(every, tuple(k[:, None] for k in own)), axis=1, dtype=jnp.int32)
+
+    own = of(row)
+    return by_platform(row_by_row, at_once)()
 
 
 def order(*keys: Array) -> Array:

@@ -86,7 +86,9 @@ def test_ranking_is_a_stable_lexicographic_sort(count, seed):
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (5, 70), (3, 210), (210, 2)])
-def test_a_table_is_ranked_as_a_whole(shape):
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_a_table_is_ranked_as_a_whole(shape, platform, monkeypatch):
+    monkeypatch.setenv("JAXSWARM_PLATFORM", platform)
     values = np.random.default_rng(0).integers(0, 50, shape).astype("f")
     values[-1] = np.inf
     expected = np.argsort(np.argsort(values, axis=None, kind="stable")).reshape(shape)

@@ -19,6 +19,7 @@ from jaxswarm.methods.evolution.attempts import (
 )
 from jaxswarm.methods.evolution.gaussian import Rates, adapt, recombine
 from jaxswarm.numerics.batching import most_of_any_run
+from jaxswarm.numerics.platforms import thrifty_or_steady
 from jaxswarm.numerics.ranking import ranks_in_row, take
 from jaxswarm.problem.problem import Problem
 
@@ -128,7 +129,8 @@ class CMAES(Method):
 
         def gather(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             ranks = ranks_in_row(index, turns, *keys)
-            own = lax.cond(index == turns - 1, lambda: z, lambda: normals(index))
+            is_kept = thrifty_or_steady(index == turns - 1, False)
+            own = lax.cond(is_kept, lambda: z, lambda: normals(index))
             mean_z, scatter = recombine(rates, own, ranks, old.diagonal)
             return select(index < blocks, (sums[0] + mean_z, sums[1] + scatter), sums)
 
