@@ -36,6 +36,11 @@ def thrifty_or_steady(thrifty: Any, steady: Any) -> Any:
     return by_platform(lambda: jnp.asarray(thrifty, dtype), lambda: jnp.asarray(steady, dtype))()
 
 
+def stored(array: Any) -> Any:
+    """The array, which an accelerator writes out and does not compute within its users' kernels."""
+    return by_platform(lambda same: same, jax.lax.optimization_barrier)(array)
+
+
 def full_precision() -> Any:
     """A context for the caller's code. Our `vmap` turns its products of a matrix and a vector into
     products of matrices, of which a GPU keeps only ten bits unless a precision is set.

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.numerics.platforms import by_platform
+from jaxswarm.numerics.platforms import by_platform, stored
 
 Shape = tuple[int, ...]
 
@@ -130,7 +130,7 @@ class Draws:
 
     def direction(self, shape: Shape) -> Array:
         """Unit vectors along the last axis."""
-        vectors = self.normal(shape)
+        vectors = stored(self.normal(shape))  # or a GPU takes twenty seconds to compile it
         return vectors / jnp.linalg.norm(vectors, axis=-1, keepdims=True)
 
     def integers(self, shape: Shape, count: Any) -> Array:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, select, size
+from jaxswarm.numerics.platforms import stored
 from jaxswarm.numerics.ranking import indices, take
 from jaxswarm.problem.problem import Problem
 
@@ -39,7 +40,8 @@ class DE(Method):
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         mutants = self._mutate(search, population.x)
         crossed = jnp.where(self._crossings(search), mutants, population.x)
-        trials = search.evaluate(search.pull_inside(crossed, population.x))
+        # Within the objective's kernel, a GPU would gather each point's coordinates one by one.
+        trials = search.evaluate(stored(search.pull_inside(crossed, population.x)))
         return select(population.beats(trials), population, trials), None
 
     def _mutate(self, search: Search, x: Array) -> Array:
