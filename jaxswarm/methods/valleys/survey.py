@@ -93,7 +93,9 @@ class Survey(NamedTuple):
         return survey
 
     def with_offers(self, more: Points) -> "Survey":
-        return self._replace(offers=self.offers.join(more).sorted()[: len(self.offers)])
+        both = self.offers.join(more)
+        order = jnp.lexsort(both.keys[::-1])  # `sorted` takes seconds to compile for so many
+        return self._replace(offers=both[order[: len(self.offers)]])
 
     def giving_way(self, search: Search, resting: Array) -> Array:
         """The places whose claims make room for clearly lower offers, the highest claims first.
