@@ -11,9 +11,8 @@ from jaxswarm.cli import options
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.methods import full_name
 from jaxswarm.storage.archive import write_atomically
-from jaxswarm.study.cell import contender_of
+from jaxswarm.study.cell import FLOOR, contender_of
 from jaxswarm.study.formats import FORMATS
-from jaxswarm.study.pooling import FLOOR
 
 ONE_TABLE = ("csv", "json")
 _SHEETS = ("cells", "summary", "tests", "ranks", "signed-rank", "post-hoc", "centre-bias")

@@ -14,7 +14,6 @@ from jaxswarm.doors.first_call import with_outputs_counted
 from jaxswarm.engine.derivatives.gradients import make_differentiable
 from jaxswarm.engine.hardware.devices import (
     as_mesh,
-    backend,
     beside_the_data,
     laid_out,
     refuse_varying,
@@ -40,7 +39,7 @@ from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tolerance import warn_if_swamped
-from jaxswarm.problem.traced.widening import has_widened, trace_in_single
+from jaxswarm.problem.traced.widening import in_double
 from jaxswarm.storage import editions
 
 _UNCONFIRMED = (Status.ITERATIONS, Status.EVALUATIONS, Status.CONVERGED)
@@ -91,22 +90,20 @@ class Call:
 
     def _prepared_in_double(self, evaluator: Evaluator | None) -> bool:
         """False for code that works only in single precision, or would mean something else."""
+        given = self._given
         if (
-            jax.enable_x64.value
-            or backend() not in ("cpu", "gpu")
-            or any(isinstance(function, Host) for function in self._functions)
-            or is_traced((self._space, self._given.args, self._given.key, self._given.x0))
+            any(isinstance(function, Host) for function in self._functions)
+            or is_traced((self._space, given.args, given.key, given.x0))
             or (self._stored and self._stored.identity["precision"] == "float32")
         ):
             return False
-        args = self._given.args if type(self._given.args) is tuple else (self._given.args,)
-        _held = [trace_in_single(f, self._space._layout, args) for f in self._functions if f]
-        with jax.enable_x64(), contextlib.suppress(Exception):  # a real mistake comes again
-            self._prepare(evaluator, jax.tree.map(lambda a: np.asarray(a, float), self._space))
-            if not is_traced(self.job) and all(
-                has_widened(f, args) for f in self.problem.functions
-            ):
-                return True
+
+        def make(space: Any) -> Problem:
+            self._prepare(evaluator, space)
+            return self.problem
+
+        if in_double(make, self._functions, self._space, given.args) and not is_traced(self.job):
+            return True
         self.problem = self.job = None  # type: ignore[assignment]  # and with them, JAX's copies
         return False
 

@@ -18,6 +18,7 @@ from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.identity import identity as problem_identity
 from jaxswarm.problem.problem import Problem
 
 
@@ -169,7 +170,17 @@ class Job:
     def identity(self) -> dict[str, Any]:
         """What decides the runs, as JSON."""
         with jax.enable_x64(self.x64):
-            search = self.algorithm.identity()
+            return self.recipe() | {"problem": problem_identity(self.algorithm.problem)}
+
+    def resumable_identity(self) -> dict[str, Any]:
+        """For runs that cannot be computed again, and so must be recognised after an upgrade."""
+        with jax.enable_x64(self.x64):
+            return self.identity() | self.algorithm.method_probe()
+
+    def recipe(self) -> dict[str, Any]:
+        """The identity without the problem."""
+        with jax.enable_x64(self.x64):
+            search = self.algorithm.recipe(self.phases)
         return search | {
             "key": np.asarray(self.key).tolist(),
             "stop": self.stop and self.stop.describe(),

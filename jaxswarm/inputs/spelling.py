@@ -22,6 +22,8 @@ def read_value(text: str) -> Any:
 
 def spell(value: Any) -> str:
     """What `read_value` reads back. A function is given by its name."""
+    if isinstance(value, tuple) and any(map(callable, value)):  # as Optax's optimizers are
+        return "custom"
     if isinstance(value, tuple):
         return ":".join(map(spell, value))
     return getattr(value, "__name__", "function") if callable(value) else str(value)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.inputs.checks import whole_number
 from jaxswarm.kit import gate, stored_states
@@ -20,12 +20,15 @@ from jaxswarm.kit.points import Points
 from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, is_traced, namespace
+from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.jaxprs import primitives_of
 from jaxswarm.numerics.random import Draws
+from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.identity import identity as problem_identity
 from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.returns import told_values
+from jaxswarm.problem.traced.code import TracedFunction
 from jaxswarm.problem.traced.fingerprint import digest, structure
 from jaxswarm.storage import archive, editions
 
@@ -161,17 +164,42 @@ class Algorithm:
 
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""
+        found = self.recipe(self.traced_phases()) | self.method_probe()
+        return found | {"problem": problem_identity(self.problem)}
+
+    def method_probe(self) -> dict[str, Any]:
+        """Where a user's method leads in a few steps. Unlike its code, that survives an upgrade."""
+        if not self.method.has_own_code() or type(self.problem.evaluator) is not Evaluator:
+            return {}
+        problem, (lower, upper) = self.problem, self.problem.encoding.region
+        shares = np.linspace(0.3, 0.6, problem.dim, dtype=problem.dtype)
+        centre = problem.encoding.values(jnp.asarray(lower + (upper - lower) * shares))
+        bowl = TracedFunction.of(
+            lambda x, centre: jnp.sum(jnp.log1p((x - centre) ** 2)).astype(problem.dtype),
+            [centre],
+            [centre],
+        )
+        problem = problem.without_constraints().replace(objective=bowl, noisy=False)
+
+        def moved(algorithm: Algorithm) -> Array:
+            state = lax.fori_loop(1, 4, lambda key, s: algorithm.step(s, key), algorithm.init(0))
+            return jnp.mean(state.population - lower, axis=0) / nonzero(upper - lower)
+
+        bare = Algorithm(self.method, problem, cast(10, default_int()), None)
+        return {"method_probe": np.nan_to_num(jax.jit(moved)(bare)[:32]).tolist()}
+
+    def recipe(self, phases: Phases | None) -> dict[str, Any]:
+        """The identity without the problem."""
         found = {
             "method": self.method.stored_name,
             "settings": self.method.describe(),
             "precision": self.problem.dtype.name,
-            "problem": problem_identity(self.problem),
             "iterations": None if self.iterations is None else int(self.iterations),
             "evaluations": None if self.evaluations is None else int(self.evaluations),
             "x0": None if self.starts is None else np.asarray(self.starts).tolist(),
         }
         found["y0"] = None if self.known is None else digest(np.asarray(self.known))
-        if (phases := self.traced_phases()) is not None:
+        if phases is not None:
             found["method_code"] = {versions(): digest(phases.structure)}
         return editions.stamp(found)
 

@@ -194,6 +194,11 @@ class Settings:
             for v in values
         )
 
+    def has_own_code(self) -> bool:
+        """The same, or whether it holds such code as a trace."""
+        nodes = jax.tree.leaves(self, lambda node: isinstance(node, TracedTree))
+        return self.has_foreign_code() or any(isinstance(node, TracedTree) for node in nodes)
+
     def describe(self) -> dict[str, Any]:
         """The settings as JSON. A schedule is known by its values at a few iterations."""
 

@@ -9,9 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxswarm.engine.result import Result
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
+from jaxswarm.plot.axes import axes_or_new, error_scale, is_beaten, literal, log_floor
 from jaxswarm.plot.styles import style_of
-from jaxswarm.study.cell import Cell
+from jaxswarm.study.cell import Cell, errors_of
+from jaxswarm.study.conditions import distinctions
 from jaxswarm.study.pooling import pooled
 from jaxswarm.study.table import Table
 
@@ -25,42 +26,56 @@ class Curves(NamedTuple):
     mean: np.ndarray
     evaluations: np.ndarray
     failed: np.ndarray
-    minimum: float | None
+    errors: np.ndarray | None  # of the best, where the minimum is known
 
     @classmethod
-    def of(cls, source: Result | Cell) -> "Curves":
+    def of(cls, source: Result | Cell, minimum: float | None = None) -> "Curves":
         rows: Any
+        errors = None
         if isinstance(source, Cell):
             if source.history_best is None:
                 raise ValueError("this study kept no history; pass history=True, or --history")
             rows = source.history_best, source.history_mean, source.history_evaluations
-            runs, minimum = source, source.about["minimum"]
+            runs, maximize = source, source.about["maximize"]
+            if source.error is not None:
+                errors = source.errors_of(source.history_best)
         elif isinstance(source, Result):
             if (history := source.runs.history) is None:
                 raise ValueError('this result has no history; pass history="best" to solve')
             rows = history.best, history.mean, history.evaluations
-            runs, minimum = source.runs, None  # type: ignore[assignment]
+            runs, maximize = source.runs, source._maximize  # type: ignore[assignment]
         else:
             raise TypeError(f"expected a result of solve or a cell of a table, not {source!r}")
-        best, mean, spent = (
-            np.asarray(r, float)[:, : int(runs.iterations.max()) + 1] for r in rows
-        )
-        return cls(best, mean, spent, np.asarray(runs.status) < 0, minimum)
+        if minimum is not None:
+            errors = errors_of(np.asarray(rows[0]), minimum, maximize)
+        made = np.s_[:, : int(runs.iterations.max()) + 1]
+        best, mean, spent = (np.asarray(r, float)[made] for r in rows)
+        failed = np.asarray(runs.status) < 0
+        return cls(best, mean, spent, failed, None if errors is None else errors[made])
 
 
-def _labelled(source: Any) -> list[tuple[str, str, Curves]]:
+def _labelled(source: Any, minimum: float | None) -> list[tuple[str, str, Curves]]:
     """Each line's label, the name that chooses its style, and its curves."""
     if isinstance(source, Mapping):
-        return [(str(label), str(label), Curves.of(item)) for label, item in source.items()]
+        return [
+            (str(label), str(label), Curves.of(item, minimum)) for label, item in source.items()
+        ]
     if isinstance(source, Result):
-        return [("", "", Curves.of(source))]
+        return [("", "", Curves.of(source, minimum))]
     cells = source.cells if isinstance(source, Table) else source
     cells = cells if isinstance(cells, Sequence) else [cells]
     if not all(isinstance(cell, Cell) for cell in cells):
         raise TypeError("expected a result, a dict of results by label, a table or its cells")
     cells = pooled(cells)
     several = len({cell.problem for cell in cells}) > 1
-    return [(c.contender + f" on {c.problem}" * several, c.contender, Curves.of(c)) for c in cells]
+    labels = [
+        cell.contender + f" on {cell.problem}" * several + f" ({own})" * bool(own)
+        for cell, own in zip(cells, distinctions(cells), strict=True)
+    ]
+    return [
+        (label, cell.contender, Curves.of(cell, minimum))
+        for label, cell in zip(labels, cells, strict=True)
+    ]
 
 
 def convergence(
@@ -79,27 +94,22 @@ def convergence(
     """
     if against not in ("evaluations", "iterations"):
         raise ValueError(unknown("axis", against, ("evaluations", "iterations")))
-    named = _labelled(source)
-    minima = [curves.minimum if minimum is None else minimum for *_, curves in named]
-    as_errors = None not in minima
-    bands = [
-        _band(curves, against, known if as_errors else None)
-        for (*_, curves), known in zip(named, minima, strict=True)
-    ]
+    named = _labelled(source, minimum)
+    as_errors = all(curves.errors is not None for *_, curves in named)
+    bands = [_band(curves, against, as_errors) for *_, curves in named]
     ax = axes_or_new(ax)
     chosen = bool(floor)
-    floor = (floor or log_floor(*(band for _, band in bands))) if as_errors else -np.inf
+    errors = [band for _, band in bands if as_errors]
+    floor = (floor or log_floor(*errors)) if as_errors else -np.inf
     for (label, name, curves), (steps, band) in zip(named, bands, strict=True):
-        low, median, high = np.maximum(band, floor)
+        low, median, high = band if is_beaten(errors) else np.maximum(band, floor)
         if failed := int(curves.failed.sum()):
             label = f"{label} ({failed} of {len(curves.failed)} runs failed)".strip()
         (line,) = ax.plot(steps, median, label=literal(label), **(style_of(name) if label else {}))
         ax.fill_between(steps, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set(xlabel=against, ylabel="error of the best" if as_errors else "best value")
-    if as_errors and any(np.isfinite(band).any() for _, band in bands):
-        ax.set_yscale("log")
-        if any(np.any(band < floor) for _, band in bands):
-            mark_floor(ax, floor, chosen)
+    if any(np.isfinite(band).any() for band in errors):
+        error_scale(ax, floor, chosen, errors)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(
             fontsize="small", title=BAND, title_fontsize="x-small", ncols=1 + len(named) // 10
@@ -107,9 +117,10 @@ def convergence(
     return ax
 
 
-def _band(curves: Curves, against: str, minimum: float | None) -> tuple[np.ndarray, np.ndarray]:
+def _band(curves: Curves, against: str, as_errors: bool) -> tuple[np.ndarray, np.ndarray]:
     """The horizontal positions, and three percentiles at each."""
-    values, spent = curves.best[~curves.failed], curves.evaluations[~curves.failed]
+    values = curves.errors if as_errors and curves.errors is not None else curves.best
+    values, spent = values[~curves.failed], curves.evaluations[~curves.failed]
     if len(values) == 0:
         return np.zeros(0), np.zeros((3, 0))
     steps = np.arange(values.shape[1])
@@ -117,7 +128,6 @@ def _band(curves: Curves, against: str, minimum: float | None) -> tuple[np.ndarr
         steps = np.linspace(spent[:, 0].max(), spent.max(), 400)
         latest = [np.searchsorted(row, steps, "right") - 1 for row in spent]
         values = np.take_along_axis(values, np.array(latest), axis=1)
-    values = values if minimum is None else np.abs(values - minimum)
     band = np.quantile(values, [0.1, 0.5, 0.9], axis=0, method="nearest")
     band[1] = np.median(values, axis=0)  # as in the table: of an even number, the middle two's mean
     return steps, np.where(np.isfinite(band), band, np.nan)

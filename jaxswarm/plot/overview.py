@@ -13,9 +13,9 @@ from jaxswarm.plot.axes import axes_or_new, literal
 from jaxswarm.plot.curves import BAND, Curves, convergence
 from jaxswarm.plot.styles import style_of
 from jaxswarm.plot.tables import cells_of
-from jaxswarm.study import comparisons
-from jaxswarm.study.cell import Cell
-from jaxswarm.study.pooling import FLOOR, floored
+from jaxswarm.study import comparisons, conditions
+from jaxswarm.study.cell import FLOOR, Cell
+from jaxswarm.study.pooling import floored
 from jaxswarm.study.table import Table
 
 
@@ -30,12 +30,10 @@ def ecdf(source: Table | Sequence[Cell], *, targets: Any = None, ax: Axes | None
     ends: dict[str, float] = {}
     for cell in (cells := cells_of(source)):
         curves, dim = Curves.of(cell), cell.about["dim"]
-        if curves.minimum is None:
+        if curves.errors is None:
             raise ValueError(f"targets are errors, and the minimum of {cell.problem} is unknown")
         # With constraints the best may be infeasible, and so lower, before it comes to rest.
-        errors = np.maximum.accumulate(np.abs(curves.best - curves.minimum)[:, ::-1], axis=1)[
-            :, ::-1
-        ]
+        errors = np.maximum.accumulate(curves.errors[:, ::-1], axis=1)[:, ::-1]
         for error, spent, failed in zip(errors, curves.evaluations, curves.failed, strict=True):
             times = np.append(spent / dim, np.inf)[np.searchsorted(-error, -targets)]
             hits.setdefault(cell.contender, []).append(times + np.where(failed, np.inf, 0))
@@ -52,8 +50,15 @@ def ecdf(source: Table | Sequence[Cell], *, targets: Any = None, ax: Axes | None
     names = {cell.about["function"] + ", shifted" * cell.about["shifted"] for cell in cells}
     what = literal(min(names)) if len(names) == 1 else f"{len(names)} functions"
     dims = ", ".join(map(str, sorted({cell.about["dim"] for cell in cells})))
-    ax.set_title(f"Runtime distribution on {what} in {dims} variables", fontsize="medium")
+    title = f"Runtime distribution on {what} in {dims} variables"
+    ax.set_title(title + _if_unequal(cells), fontsize="medium")
     return ax
+
+
+def _if_unequal(cells: Sequence[Cell]) -> str:
+    methods, problems = ({getattr(c, name) for c in cells} for name in ("contender", "problem"))
+    is_unequal = conditions.inequalities(cells) or len(cells) != len(methods) * len(problems)
+    return "\n(the methods had unequal budgets or problems)" * bool(is_unequal)
 
 
 def critical_difference(
@@ -67,7 +72,7 @@ def critical_difference(
 
     Errors below `floor` count as equal.
     """
-    rows = comparisons.friedman_ranks(floored(cells_of(source), floor))
+    rows = comparisons.friedman_ranks(cells := floored(cells_of(source), floor))
     count, ranks = len(rows), [row["mean_rank"] for row in rows]
     if count < 2:
         raise ValueError("a comparison needs at least two methods")
@@ -91,7 +96,8 @@ def critical_difference(
     ax.set_xticks(range(1, count + 1))
     ax.xaxis.tick_top()
     ax.spines[["left", "right", "bottom"]].set_visible(False)
-    ax.set_title(f"Mean rank over {rows[0]['problems']} problems; 1 is the best", fontsize="medium")
+    title = f"Mean rank over {rows[0]['problems']} problems; 1 is the best"
+    ax.set_title(title + _if_unequal(cells), fontsize="medium")
     note = f"Bars join ranks within the critical difference, {gap:.2f} (Nemenyi, α = {alpha:g})"
     ax.set_xlabel(note, fontsize="small")
     return ax

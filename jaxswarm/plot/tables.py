@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.plot.axes import axes_or_new, literal, log_floor, mark_floor
+from jaxswarm.plot.axes import axes_or_new, error_scale, is_beaten, literal, log_floor
 from jaxswarm.plot.styles import style_of
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.pooling import pooled
@@ -37,7 +37,7 @@ def errors(
         for cell in cells
     ]
     chosen, floor = bool(floor), (floor or log_floor(*samples)) if known else -np.inf
-    shown = [np.maximum(sample, floor) for sample in samples]
+    shown = samples if is_beaten(samples) else [np.maximum(sample, floor) for sample in samples]
     several = len({cell.problem for cell in cells}) > 1
     labels = [
         literal(cell.contender + f"\n{cell.problem}" * several)
@@ -52,9 +52,7 @@ def errors(
     ax.set_xticks(range(1, len(cells) + 1), labels, rotation=30, ha="right", rotation_mode="anchor")
     ax.set(ylabel="error" if known else "value", title="" if several else literal(cells[0].problem))
     if known and any(map(len, samples)):
-        ax.set_yscale("log")
-        if any(np.any(sample < floor) for sample in samples):
-            mark_floor(ax, floor, chosen)
+        error_scale(ax, floor, chosen, samples)
     ax.set_xlabel("dots: runs; box: middle half, with the median; whiskers: all", fontsize="small")
     return ax
 
@@ -83,7 +81,7 @@ def sweep(
         heat[lines.index(line), columns.index(column)] = (
             np.nan if row[figure] is None else row[figure]
         )
-    on_log = figure.startswith("error") and np.isfinite(heat).any()
+    on_log = figure.startswith("error") and np.isfinite(heat).any() and not is_beaten([heat])
     ax = axes_or_new(ax)
     style: dict[str, Any] = {"norm": LogNorm()} if on_log else {}
     image = ax.imshow(

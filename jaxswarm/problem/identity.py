@@ -14,13 +14,16 @@ from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.traced.code import TracedFunction
 from jaxswarm.problem.traced.fingerprint import digest
+from jaxswarm.storage.archive import FORMAT_VERSION
 
 CHANGED = "the objective, its constraints or their data differ"
+_CHANGED_METHOD = "the method's code or its data differ"
 
 
-def versions() -> str:
-    """A digest of traced code holds only for these."""
-    return f"jax {jax.__version__}, python {sys.version_info[0]}.{sys.version_info[1]}"
+def versions(format_version: int = FORMAT_VERSION) -> str:
+    """A digest of traced code holds only for these. A method's trace holds our own code too."""
+    python = ".".join(map(str, sys.version_info[:2]))
+    return f"jax {jax.__version__}, python {python}, format {format_version}"
 
 
 def identity(problem: Problem) -> dict[str, Any]:
@@ -40,8 +43,8 @@ def identity(problem: Problem) -> dict[str, Any]:
         "space": digest((encoding.least, encoding.most, masks)),
         "maximize": problem.maximize,
         "equality_tolerance": digest(problem.equality_tolerance),
-        # Earlier formats traced integers and products in another way, so their values must do.
-        "code": {f"{versions()}, format 3": digest(codes)},
+        # Formats before 3 traced integers and products in another way, so their values must do.
+        "code": {versions(3): digest(codes)},
         "probes": [f and _probe(problem, f) for f in functions],
     }
     if problem.noisy:
@@ -80,12 +83,22 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
         if name == "problem":
             found += _problem_differences(old, new)
         elif name == "method_code":
-            found += ["the method's code or its data differ"] * _differ_in_code(old, new or {})
+            found += [_CHANGED_METHOD] * _differ_in_code(old, new or {})
+        elif name == "method_probe":
+            found += [_CHANGED_METHOD] * (new is None or not np.allclose(old, new, 1e-3, 1e-4))
         elif isinstance(old, dict) and isinstance(new, dict):
             found += differences({} if "function" in old and len(old) == 1 else old, new)
         elif old != new:
             found.append(f"{name} was {old!r} and is now {new!r}")
-    return found
+    return list(dict.fromkeys(found))
+
+
+def has_unchecked_method(stored: Any) -> bool:
+    """Whether a stored search holds code of the user's own that other versions have traced."""
+    if not isinstance(stored, dict):
+        return False
+    is_foreign = versions() not in stored.get("method_code", [versions()])
+    return is_foreign or any(map(has_unchecked_method, stored.values()))
 
 
 def _differ_in_code(old: dict[str, str], new: dict[str, str]) -> bool:

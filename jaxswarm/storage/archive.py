@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxswarm.storage.migrations import migrate
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER = "header.json"
 
 

@@ -15,6 +15,7 @@ from jaxswarm.inputs.checks import unknown
 Row = dict[str, Any]
 FORMATS = ("text", "csv", "json", "markdown", "latex", "html")
 WIDTH = 100
+UNEQUAL = "unequal"  # a column for the formats that have no note
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -46,7 +47,7 @@ def render(rows: list[Row], columns: list[str], style: str, narrow: bool = False
     if style == "csv":
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(columns)
+        writer.writerow(map(_inert, columns))
         writer.writerows([_inert(row[column]) for column in columns] for row in rows)
         return text.getvalue().removesuffix("\n")
     if style not in STYLES:
@@ -56,8 +57,8 @@ def render(rows: list[Row], columns: list[str], style: str, narrow: bool = False
     layout, escape = STYLES[style]
     words = [any(isinstance(row[column], str) for row in rows) for column in columns]
     return tabulate(
-        [[escape(_readable(row[column])) for column in columns] for row in rows],
-        [escape(column.replace("_", "\n" if narrow else " ")) for column in columns],
+        [[as_text(row[column], style) for column in columns] for row in rows],
+        [escape(_readable(column).replace("_", "\n" if narrow else " ")) for column in columns],
         tablefmt=layout,
         disable_numparse=True,
         maxcolwidths=[24 if is_text else None for is_text in words] if narrow and rows else None,
@@ -65,14 +66,20 @@ def render(rows: list[Row], columns: list[str], style: str, narrow: bool = False
     )
 
 
+def as_text(value: Any, style: str) -> str:
+    """On one line, and with nothing that the style would take for markup."""
+    return STYLES[style][1](_readable(value))
+
+
 def with_note(table: str, note: str, style: str) -> str:
     """The table with a sentence or two that say how to read it."""
     if not note or style in ("csv", "json"):
         return table
+    note = _readable(note)
     if style == "html":
         return f"{table}\n<p>{html.escape(note)}</p>"
     if style == "latex":
-        plain = "".join(c if c.isprintable() else " " for c in note).replace("±", "+-")
+        plain = note.replace("±", "+-")
         return (
             f"{table}\n{textwrap.fill(plain, WIDTH, initial_indent='% ', subsequent_indent='% ')}"
         )

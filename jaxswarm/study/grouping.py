@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import jax
 from jaxswarm.engine.hardware.devices import work_per_launch, work_per_program
 from jaxswarm.engine.job import Job
 from jaxswarm.problem.traced.fingerprint import structure
+from jaxswarm.study.conditions import grouped
 from jaxswarm.study.task import Task
 
 Tasks = dict[int, Task]
@@ -25,8 +25,8 @@ def padded(tasks: Tasks) -> Tasks:
     """
     found = dict(tasks)
     able = (number for number, task in tasks.items() if _can_pad(task.job))
-    for family in _sorted_by(able, lambda n: _program(_with_room(tasks[n], _sizes(tasks[n], 1)))):
-        alike = _sorted_by(family, lambda n: _program(tasks[n]))
+    for family in grouped(able, lambda n: _program(_with_room(tasks[n], _sizes(tasks[n], 1)))):
+        alike = grouped(family, lambda n: _program(tasks[n]))
         alike.sort(key=lambda group: tuple(_sizes(tasks[group[0]]).values()), reverse=True)
         pools = [alike[0]]
         for group in alike[1:]:
@@ -45,9 +45,9 @@ def launches(tasks: Tasks) -> list[list[Group]]:
     coefficients or padded sizes, or in the instance of a suite's function.
     """
     found = []
-    for alike in _sorted_by(tasks, lambda n: _program(tasks[n])):
+    for alike in grouped(tasks, lambda n: _program(tasks[n])):
         groups = []
-        for group in _sorted_by(alike, lambda n: _budget(tasks[n].job)):
+        for group in grouped(alike, lambda n: _budget(tasks[n].job)):
             most = max(int(work_per_launch() // max(work(tasks[group[0]]), 1)), 1)
             groups += _pieces(group, most)
         # Each width of a launch compiles again, so short launches are cut to one width.
@@ -55,7 +55,7 @@ def launches(tasks: Tasks) -> list[list[Group]]:
         extra = sum((len(g) // width - 1) * _iterations(tasks[g[0]]) for g in groups)
         if extra <= _ITERATIONS_PER_PROGRAM:
             groups = [piece for group in groups for piece in _pieces(group, width)]
-        found += _sorted_by(groups, len)
+        found += grouped(groups, len)
     return found
 
 
@@ -118,10 +118,3 @@ def _iterations(task: Task) -> int:
 
 def _pieces(group: Group, length: int) -> list[Group]:
     return [group[start : start + length] for start in range(0, len(group), length)]
-
-
-def _sorted_by(items: Iterable[Any], kind: Callable[[Any], Any]) -> list[list[Any]]:
-    kinds: dict[Any, list[Any]] = {}
-    for item in items:
-        kinds.setdefault(kind(item), []).append(item)
-    return list(kinds.values())

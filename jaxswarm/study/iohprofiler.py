@@ -70,7 +70,11 @@ def _scenario(folder: Path, path: str, cells: list[Cell]) -> dict[str, Any]:
         least = cell.about["minimum"]
         sign = -1 if cell.about["maximize"] else 1
         values = _without_infeasible(sign * cell.history_best.astype(float), cell.failed)
-        curves = sign * values if least is None else np.abs(values - sign * least)
+        curves = (
+            sign * values
+            if least is None
+            else cell.errors_of((sign * values).astype(cell.fun.dtype))
+        )
         nothing = sign * np.inf if least is None else np.inf
         for x, curve, spent in zip(cell.x, curves, cell.history_evaluations, strict=True):
             (rows,) = np.nonzero(np.r_[True, curve[1:] != curve[:-1]] & np.isfinite(curve))

@@ -4,7 +4,14 @@ import copy
 import dataclasses
 from typing import Any, NamedTuple
 
-from jaxswarm.problem.identity import CHANGED, check_stored_points, differences
+import jax
+
+from jaxswarm.problem.identity import (
+    CHANGED,
+    check_stored_points,
+    differences,
+    has_unchecked_method,
+)
 from jaxswarm.storage import editions
 from jaxswarm.study.cell import Cell
 from jaxswarm.study.task import Task
@@ -18,6 +25,7 @@ class Plan(NamedTuple):
 
     task: Task
     kept: Cell | None  # the runs that need not be computed again
+    is_superseded: bool = False  # whether it holds runs of a method that may have changed
 
     @property
     def is_done(self) -> bool:
@@ -39,7 +47,7 @@ def match(tasks: list[Task], held: Held, where: Any) -> tuple[list[int], dict[in
         for number in rivals:
             own = _in_precision_of(task, held[number][1])
             if not _differences(held[number][1], own.identity):
-                plans[number] = _plan(own, held[number][0])
+                plans[number] = _plan(own, *held[number])
                 break
         else:
             number = max([*held, *plans], default=-1) + 1
@@ -89,8 +97,9 @@ def _name(about: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _in_precision_of(task: Task, stored: Identity) -> Task:
-    """Runs of a host function that were stored in single precision go on in it."""
-    single = stored["search"]["precision"] == "float32" and task.job.algorithm.problem.on_host
+    """Runs that were stored in single precision go on in it, unless JAX is now set to double."""
+    may_choose = task.job.algorithm.problem.on_host or not jax.enable_x64.value
+    single = stored["search"]["precision"] == "float32" and may_choose and task.job.x64
     return dataclasses.replace(task, stored=stored["search"]) if single else task
 
 
@@ -101,13 +110,15 @@ def _differences(stored: Identity, wanted: Identity) -> list[str]:
     return differences(stored, wanted)
 
 
-def _plan(task: Task, cell: Cell) -> Plan:
+def _plan(task: Task, cell: Cell, identity: Identity) -> Plan:
     has_history = cell.history_best is not None
     lacks_history = task.options["history"] is not None and not has_history
     if len(cell.fun) != task.runs or (has_history and task.options["history"] is None):
         options = task.options | ({"history": "best"} if has_history else {})
         task = dataclasses.replace(task, runs=max(task.runs, len(cell.fun)), options=options)
-    return Plan(task, None if lacks_history else cell)
+    if has_unchecked_method(identity["search"]):
+        return Plan(task, None, is_superseded=True)
+    return Plan(task, None if lacks_history else task.with_successes(cell))
 
 
 def _refuse(where: Any, task: Task, found: list[str]) -> None:

@@ -1,41 +1,69 @@
-"""Cells as comparisons see them: a function's instances as one, and tiny errors as equal."""
+"""Cells as tables see them: each run once, a function's instances as one, tiny errors as equal."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxswarm.study.cell import Cell
+from jaxswarm.study.conditions import experiment, grouped
 
-FLOOR = 1e-8  # smaller errors are rounding, and say nothing of a method
+
+def distinct(cells: Sequence[Cell]) -> list[Cell]:
+    """Of cells that hold the same runs, the one with most of them, in the place of the first."""
+    kept: dict[int, Cell] = {}
+    for places in grouped(range(len(cells)), lambda i: (experiment(cells[i]), cells[i].problem)):
+        firsts: list[int] = []
+        for place in places:
+            first = next((i for i in firsts if _repeats(cells[place], kept[i])), place)
+            firsts += [place] * (first == place)
+            kept[first] = max(kept.get(first, cells[place]), cells[place], key=_extent)
+    return [kept[place] for place in sorted(kept)]
+
+
+def _repeats(one: Cell, other: Cell) -> bool:
+    """Only a suite's name says what the problem is. Its runs may differ by another's rounding."""
+    keys = [cell.about.get("search", {}).get("key") for cell in (one, other)]
+    shared = min(len(one.fun), len(other.fun))
+    is_alike = all(
+        np.array_equal(a[:shared], b[:shared]) for a, b in ((one.x, other.x), (one.fun, other.fun))
+    )
+    return keys[0] == keys[1] and (is_alike or ("origin" in one.about and "origin" in other.about))
+
+
+def _extent(cell: Cell) -> tuple[int, bool]:
+    return len(cell.fun), cell.history_best is not None
 
 
 def pooled(cells: Sequence[Cell]) -> list[Cell]:
-    """One cell for all instances of a suite's function. Each has its own minimum, so the pooled
-    cell holds errors in place of values.
-    """
-    groups: dict[Any, list[Cell]] = {}
-    for place, cell in enumerate(cells):
-        origin = cell.about.get("origin")
-        name = place if origin is None else (cell.contender, origin["function"], cell.about["dim"])
-        groups.setdefault(name, []).append(cell)
-    return [_as_one(group) if "origin" in group[0].about else group[0] for group in groups.values()]
+    """One cell for all instances of a suite's function that had the same experiment."""
+
+    def kind(place: int) -> object:
+        about = cells[place].about
+        if "origin" not in about:
+            return place
+        return experiment(cells[place]), about["origin"]["function"], about["dim"]
+
+    groups = ([cells[place] for place in places] for places in grouped(range(len(cells)), kind))
+    return [_as_one(group) if "origin" in group[0].about else group[0] for group in groups]
 
 
 def _as_one(cells: list[Cell]) -> Cell:
-    first, parts = cells[0].about, [_as_errors(cell)._arrays for cell in cells]
+    cells = sorted(cells, key=lambda cell: cell.about["origin"]["instance"])
+    first, parts = cells[0].about, [cell._arrays for cell in cells]
     shared = [name for name in parts[0] if all(name in part for part in parts)]
     arrays = {
         name: np.concatenate(_of_one_length([part[name] for part in parts], name))
         for name in shared
     }
+    minima = np.concatenate([np.full(len(cell.fun), cell.about["minimum"]) for cell in cells])
     about = {name: value for name, value in first.items() if name != "origin"}
     about |= {
         name: sum(cell.about[name] for cell in cells)
         for name in ("runs", "seconds", "compile_seconds")
     }
-    return Cell(about | {"function": first["origin"]["function"], "minimum": 0.0}, **arrays)
+    about["instances"] = sorted({cell.about["origin"]["instance"] for cell in cells})
+    return Cell(about | {"function": first["origin"]["function"]}, **arrays, minima=minima)
 
 
 def _of_one_length(arrays: list[np.ndarray], name: str) -> list[np.ndarray]:
@@ -45,26 +73,8 @@ def _of_one_length(arrays: list[np.ndarray], name: str) -> list[np.ndarray]:
     return [np.pad(array, ((0, 0), (0, longest - array.shape[1])), "edge") for array in arrays]
 
 
-def _as_errors(cell: Cell) -> Cell:
-    values = {n: a for n, a in cell._arrays.items() if n in ("fun", "history_best", "history_mean")}
-    errors = {
-        name: np.abs(array.astype(float) - cell.about["minimum"]) for name, array in values.items()
-    }
-    return dataclasses.replace(
-        cell, about=cell.about | {"minimum": 0.0, "maximize": False}, **errors
-    )
-
-
 def floored(cells: Sequence[Cell], floor: float) -> list[Cell]:
-    """Where the minimum is known: cells of errors, in which those below `floor` are 0."""
+    """The cells, with 0 for each error that is smaller than `floor`."""
     if not 0 <= floor < np.inf:
         raise ValueError(f"floor must be a number, 0 or more, not {floor!r}")
-    known = (
-        _as_errors(cell) if cell.about["minimum"] is not None and floor else None for cell in cells
-    )
-    return [
-        cell
-        if errors is None
-        else dataclasses.replace(errors, fun=errors.fun * (errors.fun >= floor))
-        for cell, errors in zip(cells, known, strict=True)
-    ]
+    return [dataclasses.replace(cell, about=cell.about | {"floor": floor}) for cell in cells]

@@ -4,21 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.study.formats import Row, render
+from jaxswarm.study.formats import UNEQUAL, Row, render, with_note
 
 
 class Sheet:
-    """Rows, each a dict with the same keys, that print in any format."""
+    """Rows, each a dict with the same keys, that print in any format, above their `note`."""
 
-    def __init__(self, rows: Sequence[Row]) -> None:
-        self.rows = list(rows)
+    def __init__(self, rows: Sequence[Row], note: str = "") -> None:
+        self.rows, self.note = list(rows), note
 
     def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
         """As "text", "csv", "json", "markdown", "latex" or "html"; `columns` are keys of a row."""
         for column in columns or ():
             if self.rows and column not in self.rows[0]:
                 raise ValueError(unknown("column", column, self.rows[0]))
-        return render(self.rows, list(columns or (self.rows[0] if self.rows else ())), style)
+        shown = list(columns or (self.rows[0] if self.rows else ()))
+        if self.note and not columns and style not in ("csv", "json"):
+            shown = [column for column in shown if column != UNEQUAL]
+        return with_note(render(self.rows, shown, style), self.note, style)
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with every column."""

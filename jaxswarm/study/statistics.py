@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.study.cell import Cell
+from jaxswarm.study.conditions import experiment
 
 Row = dict[str, Any]
 _NAMES = ("method", "settings", "function", "dim", "shifted", "runs")
@@ -60,7 +61,8 @@ def by_problem(cells: Sequence[Cell]) -> dict[str, dict[str, Cell]]:
     for cell in cells:
         if problems.setdefault(cell.problem, {}).setdefault(cell.contender, cell) is not cell:
             raise ValueError(
-                f"{cell.contender} appears twice on {cell.problem}; give each a name of its own"
+                f"{cell.contender} appears twice on {cell.problem}, with other settings, budgets "
+                "or keys; compare these apart, or give each a name of its own"
             )
     return problems
 
@@ -115,13 +117,11 @@ def centre_bias(cells: Sequence[Cell], floor: float) -> list[Row]:
     medians: dict[tuple[Any, ...], dict[bool, float]] = {}
     for cell in cells:
         if cell.error is not None:
-            pair = medians.setdefault(
-                (cell.contender, cell.about["function"], cell.about["dim"]), {}
-            )
-            pair[cell.about["shifted"]] = float(np.median(cell.error))
+            names = cell.contender, cell.about["function"], cell.about["dim"], experiment(cell)
+            medians.setdefault(names, {})[cell.about["shifted"]] = float(np.median(cell.error))
     rows = [
         {
-            **dict(zip(("method", "function", "dim"), names, strict=True)),
+            **dict(zip(("method", "function", "dim"), names[:3], strict=True)),
             "centred_error": pair[False],
             "shifted_error": pair[True],
             "ratio": max(pair[True], floor) / max(pair[False], floor),

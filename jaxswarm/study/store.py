@@ -90,6 +90,18 @@ class Store:
             manifest = archive.stamp(_KIND) | {"checksum": _checksum(cells), "cells": cells}
             archive.write_atomically(self._manifest, json.dumps(manifest, indent=1).encode())
 
+    def keep_copy(self, number: int) -> None:
+        """Of a cell that is about to be computed again, perhaps by another method."""
+        path = self._path(number)
+        copy = path.with_name(f"{path.name}.{zlib.crc32(content := path.read_bytes()):08x}.earlier")
+        archive.write_atomically(copy, content)
+        log.warning(
+            "the method of %s cannot be checked after an upgrade, so the cell is computed "
+            "again; %s keeps its runs",
+            path,
+            copy.name,
+        )
+
     def write(self, number: int, cell: Cell, identity: dict[str, Any]) -> None:
         archive.write_atomically(self._path(number), cell._pack(identity))
 

@@ -14,13 +14,15 @@ import numpy as np
 
 from jaxswarm.engine.running.progress import bar
 from jaxswarm.engine.stopping import Stop
-from jaxswarm.inputs.checks import unknown, whole_number
+from jaxswarm.inputs.checks import flag, unknown, whole_number
 from jaxswarm.inputs.spelling import assignments, spell
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method, name_of
+from jaxswarm.problem.traced.fingerprint import structure
 from jaxswarm.storage.hosts import on_first_process
 from jaxswarm.study import runner
 from jaxswarm.study.cell import Cell
+from jaxswarm.study.conditions import grouped
 from jaxswarm.study.matching import Plan, match
 from jaxswarm.study.store import Store
 from jaxswarm.study.table import Table
@@ -82,9 +84,12 @@ class Study:
             if evaluations is not None:
                 raise ValueError("give the evaluations in all or per variable, not both")
             each = whole_number("evaluations_per_variable", each, 1)
+        history = (
+            history == "best" if history in ("best", None) else flag("a study's history", history)
+        )
         options = {"key": key, "iterations": iterations}
         options |= {"stop": stop, "polish": polish, "history": "best" if history else None}
-        contenders = _vary(_labelled(methods), settings or {})
+        contenders = _numbered(_vary(_labelled(methods), settings or {}))
         self._tasks = [
             Task(
                 label,
@@ -98,6 +103,7 @@ class Study:
             for benchmark in _benchmarks(_looked_up(problems, dim, instances), centre_bias)
             for label, varied, method in contenders
         ]
+        self._tasks = _distinct(self._tasks)
         if not self._tasks:
             raise ValueError(
                 "a study needs at least one method, one problem and one of each setting"
@@ -105,7 +111,7 @@ class Study:
 
     def __add__(self, other: "Study") -> "Study":
         joined = copy.copy(self)
-        joined._tasks = self._tasks + other._tasks
+        joined._tasks = _distinct(self._tasks + other._tasks)
         return joined
 
     def __len__(self) -> int:
@@ -132,14 +138,14 @@ class Study:
             cells: dict[int, Any] = {n: plan.kept for n, plan in plans.items() if plan.is_done}
             missing = {
                 number: task if kept is None else dataclasses.replace(task, first_run=len(kept.fun))
-                for number, (task, kept) in plans.items()
+                for number, (task, kept, _) in plans.items()
                 if number not in cells
             }
             hidden = not progress or jax.process_index() != 0
             shown = bar(total=len(plans), initial=len(cells), unit="cells", disable=hidden)
             held.enter_context(shown)
             for number, cell in runner.compute(missing, mesh):
-                task, kept = plans[number]
+                task, kept, _ = plans[number]
                 cells[number] = cell if kept is None else kept._joined(cell)
                 if store is not None:
                     on_first_process(
@@ -166,6 +172,8 @@ def _resume(
     listed = {number: plans[number].task.identity for number in files}
     listed |= {number: identity for number, (_, identity) in stored.items() if number not in listed}
     on_first_process(lambda: store.begin(listed, stored))
+    for number in (number for number, plan in plans.items() if plan.is_superseded):
+        on_first_process(functools.partial(store.keep_copy, number))
     return files, plans
 
 
@@ -207,6 +215,44 @@ def _vary(
             chosen = dict(zip(own, values, strict=True))
             varied.append((label, _spelt(chosen), dataclasses.replace(method, **chosen)))  # type: ignore[type-var]
     return varied
+
+
+def _numbered(
+    contenders: list[tuple[str, dict[str, str], Method]],
+) -> list[tuple[str, dict[str, str], Method]]:
+    """Methods that differ only in code, such as an optimizer or a schedule, are spelt alike."""
+    seen: dict[Any, list[Any]] = {}
+    found = []
+    for label, varied, method in contenders:
+        namesakes = seen.setdefault((label, assignments(varied)), [])
+        if (own := _content(method)) not in namesakes:
+            namesakes.append(own)
+        place = namesakes.index(own)
+        found.append((f"{label} #{place + 1}" if place else label, varied, method))
+    return found
+
+
+def _content(tree: Any) -> Any:
+    return structure(jax.tree.flatten(tree))
+
+
+def _distinct(tasks: list[Task]) -> list[Task]:
+    """A cell that is asked for twice is computed once, with all that either asks of it."""
+
+    def cell(task: Task) -> Any:
+        benchmark = task.benchmark
+        parts = [getattr(benchmark, field.name) for field in dataclasses.fields(benchmark)]
+        problem = (benchmark.name, benchmark.dim) if benchmark.origin else _content(parts)
+        search = task.method, task.options | {"history": None}
+        return task.label, assignments(task.varied), task.tolerance, problem, _content(search)
+
+    return [
+        dataclasses.replace(
+            max(same, key=lambda task: task.options["history"] is not None),
+            runs=max(task.runs for task in same),
+        )
+        for same in grouped(tasks, cell)
+    ]
 
 
 def _default_runs(benchmark: Benchmark) -> int:

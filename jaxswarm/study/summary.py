@@ -1,11 +1,12 @@
 """The table that papers print: functions down, methods across."""
 
+import functools
 from collections.abc import Sequence
 
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.study import comparisons, statistics
+from jaxswarm.study import comparisons, conditions, statistics
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.formats import STYLES, Row, with_note
+from jaxswarm.study.formats import STYLES, Row, as_text, with_note
 from jaxswarm.study.sheet import Sheet
 
 _SIGNS = {"worse": "+", "better": "-", "no difference shown": "="}  # from the reference's verdict
@@ -29,9 +30,8 @@ class Summary(Sheet):
         self._ranks = {row["method"]: row["mean_rank"] for row in comparisons.friedman_ranks(cells)}
         tests = statistics.rank_sum_tests(cells, self._reference, alpha) if len(names) > 1 else []
         signs = {(test["problem"], test["against"]): _SIGNS[test["verdict"]] for test in tests}
-        super().__init__(
-            [row for own in statistics.by_problem(cells).values() for row in _rows(own, signs)]
-        )
+        rows = [row for own in statistics.by_problem(cells).values() for row in _rows(own, signs)]
+        super().__init__(*conditions.annotated(rows, cells))
 
     def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
         if style == "csv":  # a spreadsheet would take a sign for a formula
@@ -41,7 +41,7 @@ class Summary(Sheet):
             return super().format(style, columns)
         from tabulate import tabulate
 
-        layout, escape = STYLES[style]
+        layout, escape = STYLES[style][0], functools.partial(as_text, style=style)
         grid: dict[str, dict[str, str]] = {}
         for row in self.rows:
             grid.setdefault(row["problem"], {})[row["method"]] = _entry(row, style)
@@ -76,7 +76,7 @@ class Summary(Sheet):
                 f"+ is better than {self._reference}, - worse, and = neither, by the rank-sum test "
                 f"at {self._alpha:g} with Holm's correction. "
             )
-        return note + "Ranks are of the medians."
+        return f"{note}Ranks are of the medians. {self.note}".strip()
 
 
 def _rows(cells: dict[str, Cell], signs: dict[tuple[str, str], str]) -> list[Row]:

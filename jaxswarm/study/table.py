@@ -1,15 +1,12 @@
 """The tables that a study gives."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from jaxswarm.study import comparisons, iohprofiler, pooling, statistics
-from jaxswarm.study.cell import Cell
-from jaxswarm.study.formats import WIDTH, render, with_note
+from jaxswarm.study import comparisons, conditions, iohprofiler, pooling, statistics
+from jaxswarm.study.cell import FLOOR, Cell
+from jaxswarm.study.formats import WIDTH, Row, render, with_note
 from jaxswarm.study.matching import refuse_namesakes
-from jaxswarm.study.pooling import FLOOR
 from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.store import Store
 from jaxswarm.study.summary import Summary
@@ -25,8 +22,11 @@ class Table(Sheet):
     """
 
     def __init__(self, cells: Sequence[Cell]) -> None:
-        super().__init__([statistics.summarize(cell) for cell in cells])
-        self.cells = list(cells)
+        self.cells = pooling.distinct(cells)
+        rows = list(map(statistics.summarize, self.cells))
+        if any(apart := conditions.distinctions(self.cells)):
+            rows = [row | {"conditions": own} for row, own in zip(rows, apart, strict=True)]
+        super().__init__(rows, conditions.caveats(self.cells))
         self.missing = 0
 
     @classmethod
@@ -37,10 +37,7 @@ class Table(Sheet):
         """
         parts = [Store(path).read() for path in (directory, *more)]
         refuse_namesakes([[identity for _, identity in held] for held, _ in parts])
-        table = sum(
-            (cls([cell for cell, _ in held]) for held, _ in parts[1:]),
-            cls([cell for cell, _ in parts[0][0]]),
-        )
+        table = cls([cell for held, _ in parts for cell, _ in held])
         table.missing = sum(missing for _, missing in parts)
         return table
 
@@ -48,16 +45,7 @@ class Table(Sheet):
         """The cells of both. Of two that hold the same runs, the one with more is kept."""
         if not isinstance(other, Table):
             return NotImplemented
-        cells = list(self.cells)
-        places = {(c.contender, c.problem): i for i, c in enumerate(self.cells)}
-        for cell in other.cells:
-            place = places.get((cell.contender, cell.problem))
-            shared = 0 if place is None else min(len(cell.fun), len(cells[place].fun))
-            if place is None or not np.array_equal(cell.x[:shared], cells[place].x[:shared]):
-                cells.append(cell)
-            elif len(cell.fun) > shared:
-                cells[place] = cell
-        return Table(cells)
+        return Table(self.cells + other.cells)
 
     def pooled(self) -> "Table":
         """The table with one row for all instances of a suite's function."""
@@ -73,7 +61,7 @@ class Table(Sheet):
             return super().format(style, columns or self._columns(style))
         table = self.pooled()
         if columns:
-            return Sheet(table.rows).format(style, columns)
+            return Sheet(table.rows, table.note).format(style, columns)
         shown, spare = table._columns(style), ["error_best", "value_best"]
         constant = [
             c for c in ("runs", "evaluations", "dim") if len({r[c] for r in table.rows}) == 1
@@ -93,7 +81,7 @@ class Table(Sheet):
             ]
 
         def used(column: str) -> bool:
-            return any(row[column] for row in self.rows)
+            return any(row.get(column) for row in self.rows)
 
         def known(column: str) -> bool:
             return any(row[column] is not None for row in self.rows)
@@ -103,6 +91,7 @@ class Table(Sheet):
         return [
             *["method", "settings"][: 1 + used("settings")],
             *["function", "dim", "shifted"][: 2 + used("shifted")],
+            *["conditions"] * used("conditions"),
             "runs",
             *(f"{kind}_{figure}" for kind in kinds for figure in ("mean", "std", "best", "median")),
             *["successes"] * known("successes"),
@@ -128,6 +117,7 @@ class Table(Sheet):
         return " ".join(
             [note for c, note in notes.items() if c in shown]
             + [f"In every row: {same}."] * bool(same)
+            + [self.note] * bool(self.note)
         )
 
     def summary(
@@ -149,11 +139,11 @@ class Table(Sheet):
         chance that a run of `method` beats one of `against`; `ties`, the chance of equal values,
         counts half.
         """
-        return Sheet(statistics.rank_sum_tests(self._compared(floor), reference, alpha))
+        return self._tested(statistics.rank_sum_tests, floor, reference, alpha)
 
     def ranks(self, floor: float = FLOOR) -> Sheet:
         """Each method's mean rank over the problems, with Friedman's test."""
-        return Sheet(comparisons.friedman_ranks(self._compared(floor)))
+        return self._tested(comparisons.friedman_ranks, floor)
 
     def signed_rank(
         self, reference: str | None = None, alpha: float = 0.05, floor: float = FLOOR
@@ -162,7 +152,7 @@ class Table(Sheet):
 
         `r_plus` is the sum of the ranks of the differences in which `method` is better.
         """
-        return Sheet(comparisons.signed_rank_tests(self._compared(floor), reference, alpha))
+        return self._tested(comparisons.signed_rank_tests, floor, reference, alpha)
 
     def post_hoc(
         self, reference: str | None = None, alpha: float = 0.05, floor: float = FLOOR
@@ -171,7 +161,7 @@ class Table(Sheet):
 
         The verdict is by a z-test with Holm's correction. `p_nemenyi` is for all pairs at once.
         """
-        return Sheet(comparisons.post_hoc_tests(self._compared(floor), reference, alpha))
+        return self._tested(comparisons.post_hoc_tests, floor, reference, alpha)
 
     def centre_bias(self, floor: float = FLOOR) -> Sheet:
         """The median error on shifted problems over that on centred ones; 1 means no bias."""
@@ -180,6 +170,10 @@ class Table(Sheet):
     def to_iohprofiler(self, directory: str | os.PathLike[str]) -> None:
         """Write the runs for IOHanalyzer, a folder for each method. The study needs its history."""
         iohprofiler.export(self.cells, directory)
+
+    def _tested(self, test: Callable[..., list[Row]], floor: float, *options: object) -> Sheet:
+        cells = self._compared(floor)
+        return Sheet(*conditions.annotated(test(cells, *options), cells))
 
     def _compared(self, floor: float) -> list[Cell]:
         return pooling.floored(pooling.pooled(self.cells), floor)

@@ -14,8 +14,10 @@ from jaxswarm.engine.job import Job, precision_for
 from jaxswarm.engine.result import Runs
 from jaxswarm.inputs.spelling import assignments
 from jaxswarm.kit.method import Method
+from jaxswarm.problem.data import USE_X64
 from jaxswarm.problem.problem import Problem
-from jaxswarm.study.cell import Cell
+from jaxswarm.problem.traced.widening import in_double
+from jaxswarm.study.cell import FLOOR, Cell, errors_of, resolution
 from jaxswarm.suite.benchmark import Benchmark
 
 
@@ -33,20 +35,50 @@ class Task:
     stored: dict[str, Any] | None = None  # the search whose precision this one must have
     first_run: int = 0  # those before it are already there
     padded: Job | None = None  # to run in place of its own job, with the same outcome
-    problems: dict[Any, Problem] = dataclasses.field(default_factory=dict)  # those traced so far
+    problems: dict[Any, Any] = dataclasses.field(default_factory=dict)  # those traced so far
 
     @cached_property
     def job(self) -> Job:
         if self.padded is not None:
             return self.padded
-        benchmark, milestone = self.benchmark, None
-        if benchmark.minimum is not None:
-            milestone = benchmark.minimum + self.tolerance * (-1 if benchmark.maximize else 1)
+        problem, x64 = self._problem()
+        with jax.enable_x64(x64):
+            milestone = self._milestone(problem.dtype)
+            return job_of(self.method, problem, milestone=milestone, **self.options)
+
+    def _problem(self) -> tuple[Problem, bool]:
+        """And whether it needs JAX's 64 bits. It gets them if single precision would round its
+        errors, unless runs that were stored in that precision are to go on.
+        """
+        benchmark = self.benchmark
+        stays = self.stored is not None and self.stored["precision"] == "float32"
+        if (key := (benchmark, stays)) in self.problems:
+            return self.problems[key]
         functions = benchmark.fun, benchmark.inequality, benchmark.equality
+        least = 0 if stays or not benchmark.minimum else resolution(benchmark.minimum)
+
+        def make(space: Any) -> Problem:
+            return dataclasses.replace(benchmark, space=space).problem()
+
         with precision_for(functions, self.stored):
-            if (key := (benchmark, jax.enable_x64.value)) not in self.problems:
-                self.problems[key] = benchmark.problem()
-            return job_of(self.method, self.problems[key], milestone=milestone, **self.options)
+            wants_double = least > min(FLOOR, self.tolerance)
+            wide = wants_double and in_double(make, functions, benchmark.space, benchmark.args)
+            self.problems[key] = wide or benchmark.problem(), bool(wide) or jax.enable_x64.value
+        if self.problems[key][0].dtype == np.float32 and least > self.tolerance > 0:
+            raise ValueError(
+                f"{benchmark.name} is computed in single precision, whose values near its minimum "
+                f"are {least:.2g} apart, more than the tolerance. {USE_X64}, with limits in float64"
+            )
+        return self.problems[key]
+
+    def _milestone(self, dtype: np.dtype) -> Any:
+        """The worst value whose error is within the tolerance."""
+        if self.benchmark.minimum is None:
+            return None
+        minimum, maximize = np.asarray(self.benchmark.minimum, dtype), self.benchmark.maximize
+        value = np.asarray(float(minimum) + self.tolerance * (-1 if maximize else 1), dtype)
+        is_beyond = errors_of(value, minimum, maximize) > self.tolerance
+        return np.nextafter(value, minimum) if is_beyond else value
 
     def about(self) -> dict[str, Any]:
         benchmark = self.benchmark
@@ -82,12 +114,6 @@ class Task:
             "x": encoding.layout.flatten(runs.x),
             **{name: getattr(runs, name) for name in Cell.COPIED},
         }
-        if (known := self._minimizers()) is not None:
-            radius = np.max(np.asarray(encoding.most) - np.asarray(encoding.least)) / 1000
-            near = [np.max(np.abs(arrays["x"] - point), axis=1) <= radius for point in known]
-            arrays["solved"] = runs.success & np.any(near, axis=0)
-        elif reached is not None:
-            arrays["solved"] = reached > 0
         if reached is not None:
             arrays["evaluations_to_target"] = reached
         if runs.history is not None:
@@ -99,7 +125,20 @@ class Task:
                     runs.history.violation > 0, worst, runs.history.best
                 ).astype(runs.fun.dtype)
         timing = {"seconds": seconds, "compile_seconds": compile_seconds}
-        return Cell(self.about() | timing | _environment(self), **arrays)
+        about = self.about() | timing | _environment(self) | {"search": self.job.recipe()}
+        return self.with_successes(Cell(about, **arrays))
+
+    def with_successes(self, cell: Cell) -> Cell:
+        """A run succeeds near a minimiser or below the minimum; with no minimiser, on target."""
+        if (known := self._minimizers()) is None:
+            reached = cell.evaluations_to_target
+            return dataclasses.replace(cell, solved=None if reached is None else reached > 0)
+        encoding = self.job.algorithm.problem.encoding
+        sides = encoding.width if encoding.layout.is_around else encoding.most - encoding.least
+        away = np.abs(encoding.offset(known[:, None], cell.x[None]))
+        solved = np.any(np.max(away, axis=-1) <= np.max(sides) / 1000, axis=0)
+        solved |= False if cell.error is None else cell.error < -FLOOR
+        return dataclasses.replace(cell, solved=solved & ~cell.failed)
 
 
 def _environment(task: Task) -> dict[str, Any]:

@@ -104,6 +104,11 @@ class Benchmark:
 
     def _plain_limits(self) -> tuple[np.ndarray, np.ndarray]:
         layout = self.space._encoding().layout
+        if layout.has_start:
+            raise ValueError(
+                f"a shift needs a box with finite bounds, and {self.name} has open ones or is a "
+                "js.Around; move its start instead"
+            )
         plain = isinstance(self.space, Box) and np.ndim(self.space.lower) == 1
         if not plain or layout.structure.num_nodes > 1 or layout.integer.any() or layout.log.any():
             raise ValueError(

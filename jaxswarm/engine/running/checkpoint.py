@@ -72,7 +72,7 @@ class Stored:
 
     def batch(self, job: Job, runs: list[int], like: Run, verify: bool = True) -> Run | None:
         """The stored runs, if they are this job's; None if the first population is not complete."""
-        wanted = job.identity() | {"runs": runs}
+        wanted = job.resumable_identity() | {"runs": runs}
         for name in _BUDGETS:
             if (old := self.identity[name]) is not None and (wanted[name] or np.inf) > old:
                 wanted[name] = old

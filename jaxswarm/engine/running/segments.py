@@ -68,7 +68,7 @@ class Runner:
 
     def save(self, path: Any, kind: str = "checkpoint", **more: Any) -> None:
         if self._header is None:
-            identity = self._job.identity() | {"runs": self._runs}
+            identity = self._job.resumable_identity() | {"runs": self._runs}
             self._header = {"identity": identity, "sized_for": self._job.sized_for.value}
             self._header["outputs"] = self._problem.objective.size
         batch, journal = self._now

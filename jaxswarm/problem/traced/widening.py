@@ -5,12 +5,13 @@ in either precision. So a double trace may get rounded data, or leave doubles fo
 """
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswarm.numerics.arrays import default_int
+from jaxswarm.numerics.arrays import default_int, is_traced
 from jaxswarm.numerics.internals import ClosedJaxpr, Literal, opened
 from jaxswarm.numerics.jaxprs import equations
 from jaxswarm.problem.layout import Layout
@@ -18,7 +19,23 @@ from jaxswarm.problem.layout import Layout
 _DOUBLES, _SINGLES = (np.float64, np.complex128), (np.float32, np.complex64, np.int32, np.uint32)
 
 
-def trace_in_single(fun: Any, layout: Layout, args: Any) -> list[Any]:
+def in_double(make: Callable[[Any], Any], functions: Any, space: Any, args: Any) -> Any:
+    """The problem that `make(space)` gives in double precision, for a caller who has none.
+
+    It is None for code that works only in single precision, or would mean something else.
+    """
+    args = args if type(args) is tuple else (args,)
+    if jax.enable_x64.value or jax.default_backend() not in ("cpu", "gpu"):
+        return None
+    _held = [_trace_in_single(f, space._layout, args) for f in functions if f]
+    with jax.enable_x64(), contextlib.suppress(Exception):  # a real mistake comes again
+        problem = make(jax.tree.map(lambda a: np.asarray(a, float), space))
+        if not is_traced(problem) and all(_has_widened(f, args) for f in problem.functions):
+            return problem
+    return None
+
+
+def _trace_in_single(fun: Any, layout: Layout, args: Any) -> list[Any]:
     """Do this first, so that the copies which jitted parts of `fun` keep are the caller's own.
 
     Hold on to what it returns meanwhile. Those are the copies that the code itself would keep.
@@ -38,7 +55,7 @@ def _literals(jaxpr: Any) -> list[Any]:
     ]
 
 
-def has_widened(function: Any, args: Any) -> bool:
+def _has_widened(function: Any, args: Any) -> bool:
     """Whether a double trace is the same function as a single one, with all of its digits.
 
     Random draws differ, and callbacks run in single precision.
