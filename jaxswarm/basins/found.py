@@ -79,7 +79,7 @@ class Minima:
                 value <= value[..., :1] + (np.inf if within is None else within)
             )
             fun = xp.where(mask, sign * value, np.nan)
-            return layout.unflatten(x[..., :points, :]), fun, hits[..., :points] * mask, mask
+            return result._encoding.typed(x[..., :points, :]), fun, hits[..., :points] * mask, mask
 
         unseen, rows = runs._kept[-1], shown(whole, result)
         if is_plain:

@@ -7,10 +7,12 @@ import numpy as np
 
 from jaxswarm.basins.found import Minima
 from jaxswarm.doors.call import Call
+from jaxswarm.doors.entry import entry_point
 from jaxswarm.doors.several import answered, refuse_single_values
 from jaxswarm.doors.solve import options_of
 from jaxswarm.engine.result import Result
 from jaxswarm.evaluators.valleys import Valleys
+from jaxswarm.inputs.capacity import check_fits
 from jaxswarm.inputs.notices import warn
 from jaxswarm.kit.status import Status
 from jaxswarm.methods import as_method
@@ -18,6 +20,7 @@ from jaxswarm.methods.defaults.auto import Auto
 from jaxswarm.methods.defaults.for_minima import AutoMinima
 
 
+@entry_point
 def minima(
     fun: Callable[..., Any],
     space: Any,
@@ -53,6 +56,7 @@ def minima(
     if type(as_method(given.method)) is not Auto:
         raise ValueError('minima has only the method "auto"')
     given.method = AutoMinima(points, within)
+    check_fits(f"comparing {points:,} minima", 8 * given.method.points**2, "ask for fewer points=")
 
     def found_in(call: Call, result: Result) -> Minima:
         return Minima.of(result, given.method.points, given.method.within)

@@ -7,6 +7,7 @@ import os
 import sys
 import traceback
 from collections.abc import Iterable
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,7 +23,7 @@ _loaded: dict[Path, ModuleType] = {}
 
 
 def is_own(target: str) -> bool:
-    return ":" in target or target.endswith(".py")
+    return ":" in target or target.lower().endswith(".py")
 
 
 def split(target: str, form: str) -> tuple[Path, str]:
@@ -41,8 +42,10 @@ def load(file: Path) -> ModuleType:
 def _execute(file: Path) -> ModuleType:
     namesakes = sum(path.stem == file.stem for path in _loaded)
     name = f"_jaxswarm_model_{file.stem}" + "_" * namesakes
-    spec = importlib.util.spec_from_file_location(name, file)
-    if not file.is_file() or spec is None or spec.loader is None:
+    spec = importlib.util.spec_from_file_location(
+        name, file, loader=SourceFileLoader(name, str(file))
+    )
+    if not file.is_file() or file.suffix.lower() != ".py" or spec is None or spec.loader is None:
         raise FileNotFoundError(f"{file} is not a Python file")
     start = file.read_bytes()[:4096]
     if b"\0" in start:

@@ -15,6 +15,7 @@ from jaxswarm.engine.running.journal import Question
 from jaxswarm.engine.running.launch import Launch
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, whole_number
+from jaxswarm.inputs.keywords import naming_keywords
 from jaxswarm.kit.method import Method
 from jaxswarm.kit.status import Status
 from jaxswarm.methods import as_method
@@ -49,6 +50,7 @@ class Asker:
     2.0
     """
 
+    @naming_keywords
     def __init__(
         self,
         space: Any,
@@ -124,8 +126,8 @@ class Asker:
         """The points to measure, in the space's form. It gives each until it has been told."""
         if (question := self._current()) is None:
             return []
-        layout = self._job.algorithm.problem.encoding.layout
-        return [layout.unflatten(row) for row in question.entries.x[question.open]]
+        encoding = self._job.algorithm.problem.encoding
+        return [encoding.typed(row) for row in question.entries.x[question.open]]
 
     def tell(self, values: Any, points: Any = None) -> None:
         """A value for each of those points, in their order. A failed trial is NaN.

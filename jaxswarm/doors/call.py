@@ -1,6 +1,7 @@
 """One call of a front door: from the caller's arguments to a job, and from that to the result."""
 
 import contextlib
+import dataclasses
 import os
 import time
 from types import SimpleNamespace
@@ -10,8 +11,9 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxswarm.doors.entry import require_mesh_of
 from jaxswarm.doors.first_call import with_outputs_counted
-from jaxswarm.engine.derivatives.gradients import make_differentiable
+from jaxswarm.engine.derivatives.gradients import make_differentiable, refusing_search_derivatives
 from jaxswarm.engine.hardware.devices import (
     as_mesh,
     beside_the_data,
@@ -84,6 +86,11 @@ class Call:
         if not self.is_widened:
             with precision_for(self._functions, stored.identity if stored else None, not staged):
                 self._prepare(evaluator, self._space)
+            if loss := self.problem.loss:
+                self.is_widened = not staged and self._prepared_in_double(evaluator)
+                if not self.is_widened:
+                    loss.report()
+                    self._prepare(evaluator, self._space)
             if self.job.x64 != jax.enable_x64.value and is_traced(self.job):
                 self._prepare(evaluator, self._space)  # a transformation keeps its precision
         self.is_plain = not (staged or is_traced(self.job))
@@ -97,6 +104,8 @@ class Call:
             or (self._stored and self._stored.identity["precision"] == "float32")
         ):
             return False
+
+        self.problem = self.job = None  # type: ignore[assignment]  # and with them, JAX's copies
 
         def make(space: Any) -> Problem:
             self._prepare(evaluator, space)
@@ -121,7 +130,9 @@ class Call:
             gradients=given.gradients,
             batch_size=given.batch_size,
             _evaluator=evaluator,
+            _may_widen=True,
         )
+        require_mesh_of(self.problem, is_staging() or is_traced(self.problem))
         size = stored.header.get("outputs") if stored else None
         budget = given.evaluations and whole_number("evaluations", given.evaluations, 1)
         with contextlib.ExitStack() as held:
@@ -173,8 +184,21 @@ class Call:
         program, inputs = program_for(job, lanes, mesh, Form.WHOLE)
         refuse_varying(inputs)
         result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
-        differentiable &= is_traced(self.problem)
-        return make_differentiable(self.problem, result) if differentiable else result
+        if differentiable and is_traced(self.problem):
+            result = make_differentiable(self.problem, result)
+        if differentiable and is_traced(of_search := self._search_inputs()):
+            limits = [getattr(self._space, name, None) for name in ("lower", "upper")]
+            of_problem = list(filter(is_traced, jax.tree.leaves((self.problem.functions, limits))))
+            fun = refusing_search_derivatives(of_problem, of_search, result.fun)
+            result = dataclasses.replace(result, fun=fun)
+        return result
+
+    def _search_inputs(self) -> list[Any]:
+        """What moves the search and not the optimum. A start moves that where it is pinned."""
+        start, step = (getattr(self._space, name, None) for name in ("start", "step"))
+        pins = not is_traced(step) and any(np.any(own == 0) for own in jax.tree.leaves(step))
+        given = self._given.x0, self.job.algorithm.method, None if pins else (start, step)
+        return list(filter(is_traced, jax.tree.leaves(given)))
 
     def check_equalities(self, answers: Any) -> None:
         """`answers` has the form of `x`, with a leading axis."""

@@ -1,6 +1,7 @@
 """The front door."""
 
 import dataclasses
+import inspect
 import os
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -8,15 +9,16 @@ from typing import Any
 
 from jaxswarm.doors.auxiliary import aux_at, without_aux
 from jaxswarm.doors.call import Call
+from jaxswarm.doors.entry import entry_point
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.launch import attach
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, unknown
 from jaxswarm.kit.method import Method
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.problem import EQUALITY_TOLERANCE
 
 
+@entry_point
 def solve(
     fun: Callable[..., Any],
     space: Any,
@@ -31,10 +33,10 @@ def solve(
     maximize: bool = False,
     inequality: Callable[..., Any] | None = None,
     equality: Callable[..., Any] | None = None,
-    equality_tolerance: float = EQUALITY_TOLERANCE,
+    equality_tolerance: float | None = None,
     stop: Stop | None = None,
     polish: bool | None = None,
-    history: str | None = None,
+    history: str | bool | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     mesh: Any = None,
@@ -68,13 +70,15 @@ def solve(
         inequality: `g(x, *args) <= 0`, a scalar or a vector.
         equality: `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector. Before a point is
             scored, a few Gauss-Newton steps on `h` move it there, unless `h` is in `js.host`.
-            A warning says if the answer misses by more than 2% of a variable could mend.
+        equality_tolerance: by default 1e-4, or less for an equality of a small scale: at most
+            0.5% of its value nearest to 0, and 0.1% of its range. Finding those takes three calls.
         stop: rules that end a run early.
         polish: finish each run with a quasi-Newton descent, which moves no integer and makes
             nothing worse. It gets up to a tenth of the evaluations, and spends what is left on
             random probes. With only `iterations` it adds at most 1,000 trials. A run that
             reached its target is not polished, and "auto" has no need of it.
-        history: "best" records the best and mean value per iteration; "population" the points too.
+        history: True or "best" records the best and mean value per iteration, and "population"
+            the points too.
         progress: show a bar with the best value, or in a log a plain line now and then.
         checkpoint: a file to save the runs in as they go, and to resume them from. Runs that are
             computed apart get a file each, such as "runs.npz.1". SIGTERM saves and raises
@@ -116,7 +120,7 @@ def solve(
 
 def options_of(door: str, **given: Any) -> SimpleNamespace:
     """The keywords of `solve`, for another front door that takes them."""
-    defaults = {"method": "auto", **(solve.__kwdefaults__ or {})}
+    defaults = {"method": "auto", **inspect.unwrap(solve).__kwdefaults__}
     for name in sorted(given.keys() - defaults.keys()):
         raise TypeError(unknown(f"argument of {door}", name, defaults))
     if given.get("has_aux"):

@@ -9,12 +9,12 @@ import numpy as np
 
 from jaxswarm.engine.hardware import compiler
 from jaxswarm.engine.hardware.threads import local_settings, under
-from jaxswarm.engine.running import room
 from jaxswarm.engine.running.interpreter import type_of
 from jaxswarm.engine.running.stepwise import Phase
 from jaxswarm.kit import gate
 from jaxswarm.kit.points import Points
 from jaxswarm.kit.scoring.readings import Reading
+from jaxswarm.numerics import caches
 from jaxswarm.numerics.arrays import cast, default_int, is_traced, namespace
 from jaxswarm.problem.problem import Problem
 
@@ -102,7 +102,7 @@ def _through_gate(asked: Any, problem: Problem, x: Any, limit: Any, where: Any) 
 _jitted = jax.jit(_through_gate, static_argnums=0)
 
 
-@room.cached
+@caches.cached
 def _compiled(structure: Any, types: Any, count: int, asked: Any, settings: Any) -> Phase:
     problem = jax.tree.unflatten(structure, types)
     x = jax.ShapeDtypeStruct((count, problem.dim), problem.dtype)

@@ -73,6 +73,8 @@ class Job:
     ) -> "Job":
         if stop is not None and not isinstance(stop, Stop):
             raise TypeError(f"stop must be a js.Stop(...), not {stop!r}")
+        if isinstance(history, bool | np.bool_):
+            history = "best" if history else None
         if history is not None and history not in KINDS:
             raise ValueError(unknown("history", history, KINDS))
         if problem.noisy and (polish or (stop is not None and stop.target is not None)):

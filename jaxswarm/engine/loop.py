@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxswarm.engine import history as histories
 from jaxswarm.engine.history import History
 from jaxswarm.engine.job import Job, Lanes
-from jaxswarm.engine.noise import settle
+from jaxswarm.engine.noise import recommended, settle
 from jaxswarm.engine.result import Runs
 from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
 from jaxswarm.kit.algorithm import cap
@@ -101,10 +101,11 @@ def report(job: Job, lanes: Lanes, batch: Run, status: Array) -> Outcome:
 
     def one(job: Job, _: Draws, run: Run) -> Outcome:
         reason = jnp.where(going(job, run), status, _reason(job, run))
-        unknown = jnp.full_like(run.state.tally.best.value, jnp.nan)
-        return _outcome(
-            job, run, run.state, reason, unknown if job.algorithm.problem.noisy else None
-        )
+        if not job.algorithm.problem.noisy:
+            return _outcome(job, run, run.state, reason, None)
+        tally = Tally(recommended(job.algorithm, run.state), run.state.evaluations)
+        state = dataclasses.replace(run.state, tally=tally)
+        return _outcome(job, run, state, reason, jnp.full_like(tally.best.value, jnp.nan))
 
     return _each_run(one, job, lanes, batch)
 

@@ -81,6 +81,20 @@ def settle(
     return dataclasses.replace(state, tally=Tally(answer, search.evaluations)), error
 
 
+def recommended(algorithm: Algorithm, state: State) -> Points:
+    """What a noisy run would answer now, as far as that is known without further evaluations.
+
+    That is its centre, with the members' mean value. Under constraints a centre may be infeasible.
+    """
+    problem, members = algorithm.problem, state.points
+    if problem.constrained:
+        return state.tally.best
+    search = Search(algorithm, state.tally, state.iteration, None, Draws.from_key(0, problem.dtype))
+    x = search.clip(_candidates(search, state, algorithm.method.centre(search, state.memory))[0])
+    value = jnp.mean(members.value, where=members.scored)
+    return select(jnp.any(members.scored), Points(x, value, None), state.tally.best)
+
+
 def _candidates(search: Search, state: State, centre: Array | None) -> Array:
     """The best members, the luckiest point, and centres, in which the noise has averaged out."""
     members = state.points.sorted()

@@ -114,7 +114,7 @@ class Result:
         for row in range(np.sum(np.abs(funs - float(self.fun)) <= tolerance)):
             if not np.all(encoding.apart(positions[kept], positions[row]) <= same, axis=1).any():
                 kept.append(row)
-        return layout.unflatten(values[kept])
+        return encoding.typed(values[kept])
 
     def to_dict(self) -> dict[str, Any]:
         """The best run in plain Python, for JSON and pandas."""

@@ -58,7 +58,7 @@ def with_errors(
         samples = xp.sum(at.samples)
     if profiles is not None:
         doubts += Doubt.PROFILE.value * (
-            xp.any(xp.isnan(profiles.places[..., -1])) & ~(freedom == 0)
+            xp.any(xp.isnan(profiles.places[..., -1])) & (is_likelihood | (freedom != 0))
         )
         doubts |= Doubt.SINGLE_PRECISION.value * lacks_curvatures(at, free, problem.dtype)
         doubts |= Doubt.DIGITS.value * is_too_coarse_to_profile(at, free, found.noise)

@@ -14,7 +14,7 @@ from jaxswarm.evaluators.residuals import Quadratic
 from jaxswarm.fitting.errors import Linearized
 from jaxswarm.fitting.slopes import Slopes
 from jaxswarm.fitting.stencils import Stencil
-from jaxswarm.kit.scoring.readings import Outputs
+from jaxswarm.kit.scoring.readings import VALUE, Outputs
 from jaxswarm.numerics.arrays import namespace
 from jaxswarm.numerics.geometry import matmul
 from jaxswarm.problem.problem import Problem
@@ -22,6 +22,7 @@ from jaxswarm.problem.problem import Problem
 _BEND = 0.05  # that a step of the differences should show; it is then a fifth of an error
 _ROUNDS, _MOST_MISMATCH = 6, 0.15
 _CLEAR, _MOST_BEND = 2000, 1  # a bend should be so many times the noise, if it can
+_MOST_RISE = 1.5  # at one error, where a parabola rises by 0.5
 _DISTINCT = 8  # times the share of that noise; a gentler curvature is not known
 
 
@@ -31,6 +32,8 @@ class Curvatures(Slopes):
     def __init__(self, problem: Problem, settings: Any, allowance: int | None = None) -> None:
         super().__init__(problem, settings, allowance)
         self._single = Visit(self._problem, Outputs(), 1, settings)
+        if self._is_exact:
+            self._beside = Visit(self._problem, VALUE, 2 * problem.dim, settings)
 
     @staticmethod
     def probes(parameters: int) -> int:
@@ -48,12 +51,24 @@ class Curvatures(Slopes):
         if self._is_exact:
             gradient, hessian = (part[0] for part in self._visit(x[None]).found)
             if namespace(hessian) is jnp or np.isfinite(hessian[free][:, free]).all():
+                hessian = self._checked(x, hessian, terms[0])
                 return _as_residuals(x, Quadratic(gradient, hessian), free, terms[0], sides, 0)
         with np.errstate(all="ignore"):
             model, steps = self._measured(
                 self._by_values() if self._is_exact else self._visit, x, terms[0], paid
             )
             return _as_residuals(x, model, free, terms[0], sides, 1e-4)._replace(steps=steps)
+
+    def _checked(self, x: Any, hessian: Any, terms: Any) -> Any:
+        """With NaN for a curvature that says far too little of the rise within one error, as where
+        the likelihood has kinks.
+        """
+        xp, own = namespace((x, hessian, terms)), hessian.diagonal()
+        steps = xp.diag(xp.where(own > 0, own, np.inf) ** -0.5 * self._axes)
+        values = self._beside(x[None] + xp.concatenate([steps, -steps])).points.value
+        rises = xp.where(values < np.inf, values - xp.sum(terms), 0).reshape(2, -1)
+        rounding = 30 * np.finfo(x.dtype).eps * xp.sum(xp.abs(terms))
+        return xp.where(xp.diag(xp.min(rises, axis=0) > _MOST_RISE + rounding), np.nan, hessian)
 
     @property
     def _is_free(self) -> Any:

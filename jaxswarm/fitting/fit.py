@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxswarm.doors.call import Call
+from jaxswarm.doors.entry import entry_point
 from jaxswarm.doors.solve import options_of
 from jaxswarm.engine.hardware.threads import under
 from jaxswarm.engine.result import Result
@@ -37,6 +38,7 @@ from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
 
 
+@entry_point
 def fit(
     residuals: Callable[..., Any],
     space: Any,
@@ -178,14 +180,16 @@ def _examined(
     )
     x, value = xp.where(has_moved, profiles.x, x), xp.where(has_moved, profiles.value, fun)
     runs, own = result.runs, has_moved & (xp.asarray(result.runs.fun) == fun)
-    rows = layout.unflatten(xp.where(own[:, None], x[None], layout.flatten(runs.x)))
+    rows = problem.encoding.typed(xp.where(own[:, None], x[None], layout.flatten(runs.x)))
     runs = dataclasses.replace(runs, x=rows, fun=xp.where(own, value, xp.asarray(runs.fun)))
     # The searches agreed on another point.
     status = xp.where(
         has_moved & (result.status == Status.CONFIRMED), Status.CONVERGED, result.status
     )
     runs = dataclasses.replace(runs, status=xp.where(own, status, xp.asarray(runs.status)))
-    moved = dataclasses.replace(result, x=layout.unflatten(x), fun=value, status=status, runs=runs)
+    moved = dataclasses.replace(
+        result, x=problem.encoding.typed(x), fun=value, status=status, runs=runs
+    )
     slopes.allowance = (
         slopes.allowance if intervals.spare is None else intervals.spare - profiles.calls
     )

@@ -9,17 +9,19 @@ from jax import lax
 from scipy import special
 
 from jaxswarm.doors.visits import Visit
+from jaxswarm.engine.hardware.devices import memory_limit
 from jaxswarm.evaluators.likelihoods import Curvature
 from jaxswarm.evaluators.residuals import GaussNewton, Quadratic, Residuals
 from jaxswarm.fitting.errors import Linearized, noise_of
 from jaxswarm.fitting.profiles import Profiler, Profiles
 from jaxswarm.fitting.stencils import Stencil
-from jaxswarm.kit.scoring.readings import Outputs
+from jaxswarm.kit.scoring.readings import VALUE, Outputs
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.numerics.geometry import lengths, matmul
 from jaxswarm.problem.problem import Problem
 
 _DRAWN_LEVELS = 4  # where they cost little, more levels give a plot its curve
+_MOST_AT_ONCE, _BYTES_PER_NUMBER = 2**24, 32
 _STEPS = 0.1, 10  # the range of a difference's, in errors of a parameter if the others were known
 
 
@@ -53,7 +55,14 @@ class Intervals:
         axes, self._stencil = problem.encoding.layout.continuous, None
         is_exact = not problem.on_host and problem.objective.code.has_forward_mode
         self._levels = _DRAWN_LEVELS if is_plain and is_exact else 1
-        lanes = 2 * int(axes.sum()) * self._levels
+        self._lanes = lanes = 2 * int(axes.sum()) * self._levels
+        self._settings = settings
+        if not problem.on_host:  # each lane holds derivatives of every array in the function
+            each = problem.largest_step * (problem.dim + 1) ** (is_exact * (1 if self._loss else 2))
+            fitting = min(_MOST_AT_ONCE, memory_limit(None) // _BYTES_PER_NUMBER) // each
+            if fitting < lanes or not is_exact:
+                most = max(min(fitting, problem.batch_size or fitting), 1)
+                self._problem = problem = problem.replace(batch_size=most)
         if is_exact:
             self._visit = Visit(
                 problem, GaussNewton() if self._loss else Curvature(), lanes, settings
@@ -82,7 +91,9 @@ class Intervals:
         profiler = Profiler(
             encoding if xp is not np else jax.device_get(encoding), self._levels, level, is_relative
         )
-        return profiler(models, x, value)
+        scales = xp.where(sizes > 0, errors, 1e-2 * xp.where(x == 0, 1, abs(x)))
+        scales = xp.minimum(scales, encoding.upper - encoding.lower) * encoding.layout.continuous
+        return profiler(models, self._values, x, value, scales.astype(x.dtype))
 
     def _level(self, at: Linearized, absolute: bool) -> tuple[Any, Any]:
         """By Wilks's theorem, or if the noise is estimated by the F-test. And that noise."""
@@ -101,6 +112,19 @@ class Intervals:
             quantile = xp.where(samples > count, quantile, np.nan)
         curvature = xp.sum(loss.curvatures(at.residuals) * at.samples) / samples.astype(dtype)
         return (quantile * noise) ** 2 * curvature, noise
+
+    @functools.cached_property
+    def _by_values(self) -> Visit:
+        return Visit(self._problem, VALUE, self._lanes, self._settings)
+
+    def _values(self, x: Any, where: Any, calls: Any) -> tuple[Any, Any]:
+        points, _, paid = self._by_values.insisting(
+            self._in_period(x), self._allowance - calls, where
+        )
+        xp = namespace((points, where))
+        return xp.where(
+            paid < xp.sum(where), np.nan, points.value
+        ), calls + paid * self._problem.on_host
 
     def _exact(self, x: Any, where: Any, calls: Any) -> tuple[Any, Quadratic, Any]:
         points, model, _ = self._visit(self._in_period(x), where=where)

@@ -31,7 +31,7 @@ def narrowed(fit: Fit, at: Linearized, noise: Any) -> Fit:
         rows = encoding.layout.flatten(point).astype(np.float32)
         rows = np.where(rows < encoding.least, np.nextafter(rows, _SINGLE.max), rows)
         rows = np.where(rows > encoding.most, np.nextafter(rows, _SINGLE.min), rows)
-        return encoding.layout.unflatten(rows)
+        return encoding.typed(rows)
 
     if not encoding.layout.permutation:
         runs = dataclasses.replace(fit.runs, x=inside(fit.runs.x))

@@ -7,6 +7,7 @@ lane finds a better minimum, one lane descends into it, and all begin again from
 The same code runs in NumPy after a plain call, and in JAX under a transformation.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.evaluators.residuals import Quadratic
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.fitting.edges import Values, farthest
+from jaxswarm.numerics.arrays import namespace, repeat_while
 from jaxswarm.problem.encoding import Encoding
 
 _MOST_ROUNDS = 300
@@ -54,6 +56,7 @@ class _Lanes(NamedTuple):
     going: Any
     end: Any  # its distance
     rise: Any
+    is_blocked: Any  # whether its last steps failed, so that the end may lie farther out
 
 
 class _State(NamedTuple):
@@ -80,7 +83,8 @@ class Profiler:
         self._most = xp.where(layout.periodic, np.inf, encoding.most)
         self._half_period = xp.where(layout.periodic, width / 2, np.inf)
 
-    def __call__(self, models: Models, x: Any, value: Any) -> Profiles:
+    def __call__(self, models: Models, values: Values, x: Any, value: Any, scales: Any) -> Profiles:
+        """`scales` are rough errors of the parameters."""
         self._xp = xp = namespace((x, value, self._level, self._least))
         count = xp.zeros((), np.int32)
         lanes = self._begun(x, xp.isfinite(value) & xp.ones(len(self._own), bool))
@@ -89,15 +93,32 @@ class Profiler:
         def goes_on(state: _State) -> Any:
             return xp.any(state.lanes.going) & (state.rounds < _MOST_ROUNDS)
 
-        def advanced(old: _State) -> _State:
-            new = self._round(models, old)
-            return jax.tree.map(lambda a, b: xp.asarray(a, b.dtype), new, old)
+        state = repeat_while(goes_on, functools.partial(self._round, models), state)
+        return self._found(self._unblocked(state, values, scales))._replace(
+            has_moved=state.least < value
+        )
 
-        if xp is jnp:
-            state = lax.while_loop(goes_on, advanced, state)
-        while xp is np and goes_on(state):
-            state = advanced(state)
-        return self._found(state)._replace(has_moved=state.least < value)
+    def _unblocked(self, state: _State, values: Values, scales: Any) -> _State:
+        """With the ends of the lanes that something has blocked below the level."""
+        xp, lanes, centre = self._xp, state.lanes, state.centre
+        blocked = (lanes.is_blocked | xp.isnan(lanes.end)) & xp.isfinite(state.least)
+        rises = self._rise(state.least) * self._share
+        if self._movable.sum() == 1 or (xp is np and not (blocked & (rises > 0)).any()):
+            return state
+        blocked &= rises > 0
+        lower = xp.where(
+            self._own, xp.maximum(self._least, centre - self._half_period)[None], self._least[None]
+        )
+        upper = xp.where(
+            self._own, xp.minimum(self._most, centre + self._half_period)[None], self._most[None]
+        )
+        ways = self._own * self._side[:, None]
+        ends, calls = farthest(
+            values, centre, ways, state.least + rises, scales, (lower, upper), blocked, state.calls
+        )
+        ends = xp.where(blocked, xp.maximum(ends, lanes.inside), lanes.end)
+        lanes = lanes._replace(end=ends, rise=xp.where(blocked, rises, lanes.rise))
+        return state._replace(lanes=lanes, calls=calls)
 
     def _rise(self, least: Any) -> Any:
         return self._level * least if self._is_relative else self._level
@@ -108,7 +129,19 @@ class Profiler:
         model = Quadratic(xp.zeros_like(rows), xp.zeros((count, dim, dim), x.dtype))
         never, no = zeros + np.inf, xp.zeros(count, bool)
         return _Lanes(
-            rows, never, model, rows, no, zeros, never, zeros, never, going, zeros + np.nan, zeros
+            rows,
+            never,
+            model,
+            rows,
+            no,
+            zeros,
+            never,
+            zeros,
+            never,
+            going,
+            zeros + np.nan,
+            zeros,
+            no,
         )
 
     def _round(self, models: Models, old: _State) -> _State:
@@ -169,7 +202,7 @@ class Profiler:
         is_stuck = (old.damping > 0) & (
             -xp.sum(gradient * damped, axis=1) <= rounding + 1e-6 * rise
         )
-        promised, newton = promised * ~is_stuck, newton * ~is_stuck[:, None]
+        unmet, promised, newton = promised, promised * ~is_stuck, newton * ~is_stuck[:, None]
         left = state.least + rise * self._share - (old.value - promised)
         tolerance = _PRECISE * rise * xp.where(state.is_centring, 1e-4, self._share) + rounding
         settled = promised <= xp.maximum(0.1 * abs(left) * ~state.is_centring, tolerance)
@@ -184,6 +217,7 @@ class Profiler:
         return lanes._replace(
             trial=xp.clip(trial, self._least[None], self._most[None]),
             is_jump=settled,
+            is_blocked=lanes.is_blocked | (is_stuck & (unmet > tolerance)),
             going=xp.where(state.is_centring, ~settled, lanes.going),
             rise=xp.minimum(old.value - promised - state.least, rise * self._share),
         )
@@ -226,13 +260,13 @@ class Profiler:
         close = _PRECISE * distance + grain
         is_endless = (room == np.inf) & (distance > _ENDLESS * (abs(centre) + length))
         at_limit = (left > 0) & ((room - distance <= close) | is_endless) & ~has_arrived
-        # A jump in the value, or the edge of where there is one, ends a profile too.
         is_cornered = (outside - inside <= close) | (reach <= close)
         end = xp.where(
             at_limit, room, xp.minimum(distance + xp.where(has_arrived, wanted, 0), room)
         )
         ended = settled & (has_arrived | at_limit | is_cornered)
         known = {"inside": inside, "outside": outside, "end": xp.where(ended, end, np.nan)}
+        known["is_blocked"] = ended & ~(has_arrived | at_limit)
         return old._replace(going=~ended, **known), jump
 
     def _own_part(self, rows: Any) -> Any:

@@ -50,9 +50,9 @@ def host_memory() -> int:
     return min(limits) // 2
 
 
-def check_fits(what: str, needed: int) -> None:
+def check_fits(what: str, needed: int, advice: str = "use fewer variables") -> None:
     if needed > SURELY_FITS and needed > (limit := chosen_memory_limit() or host_memory()):
-        raise too_large(what, needed, limit, "use fewer variables")
+        raise too_large(what, needed, limit, advice)
 
 
 def too_large(what: str, needed: int, limit: int, advice: str) -> MemoryError:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 
-def unknown(kind: str, name: Any, known: Iterable[Any]) -> str:
-    """The message for a name that is not among the known ones, with the nearest match."""
+def unknown(kind: str, name: Any, known: Iterable[Any], likely: list[str] | None = None) -> str:
+    """The message for a name that is not among the known ones, with the nearest match of
+    those that are `likely`, by default all.
+    """
     names = [str(option) for option in known]
-    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    close = difflib.get_close_matches(str(name).lower(), names if likely is None else likely, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or 'none'}."
 

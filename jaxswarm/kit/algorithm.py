@@ -111,8 +111,11 @@ class Algorithm:
 
     def save(self, path: str | os.PathLike[str], state: State) -> None:
         """Write a state, or a batch of states, atomically."""
-        content = archive.pack("state", {"identity": self.identity()}, archive.named(state))
+        content = archive.pack("state", {"identity": self.identity()}, self._arrays_of(state))
         archive.write_atomically(path, content)
+
+    def _arrays_of(self, state: State) -> dict[str, Any]:
+        return archive.named(state)
 
     def load(self, path: str | os.PathLike[str]) -> State:
         """Read what `save` wrote for the same method, problem and budget."""

@@ -5,17 +5,20 @@ before the cut. `tell` runs all of it again with the same draws, and with the ca
 """
 
 import dataclasses
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import functools
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxswarm.inputs.capacity import check_fits
 from jaxswarm.kit.algorithm import Algorithm
 from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import State
-from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.numerics import caches
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.internals import eval_jaxpr, opened
 from jaxswarm.numerics.jaxprs import equations, part_of
@@ -24,20 +27,33 @@ from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.requests import request_p
 
 _ALL_AT_ONCE = 2**30
+_IS_OPEN = ".question.is_open"
 
 
-class Question(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Question:
     words: Array  # from which its points are drawn
     is_first: Array  # whether it is about the first population
-    is_open: Array
+    #: It is static, so that telling the wrong state is an error under `jit` too.
+    is_open: bool = field(metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Conversation(State):
-    #: In the form of `x`: the mean of the method's distribution, or else of its population.
-    mean: Any = None
+    _mean: Any = None
     question: Question = None  # type: ignore[assignment]
+
+    def __new__(cls, *_: Any, **fields: Any) -> "Conversation":
+        if "mean" in fields:
+            raise TypeError("state.mean only shows where the search is, and cannot be replaced")
+        return super().__new__(cls)
+
+    @property
+    def mean(self) -> Any:
+        """In the form of `x`: the mean of the method's distribution, or else of its population."""
+        return self._mean
 
 
 class _Cut:
@@ -94,28 +110,46 @@ class Dialogue(Algorithm):
     def on(cls, space: Any, method: Any, iterations: Any, evaluations: Any, x0: Any) -> "Dialogue":
         problem = Problem.told(space).replace(batch_size=_ALL_AT_ONCE)
         dialogue: Any = cls.of(method, problem, iterations, evaluations, x0)
-        jax.eval_shape(lambda: dialogue.ask(dialogue.init(0), 0))  # which refuses some methods
+        points, _ = jax.eval_shape(lambda: dialogue.ask(dialogue.init(0), 0))  # it refuses some
+        size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(points))
+        if jax.default_backend() == "cpu":  # an accelerator says so itself, and is not killed
+            check_fits(
+                "one ask", size, "use a smaller population, or a solve, which draws in pieces"
+            )
         return dialogue
 
     def init(self, key: Any) -> Conversation:
         """A state that has been told nothing."""
-        return _init(self, self._words(key))
+        return self._compiled(_init)(self, self._words(key))
 
     def ask(self, state: Any, key: Any) -> tuple[Any, Conversation]:
         """The points, in the form of `x` with a leading axis; and the state to `tell`."""
-        return _ask(self, state, self._words(key))
+        return self._compiled(_ask)(self, state, self._words(key))
 
     def tell(self, state: Any, values: Any) -> Conversation:
         """The state after one value for each point. Less is better, and a failure is NaN."""
-        if not is_traced(state.question) and not state.question.is_open:
+        if not state.question.is_open:
             raise ValueError("tell needs the state that ask has returned, and takes it once")
-        return _tell(self, state, jnp.asarray(values))
+        return self._compiled(_tell)(self, state, jnp.asarray(values))
 
     def step(self, state: State, key: Any) -> State:
         raise TypeError("an algorithm that is built on a space has no objective: use ask and tell")
 
     def finish(self, state: State, key: Any) -> State:
         return self.step(state, key)
+
+    def _arrays_of(self, state: Any) -> dict[str, Any]:
+        return super()._arrays_of(state) | {
+            _IS_OPEN: np.full(state.iteration.shape, state.question.is_open)
+        }
+
+    def restore(self, path: Any, identity: Any, arrays: Any, *rest: Any) -> State:
+        state: Any = super().restore(path, identity, arrays, *rest)
+        question = dataclasses.replace(state.question, is_open=bool(np.all(arrays[_IS_OPEN])))
+        return dataclasses.replace(state, question=question)
+
+    def _compiled(self, fun: Any) -> Any:
+        return _jitted(fun, jax.tree.structure(self))
 
     def _words(self, key: Any) -> Array:
         return Draws.from_key(key, self.problem.dtype).words((2,))
@@ -144,28 +178,31 @@ class Dialogue(Algorithm):
             total = jnp.sum(counts, dtype=search.dtype)
             centre = jnp.sum(jnp.where(counts, state.points.x, 0), axis=0) / nonzero(total)
         mean = self.problem.encoding.decode(search.clip(centre))
-        return Conversation(**vars(self._with_best(state)), mean=mean, question=question)
+        return Conversation(**vars(self._with_best(state)), _mean=mean, question=question)
 
 
-@jax.jit
+@caches.cached
+def _jitted(fun: Any, _: Any) -> Any:
+    """A function of its own for each structure, so that dropping it frees its programs."""
+    return jax.jit(functools.partial(fun))
+
+
 def _init(dialogue: Dialogue, words: Array) -> Conversation:
     first = dialogue._first(words)
     state = first.told(jnp.full(first.count, jnp.nan, dialogue.problem.dtype))
     tally = dataclasses.replace(state.tally, evaluations=0 * state.evaluations)
-    question = Question(words, jnp.asarray(first.count > 0), jnp.asarray(False))
+    question = Question(words, jnp.asarray(first.count > 0), False)
     return dialogue._shown(dataclasses.replace(state, tally=tally), question)
 
 
-@jax.jit
 def _ask(dialogue: Dialogue, state: Conversation, words: Array) -> tuple[Any, Conversation]:
     old = state.question
-    question = Question(jnp.where(old.is_first, old.words, words), old.is_first, jnp.asarray(True))
+    question = Question(jnp.where(old.is_first, old.words, words), old.is_first, True)
     state = dataclasses.replace(state, question=question)
     rows = _either(dialogue, state, _Cut.rows)
     return dialogue.problem.encoding.decode(rows), state
 
 
-@jax.jit
 def _tell(dialogue: Dialogue, state: Conversation, values: Array) -> Conversation:
     def told(cut: _Cut, count: int) -> State:
         if values.shape != (count,) or jnp.iscomplexobj(values):
@@ -175,7 +212,7 @@ def _tell(dialogue: Dialogue, state: Conversation, values: Array) -> Conversatio
             )
         return cut.told(values.astype(dialogue.problem.dtype))
 
-    closed = Question(state.question.words, jnp.asarray(False), jnp.asarray(False))
+    closed = Question(state.question.words, jnp.asarray(False), False)
     return dialogue._shown(_either(dialogue, state, told), closed)
 
 

@@ -1,5 +1,6 @@
 """The methods, one to a file, and their names."""
 
+import re
 from typing import Any
 
 from jaxswarm.inputs.checks import unknown
@@ -109,6 +110,13 @@ def full_name(typed: str) -> str:
     return plain if plain in METHODS else ALIASES.get(plain, typed.lower())
 
 
+def _slips(typed: str) -> list[str]:
+    """The names of which this is one with a letter doubled. Another name that is close to ours is
+    likely another algorithm's.
+    """
+    return [name for name in METHODS if name == re.sub(r"(.)\1", r"\1", typed.lower(), count=1)]
+
+
 def as_method(method: Any) -> Method:
     """A method as given, or one with its defaults, by name or by class."""
     if isinstance(method, str):
@@ -117,7 +125,7 @@ def as_method(method: Any) -> Method:
         if method.lower() == "lm":
             raise ValueError("lm needs residuals or a likelihood: use js.fit")
         if full_name(method) not in METHODS:
-            raise ValueError(unknown("method", method, METHODS))
+            raise ValueError(unknown("method", method, METHODS, _slips(method)))
         method = METHODS[full_name(method)]
     if isinstance(method, type) and issubclass(method, Method):
         method = method()

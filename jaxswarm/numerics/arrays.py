@@ -1,5 +1,6 @@
 """Small questions about arrays and traces that several layers ask."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -25,6 +26,20 @@ def is_staging() -> bool:
 def namespace(tree: Any) -> Any:
     """NumPy for concrete values, which is faster and can be checked; `jax.numpy` for traced."""
     return jnp if is_traced(tree) else np
+
+
+def repeat_while(going: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
+    """`lax.while_loop` for a traced carry, and Python's loop for one in NumPy."""
+    xp = namespace(carry)
+
+    def advanced(old: Any) -> Any:
+        return jax.tree.map(lambda new, like: xp.asarray(new, like.dtype), body(old), old)
+
+    if xp is jnp:
+        return jax.lax.while_loop(going, advanced, carry)
+    while going(carry):
+        carry = advanced(carry)
+    return carry
 
 
 def default_float() -> np.dtype:

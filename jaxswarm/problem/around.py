@@ -21,7 +21,8 @@ class Around(Box):
 
     `step` is the standard deviation of the first points. It is no limit, and a search may go as far
     as it needs to. A step of 0 pins a variable. `step`, and the optional limits `lower` and
-    `upper`, are each a number or have the form of `start`.
+    `upper`, are each a number or have the form of `start`. Each leaf keeps its dtype, so an array
+    of integers must be pinned. Python's integers are real variables.
 
     >>> Around({"w": np.ones((3, 2)), "b": np.zeros(2)}, step={"w": 0.1, "b": 0.01}).dim
     8
@@ -39,9 +40,20 @@ class Around(Box):
             _like(self.start, "lower", -np.inf if lower is None else lower),
             _like(self.start, "upper", np.inf if upper is None else upper),
         )
+        leaves = dict(enumerate(jax.tree.leaves(self.start)))
+        floats = tuple((at, leaf.dtype) for at, leaf in leaves.items() if not _is_integer(leaf))
         self._layout = dataclasses.replace(
-            self._layout, is_open=False, is_around=True, has_walls=has_walls
+            self._layout, is_open=False, is_around=True, has_walls=has_walls, dtypes=floats
         )
+        for (path, leaf), own in zip(
+            jax.tree.leaves_with_path(self.start), jax.tree.leaves(self.step), strict=True
+        ):
+            if _is_integer(leaf) and not is_traced(own) and np.any(own != 0):
+                raise ValueError(
+                    f"start{jax.tree_util.keystr(path)} holds {leaf.dtype}, which a step would "
+                    "turn into fractions. Give it a step of 0 to pin it, or make it floats; "
+                    "js.Box has integer variables"
+                )
         if not is_traced(self):
             self._check_home()
 
@@ -59,7 +71,15 @@ class Around(Box):
         return space
 
     def _home(self) -> Home:
-        return Home(*map(self._layout.flatten, (self.start, self.step)))
+        start = jax.tree.map(lambda a: a.astype(np.float32) if _is_narrow(a) else a, self.start)
+        step = jax.tree.map(lambda a, step: step * (not _is_integer(a)), self.start, self.step)
+        return Home(*map(self._layout.flatten, (start, step)))
+
+    def _in_double(self) -> "Around":
+        parts = jax.tree.map(
+            lambda a: a if _is_integer(a) else np.asarray(a, float), self.tree_flatten()[0]
+        )
+        return self.tree_unflatten(dataclasses.replace(self._layout, dtypes=()), parts)
 
     def _check_home(self) -> None:
         (start, step), (lower, upper) = map(np.asarray, self._home()), self._flat_limits()
@@ -91,19 +111,47 @@ class Around(Box):
         start, step, least, most = (cast(row, dtype) for row in (*home, least, most))
         start = xp.clip(start, least, most)
         least, most = (xp.where(step == 0, start, limit) for limit in (least, most))
-        return Encoding.at(Home(start, step), least, most, self._layout)
+        # A host function gets doubles, whatever the start was.
+        narrower = tuple(
+            (at, own)
+            for at, own in self._layout.dtypes
+            if keep_single and own.itemsize < dtype.itemsize
+        )
+        layout = dataclasses.replace(self._layout, dtypes=narrower)
+        pinned = {
+            at: leaf for at, leaf in enumerate(jax.tree.leaves(self.start)) if _is_integer(leaf)
+        }
+        return dataclasses.replace(
+            Encoding.at(Home(start, step), least, most, layout), pinned=pinned
+        )
+
+
+def _is_narrow(leaf: Any) -> bool:
+    """Whether the search holds it in single precision, though it has another dtype."""
+    return _is_integer(leaf) or leaf.dtype.itemsize < 4
+
+
+def _is_integer(leaf: Any) -> bool:
+    return leaf.dtype.kind in "biu"
 
 
 def _variable(path: Any, leaf: Any) -> Any:
     """A function, such as an activation in an Equinox module, becomes part of the structure."""
     if callable(leaf):
         return jax.tree_util.Partial(leaf)
+    dtype = getattr(leaf, "dtype", None)
+    if (
+        isinstance(dtype, np.dtype)
+        and not getattr(leaf, "weak_type", False)
+        and (dtype.kind in "biu" or dtype == jax.dtypes.bfloat16)
+    ):
+        return namespace(leaf).asarray(leaf)
     try:
         array = real_numbers("start", leaf)
+        return cast(array, array.dtype)  # a weak type would yield to the other leaves'
     except (ValueError, TypeError):
         place = jax.tree_util.keystr(path)
         raise ValueError(f"start{place} must hold real numbers, not {leaf!r}. {_SPLIT}") from None
-    return array.astype(np.float32) if array.dtype.itemsize < 4 else array
 
 
 def _like(start: Any, name: str, given: Any) -> Any:

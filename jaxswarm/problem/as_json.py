@@ -22,7 +22,8 @@ def space_as_json(space: Box | Permutation) -> dict[str, Any] | None:
     if isinstance(space, Around):
         limits = {"lower": lower, "upper": upper} if layout.has_walls else {}
         start, step = map(_spelt, space._home())
-        return {"tree": tree, "around": {"start": start, "step": step, **limits}}
+        pinned = [[at, a.dtype.name, a.tolist()] for at, a in space._encoding(False).pinned.items()]
+        return {"tree": tree, "around": {"start": start, "step": step, **limits}, "pinned": pinned}
     masks = {"integer": layout.integer.tolist(), "log": layout.log.tolist()}
     masks["categorical"] = layout.categorical.tolist()
     masks |= {"periodic": layout.periodic.tolist()} if layout.periodic_bytes else {}
@@ -36,8 +37,11 @@ def space_from(stored: dict[str, Any] | None) -> Box | Permutation:
         return Permutation(stored["permutation"])
     layout = Box(_zeros_of(stored["tree"]), 1)._layout
     if "around" in stored:
-        given = stored["around"].items()
-        return Around(**{name: layout.unflatten(np.array(row, float)) for name, row in given})
+        given = {n: layout.unflatten(np.array(row, float)) for n, row in stored["around"].items()}
+        leaves = jax.tree.leaves(given["start"])
+        for place, dtype, integers in stored.get("pinned", ()):
+            leaves[place] = np.array(integers, dtype)
+        return Around(**given | {"start": jax.tree.unflatten(layout.structure, leaves)})
     lower, upper = (layout.unflatten(np.array(stored[end], float)) for end in ("lower", "upper"))
     kinds = stored.keys() & {"integer", "log", "categorical", "periodic"}
     return Box(lower, upper, **{kind: layout.unflatten(np.array(stored[kind])) for kind in kinds})

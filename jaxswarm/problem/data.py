@@ -1,7 +1,7 @@
 """Data that would not cross from NumPy into JAX unharmed."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,12 +22,31 @@ def refuse_masked(name: str, tree: Any) -> None:
             )
 
 
-def warn_if_harmed(role: str, arrays: Iterable[Any]) -> bool:
-    for array in arrays:
-        if cause := harm_in_32_bits(array):
-            warn(f"the {role} reads {cause}, so the answer may be wrong. {USE_X64}, or rescale.")
-            return True
-    return False
+class Loss(NamedTuple):
+    """What single precision loses of the data that a function reads."""
+
+    message: str
+    is_certain: bool  # a lone 1e300 or 1e-300 may only stand for infinity or 0
+
+    def report(self) -> None:
+        """For a function that cannot get double precision."""
+        if self.is_certain:
+            raise ValueError(self.message)
+        warn(self.message)
+
+
+def loss_in_32_bits(role: str, arrays: Iterable[Any]) -> Loss | None:
+    harmed = [
+        (np.size(a) > 1, c)
+        for a in arrays
+        if not jax.enable_x64.value and (c := harm_in_32_bits(a))
+    ]
+    if not harmed:
+        return None
+    is_certain, cause = max(harmed)
+    return Loss(
+        f"the {role} reads {cause}, so the answer may be wrong. {USE_X64}, or rescale.", is_certain
+    )
 
 
 def harm_in_32_bits(data: Any) -> str | None:

@@ -78,6 +78,8 @@ class Encoding:
     layout: Layout = field(metadata={"static": True})
     home: Home | None = None
     cycle: Cycle | None = None
+    #: The pinned integer leaves of `x`, by their place, as no float holds every integer.
+    pinned: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, least: Any, most: Any, layout: Layout) -> "Encoding":
@@ -174,7 +176,7 @@ class Encoding:
                 layout, periodic_bytes=bytes(layout.periodic & ~layout.integer)
             )
         return Encoding(
-            self.least, self.most, self.least, self.most, None, None, layout
+            self.least, self.most, self.least, self.most, None, None, layout, pinned=self.pinned
         )._unrolled()
 
     def refuse_open(self) -> None:
@@ -261,7 +263,20 @@ class Encoding:
         return jnp.where(values < least, least, jnp.where(values > most, most, values))
 
     def decode(self, position: Array) -> Any:
-        return self.layout.unflatten(self.values(position))
+        return self.typed(self.values(position))
+
+    def typed(self, values: Any) -> Any:
+        """`(..., dim)` values in the form of `x`, each leaf with its own dtype."""
+        x, dtypes = self.layout.unflatten(values), dict(self.layout.dtypes)
+        if not (dtypes or self.pinned):
+            return x
+        leaves = [
+            namespace((leaf, self.pinned)).broadcast_to(self.pinned[place], leaf.shape)
+            if place in self.pinned
+            else leaf.astype(dtypes.get(place, leaf.dtype))
+            for place, leaf in enumerate(jax.tree.leaves(x))
+        ]
+        return jax.tree.unflatten(self.layout.structure, leaves)
 
     def encode(self, values: Any) -> Any:
         """Positions for `(n, dim)` values."""

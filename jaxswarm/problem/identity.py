@@ -6,12 +6,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.problem.encoding import Encoding
+from jaxswarm.problem.hosted import contents
 from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.tolerance import values_at
 from jaxswarm.problem.traced.code import TracedFunction
 from jaxswarm.problem.traced.fingerprint import digest
 from jaxswarm.storage.archive import FORMAT_VERSION
@@ -49,11 +49,24 @@ def identity(problem: Problem) -> dict[str, Any]:
     }
     if problem.noisy:
         found["noisy"] = "shared" if problem.shares_noise else True
+    if problem.equality is not None:
+        slack = problem.equality.call.slack if "equality" in problem.host_roles else None
+        shares = problem.equality_shares if slack is None else slack / problem.equality_tolerance
+        found["equality_shares"] = float(np.mean(np.log(1 if shares is None else shares)))
     if problem.guard is not None:
         found["guard"] = _probe(problem, problem.guard)
     if problem.host_calls:
         found["host"] = {call.role: call.identity() for call in problem.host_calls}
     return found
+
+
+def with_state_left_out(identity: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """A problem's identity, without the data that its host functions have changed since."""
+    hosts = {
+        call.role: identity["host"][call.role] | {"contents": call.lasting_contents()}
+        for call in problem.host_calls
+    }
+    return identity | {"host": hosts} if hosts else identity
 
 
 def _probe(problem: Problem, function: Any) -> list[float]:
@@ -68,11 +81,6 @@ def _probe(problem: Problem, function: Any) -> list[float]:
     noise = [np.zeros((4, 2), np.uint32)] * (problem.noisy and function is problem.objective)
     values = np.asarray(values_at(problem.encoding, function, positions, *noise), float)
     return np.nan_to_num(values).ravel()[:32].tolist()
-
-
-@jax.jit
-def values_at(encoding: Encoding, function: TracedFunction, x: Array, *noise: Array) -> Array:
-    return jax.vmap(function)(encoding.values(x), *noise)
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
@@ -106,8 +114,10 @@ def _differ_in_code(old: dict[str, str], new: dict[str, str]) -> bool:
 
 
 def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    plain = (old.keys() | new.keys()) - {"code", "probes", "host", "guard"}
+    plain = (old.keys() | new.keys()) - {"code", "probes", "host", "guard", "equality_shares"}
     found = [f"the {part} differs" for part in sorted(plain) if old.get(part) != new.get(part)]
+    if abs(old.get("equality_shares", np.nan) - new.get("equality_shares", np.nan)) > 1e-3:
+        found.append("the equality_tolerance differs")
     # Format 1 has a digest of a host function's bytecode, which says too little to be compared.
     comparable = ("host" in old) == ("host" in new)
     same = not (comparable and _differ_in_code(old["code"], new["code"]))
@@ -115,7 +125,12 @@ def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     same &= "guard" not in old or _alike(old["guard"], new.get("guard"))
     for role, before in old.get("host", {}).items():
         now = new.get("host", {}).get(role, before)
-        same &= all(before[part] == now[part] for part in before.keys() - {"version"})
+        same &= all(before[part] == now[part] for part in before.keys() - {"version", "contents"})
+        if names := contents.changed(before.get("contents", {}), now.get("contents", {})):
+            found.append(
+                f"{CHANGED}: {', '.join(names)} changed. If the values are still the same, "
+                "vouch for that with js.host(fun, version=...)"
+            )
         if None not in (before["version"], now["version"]) and before["version"] != now["version"]:
             found.append(f"the {role} had version {before['version']!r}, not {now['version']!r}")
     return found if same else [*found, CHANGED]

@@ -40,6 +40,8 @@ class Layout:
     periodic_bytes: bytes = b""  # likewise
     is_around: bool = False  # whether the space has a start and a step of its own
     has_walls: bool = True  # False for such a space without limits
+    #: The place and the dtype of each leaf whose floats are narrower than the search's.
+    dtypes: tuple[tuple[int, np.dtype], ...] = ()
 
     @property
     def dim(self) -> int:
@@ -92,6 +94,8 @@ class Layout:
         leading = leaves[0].shape[: max(leaves[0].ndim - len(self.shapes[0]), 0)]
         rows = []
         for leaf, shape in zip(leaves, self.shapes, strict=True):
+            if leaf.dtype == jax.dtypes.bfloat16:  # NumPy does not know it for a number
+                leaf = leaf.astype(np.float32)
             if leaf.shape != (*leading, *shape) or leaf.dtype.kind not in "biuf":
                 raise ValueError(
                     f"{name} must hold numbers of shape {shape}, not {leaf.dtype} of {leaf.shape}"

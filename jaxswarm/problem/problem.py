@@ -22,15 +22,15 @@ from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.hosted.function import HostFunction
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.spaces import as_space
+from jaxswarm.problem.tolerance import EQUALITY_TOLERANCE, scaled_tolerance
 from jaxswarm.problem.traced.code import Code, TracedFunction
 from jaxswarm.problem.traced.tracing import trace
 
-EQUALITY_TOLERANCE = 1e-4
 _MOST_AT_ONCE = 2**24  # numbers in the Jacobians that are computed together
 _LONG_CODE = 1500  # operations
 LARGE = 100  # variables; in more, only a search that goes step by step gets anywhere
 ROLES = ("objective", "inequality", "equality", "guard")
-_PARTS = ("encoding", *ROLES, "equality_tolerance")
+_PARTS = ("encoding", *ROLES, "equality_tolerance", "equality_shares")
 _STATIC = ("maximize", "noisy", "shares_noise", "gradients", "batch_size", "mesh", "stays_near")
 _STATIC += ("detached", "exact_equalities", "remembers")  # type: ignore[assignment]
 
@@ -66,6 +66,10 @@ class Problem:
     #: Cheap inequalities beside a dear one on the host. They are tested before it.
     guard: Any
     equality_tolerance: Any
+    #: The part of that tolerance which each traced equality gets, where the caller gave none.
+    equality_shares: Any = None
+    #: What single precision loses of the functions' data. It is no part of the pytree.
+    loss: data.Loss | None = None
     maximize: bool
     noisy: bool
     #: Whether all points of an iteration get the same key.
@@ -94,12 +98,13 @@ class Problem:
         maximize: bool = False,
         inequality: Callable[..., Any] | None = None,
         equality: Callable[..., Any] | None = None,
-        equality_tolerance: float = EQUALITY_TOLERANCE,
+        equality_tolerance: float | None = None,
         constraints: Any = (),
         noisy: bool | str = False,
         gradients: bool = True,
         batch_size: int | None = None,
         _evaluator: Evaluator | None = None,
+        _may_widen: bool = False,
     ) -> None:
         space = as_space(space)
         self.maximize, self.gradients = flag("maximize", maximize), flag("gradients", gradients)
@@ -111,13 +116,14 @@ class Problem:
         self.noisy = self.shares_noise or flag("noisy", noisy)
         if batch_size is not None:
             self.batch_size = whole_number("batch_size", batch_size, 1)
+        is_scaled = equality_tolerance is None
+        equality_tolerance = EQUALITY_TOLERANCE if is_scaled else equality_tolerance
         if not (isinstance(equality_tolerance, int | float) and equality_tolerance >= 0):
             raise ValueError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
         args = args if type(args) is tuple else (args,)
         inequality, equality = with_scipys(constraints, space._layout, inequality, equality)
         on_host = any(isinstance(f, Host) for f in (fun, inequality, equality))
         self.encoding = space._encoding(keep_single=not on_host)
-        layout = self.encoding.layout
 
         def prepare(function: Any, role: str, slack: float | None = None) -> Function:
             if not callable(function):
@@ -125,9 +131,12 @@ class Problem:
             evaluator = (role == "objective" and _evaluator) or Evaluator()
             if isinstance(function, Host):
                 function = dataclasses.replace(function, batch_size=self.batch_size)
-                return HostFunction.bind(function, role, layout, args, slack, evaluator)
+                return HostFunction.bind(function, role, self.encoding, args, slack, evaluator)
             has_key = self.noisy and role == "objective"
-            traced = trace(function, role, self.encoding, args, has_key, evaluator)
+            traced, loss = trace(function, role, self.encoding, args, has_key, evaluator)
+            self.loss = max(
+                filter(None, (self.loss, loss)), key=lambda a: a.is_certain, default=None
+            )
             return traced if gradients or role == "equality" else traced.of_values()
 
         self.objective = prepare(fun, "objective")
@@ -139,6 +148,12 @@ class Problem:
         if equality is not None:
             self.equality = prepare(equality, "equality", equality_tolerance)
             self.equality_tolerance = cast(equality_tolerance, self.dtype)
+            if is_scaled and not (
+                isinstance(equality, Host) and self.screens[:1] not in ([], ["equality"])
+            ):
+                self.equality_shares = scaled_tolerance(self.equality, self.encoding)
+        if self.loss and not _may_widen:
+            self.loss.report()
 
     @classmethod
     def told(cls, space: Any) -> "Problem":
@@ -286,7 +301,9 @@ class Problem:
         return self.replace(**{role: getattr(self, role).of_values() for role in traced})
 
     def without_constraints(self) -> "Problem":
-        return self.replace(**dict.fromkeys(ROLES[1:]), equality_tolerance=None)
+        return self.replace(
+            **dict.fromkeys(ROLES[1:]), equality_tolerance=None, equality_shares=None
+        )
 
     def with_constraint_values(self) -> "Problem":
         """The problem for a search that takes differences of the constraints."""
@@ -313,7 +330,8 @@ class Problem:
     def excess(self, role: str, output: Array) -> Array:
         """The total violation in the output of one of the constraint functions."""
         if role == "equality":
-            output = jnp.abs(output) - self.equality_tolerance
+            shares = 1 if self.equality_shares is None else self.equality_shares
+            output = jnp.abs(output) - self.equality_tolerance * shares
         return jnp.sum(jnp.maximum(output, 0))
 
     def map_active(self, fun: Callable[..., Any], rows: Any, active: Array) -> Any:

@@ -26,6 +26,16 @@ def check_kind(output: Any, role: str, as_array: Callable[[Any], Any]) -> list[A
     return arrays
 
 
+def expects_a_batch(error: Exception) -> bool:
+    """Whether the error is what code for rows of points makes of a single one."""
+    signs = "out of bounds for array of dimension", "too many indices"
+    return any(sign in str(error).lower() for sign in signs)
+
+
+def one_point(role: str, x: Any) -> str:
+    return f"The {role} takes one point, of shape {jax.tree.map(np.shape, x)}, and not a batch."
+
+
 def _plain(leaves: list[Any]) -> list[Any]:
     return [leaf for leaf in leaves if not isinstance(leaf, jax.Array)]
 

@@ -94,6 +94,9 @@ class Box:
     def _flat_limits(self) -> tuple[Any, Any]:
         return self._layout.flatten(self.lower, "lower"), self._layout.flatten(self.upper, "upper")
 
+    def _in_double(self) -> "Box":
+        return jax.tree.map(lambda limits: np.asarray(limits, float), self)
+
     def _refuse(self, faulty: np.ndarray, problem: str) -> None:
         if faulty.any():
             index = int(np.argmax(faulty))
@@ -167,6 +170,9 @@ class Permutation:
         check_fits(f"a permutation of {self.n:,} items", _BYTES_PER_VARIABLE * self.n)
         none = bytes(self.n)
         return Layout(jax.tree.structure(0), ((self.n,),), none, none, permutation=True)
+
+    def _in_double(self) -> "Permutation":
+        return self
 
     def _encoding(self, keep_single: bool = True) -> Encoding:
         zeros = np.zeros(self.n, default_float())

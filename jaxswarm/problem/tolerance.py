@@ -1,19 +1,80 @@
-"""Noticing an `equality_tolerance` that is large for the units of its constraint."""
+"""A tolerance that suits the units of an equality, and noticing one that does not."""
 
+import contextlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.numerics.arrays import ceil_divide, is_traced, namespace
+from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.hosted.function import HostFunction
-from jaxswarm.problem.identity import values_at
-from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.traced.code import TracedFunction
 
+EQUALITY_TOLERANCE = 1e-4
+_OF_THE_CONSTANT, _OF_THE_RANGE, _ROUNDINGS = 5e-3, 1e-3, 16
 _MOVE = 0.02  # of each variable's size
 _NEIGHBOURHOOD = 0.2
 _MOST_VARIABLES, _MOST_ANSWERS = 1000, 8
 
 
-def warn_if_swamped(problem: Problem, answers: np.ndarray) -> None:
+@jax.jit
+def values_at(encoding: Encoding, function: TracedFunction, x: Array, *noise: Array) -> Array:
+    return jax.vmap(function)(encoding.values(x), *noise)
+
+
+def scaled_tolerance(equality: Any, encoding: Encoding) -> Any:
+    """The shares of the usual tolerance for traced equalities; one on the host keeps its own.
+
+    An equality such as `volume - 5e-5` shows its right-hand side at the point nearest to 0, and
+    its range at any other. Neither may be swamped by the tolerance, unless rounding would be.
+    """
+    if not encoding.layout.continuous.any() or equality.has_effects:
+        return None
+    if isinstance(equality, TracedFunction):
+        return _traced_shares(equality, encoding.of_values())
+    if not is_traced((equality, encoding)):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # a real fault comes again
+            outputs = equality.call.outputs_at(_probes(jax.device_get(encoding)))
+            equality.call.slack = EQUALITY_TOLERANCE * _shares(outputs)
+    return None
+
+
+@jax.jit
+def _traced_shares(equality: TracedFunction, encoding: Encoding) -> Array:
+    equality, encoding = lax.stop_gradient((equality, encoding))
+    return _shares(jax.vmap(equality)(_probes(encoding)))
+
+
+def _probes(encoding: Encoding) -> Any:
+    xp, layout, least, most = namespace(encoding), encoding.layout, encoding.least, encoding.most
+    nearest = xp.clip(0, least, most)
+    lower, upper = (
+        xp.where(xp.isfinite(most - least), end, nearest + side)
+        for end, side in ((least, -1), (most, 1))
+    )
+    shares = (np.sqrt(np.arange(2, 2 + 2 * layout.dim) + 0.3).reshape(2, -1) * 97 % 1).astype(
+        least.dtype
+    )
+    others = xp.clip(lower[None] + shares * (upper - lower)[None], least[None], most[None])
+    points = xp.concatenate([nearest[None], others])
+    return xp.where(layout.integer[None], xp.round(points), points)
+
+
+def _shares(outputs: Any) -> Any:
+    xp = namespace(outputs)
+    sizes = xp.where(xp.isfinite(outputs), xp.abs(outputs), 0)
+    constant, typical = sizes[0], xp.max(sizes, axis=0)
+    rounding = _ROUNDINGS * jnp.finfo(outputs.dtype).eps * typical
+    wanted = xp.where(constant > rounding, _OF_THE_CONSTANT * constant, np.inf)
+    wanted = xp.minimum(wanted, xp.where(typical > 0, _OF_THE_RANGE * typical, np.inf))
+    return xp.minimum(xp.maximum(wanted, rounding) / EQUALITY_TOLERANCE, 1)
+
+
+def warn_if_swamped(problem: Any, answers: np.ndarray) -> None:
     """If a flat answer misses an equality by more than a small move could mend."""
     some = answers[:: ceil_divide(len(answers), _MOST_ANSWERS)]
     if missed := max(_swamped(problem, x) for x in some):
@@ -24,7 +85,7 @@ def warn_if_swamped(problem: Problem, answers: np.ndarray) -> None:
         )
 
 
-def _swamped(problem: Problem, x: np.ndarray) -> float:
+def _swamped(problem: Any, x: np.ndarray) -> float:
     equality, encoding = problem.equality, problem.encoding
     if equality is None or not encoding.layout.continuous.any() or problem.dim > _MOST_VARIABLES:
         return 0

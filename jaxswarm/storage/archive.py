@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -79,16 +80,21 @@ def check_format(path: str | os.PathLike[str], header: Any, kind: str) -> None:
         )
 
 
+def _place(path: Any) -> str:
+    """A field that only a property shows is stored under the property's name."""
+    return re.sub(r"^\._", ".", jax.tree_util.keystr(path))
+
+
 def named(tree: Any, name: Callable[[str], str] = str) -> dict[str, Any]:
     """The tree's arrays, each under `name` of its place."""
-    return {name(jax.tree_util.keystr(at)): leaf for at, leaf in jax.tree.leaves_with_path(tree)}
+    return {name(_place(at)): leaf for at, leaf in jax.tree.leaves_with_path(tree)}
 
 
 def restore(path: Any, arrays: dict[str, np.ndarray], name: Callable[[str], str], like: Any) -> Any:
     """The inverse of `named`, in the structure and dtypes of `like`."""
 
     def array_at(place: Any, leaf: Any) -> jax.Array:
-        if (wanted := name(jax.tree_util.keystr(place))) not in arrays:
+        if (wanted := name(_place(place))) not in arrays:
             raise DamagedFileError(f"{path} lacks the array {wanted}")
         return jnp.asarray(arrays[wanted], leaf.dtype)
 

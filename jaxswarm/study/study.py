@@ -15,6 +15,7 @@ import numpy as np
 from jaxswarm.engine.running.progress import bar
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, unknown, whole_number
+from jaxswarm.inputs.keywords import naming_keywords
 from jaxswarm.inputs.spelling import assignments, spell
 from jaxswarm.kit.method import Method
 from jaxswarm.methods import as_method, name_of
@@ -54,6 +55,7 @@ class Study:
     ['pso', 'de']
     """
 
+    @naming_keywords
     def __init__(
         self,
         methods: Any,
@@ -149,7 +151,7 @@ class Study:
                 cells[number] = cell if kept is None else kept._joined(cell)
                 if store is not None:
                     on_first_process(
-                        functools.partial(store.write, number, cells[number], task.identity)
+                        functools.partial(store.write, number, cells[number], task.final_identity())
                     )
                 shown.update()
         return Table(

@@ -15,6 +15,7 @@ from jaxswarm.engine.result import Runs
 from jaxswarm.inputs.spelling import assignments
 from jaxswarm.kit.method import Method
 from jaxswarm.problem.data import USE_X64
+from jaxswarm.problem.identity import with_state_left_out
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.traced.widening import in_double
 from jaxswarm.study.cell import FLOOR, Cell, errors_of, resolution
@@ -61,10 +62,14 @@ class Task:
             return dataclasses.replace(benchmark, space=space).problem()
 
         with precision_for(functions, self.stored):
-            wants_double = least > min(FLOOR, self.tolerance)
-            wide = wants_double and in_double(make, functions, benchmark.space, benchmark.args)
-            self.problems[key] = wide or benchmark.problem(), bool(wide) or jax.enable_x64.value
-        if self.problems[key][0].dtype == np.float32 and least > self.tolerance > 0:
+            problem = None if least > min(FLOOR, self.tolerance) else benchmark.problem(True)
+            wide = None
+            if problem is None or (problem.loss and not stays):
+                problem = None  # and with it, JAX's copies of its data
+                wide = in_double(make, functions, benchmark.space, benchmark.args)
+            problem = wide or problem or benchmark.problem()
+            self.problems[key] = problem, bool(wide) or jax.enable_x64.value
+        if problem.dtype == np.float32 and least > self.tolerance > 0:
             raise ValueError(
                 f"{benchmark.name} is computed in single precision, whose values near its minimum "
                 f"are {least:.2g} apart, more than the tolerance. {USE_X64}, with limits in float64"
@@ -103,6 +108,12 @@ class Task:
             "search": self.job.identity(),
             "minimizers": None if known is None else known.tolist(),
         }
+
+    def final_identity(self) -> dict[str, Any]:
+        """Once its runs have shown which data a host function changes."""
+        search = self.identity["search"]
+        problem = with_state_left_out(search["problem"], self.job.algorithm.problem)
+        return self.identity | {"search": search | {"problem": problem}}
 
     def _minimizers(self) -> np.ndarray | None:
         known, layout = self.benchmark.minimizers, self.job.algorithm.problem.encoding.layout

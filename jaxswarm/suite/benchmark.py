@@ -60,7 +60,7 @@ class Benchmark:
     def dim(self) -> int:
         return self.space.dim
 
-    def problem(self) -> Problem:
+    def problem(self, _may_widen: bool = False) -> Problem:
         return Problem(
             self.fun,
             self.space,
@@ -68,6 +68,7 @@ class Benchmark:
             maximize=self.maximize,
             inequality=self.inequality,
             equality=self.equality,
+            _may_widen=_may_widen,
         )
 
     def shifted(self, shift: Any = True) -> "Benchmark":

@@ -55,16 +55,16 @@ class Front:
 
     @classmethod
     def of(cls, result: Result, objectives: Objectives, compiler_options: Any = None) -> "Front":
-        runs, layout = result.runs, result._encoding.layout
+        runs, encoding = result.runs, result._encoding
         thinned = jax.jit(_thinned, compiler_options=compiler_options)
         each, (x, fun, mask) = thinned(objectives, *runs._kept)
         if not is_traced(mask):
             count = int(np.sum(np.asarray(mask)))
             x, fun, mask = (jax.device_put(np.asarray(rows)[:count]) for rows in (x, fun, mask))
         counts = runs.status, runs.iterations, runs.evaluations
-        own = RunFronts(layout.unflatten(each[0]), each[1], each[2], *counts)
+        own = RunFronts(encoding.typed(each[0]), each[1], each[2], *counts)
         failed = result.failures, result.first_failure
-        return cls(layout.unflatten(x), fun, mask, result.status, own, objectives, *failed)
+        return cls(encoding.typed(x), fun, mask, result.status, own, objectives, *failed)
 
     @property
     def success(self) -> Array:

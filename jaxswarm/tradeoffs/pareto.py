@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxswarm.doors.call import Call
+from jaxswarm.doors.entry import entry_point
 from jaxswarm.doors.several import answered, refuse_single_values
 from jaxswarm.doors.solve import options_of
 from jaxswarm.engine.hardware import compiler
@@ -18,6 +19,7 @@ from jaxswarm.tradeoffs.front import Front
 _USUAL_POINTS = 100
 
 
+@entry_point
 def pareto(
     fun: Callable[..., Any],
     space: Any,

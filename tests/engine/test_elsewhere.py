@@ -124,7 +124,7 @@ for fun, runs in (jnp.sum, 10**7), (lambda x: jnp.sort(x[0] * t[:, None] - t).me
 def test_no_result_depends_on_the_order_of_a_scatter(method, space, monkeypatch):
     def solve():
         jax.clear_caches()
-        js.engine.running.room.empty()
+        js.numerics.caches.empty()
         options = {"evaluations": 3000, "history": "best"}
         return js.solve(
             lambda x: jnp.sum(jnp.sin(7 * x * jnp.roll(x, 1))), space, method, **options

@@ -12,7 +12,8 @@ import pytest
 from helpers import BOX, QUICK_COMPILER, bowl, cpu_devices, python
 
 import jaxswarm as js
-from jaxswarm.engine.running import program, programs, room, stepwise
+from jaxswarm.engine.running import program, programs, stepwise
+from jaxswarm.numerics import caches
 
 
 def run_script(script, **env):
@@ -140,10 +141,10 @@ def test_only_the_last_programs_keep_their_data(lacking, monkeypatch):
         return weakref.ref(data)
 
     assert programs._cached.cache_info().maxsize == 64
-    monkeypatch.setattr(room, "_caches", [])  # the other tests keep their programs
-    monkeypatch.setattr(room, "_MOST_PROGRAMS", 1 if lacking == "places" else 64)
-    monkeypatch.setattr(room, "_share_of_maps", lambda: 0.9 * (lacking == "memory maps"))
-    monkeypatch.setattr(programs, "_cached", room.cached(inspect.unwrap(programs._cached)))
+    monkeypatch.setattr(caches, "_caches", [])  # the other tests keep their programs
+    monkeypatch.setattr(caches, "_MOST_PROGRAMS", 1 if lacking == "places" else 64)
+    monkeypatch.setattr(caches, "_share_of_maps", lambda: 0.9 * (lacking == "memory maps"))
+    monkeypatch.setattr(programs, "_cached", caches.cached(inspect.unwrap(programs._cached)))
     data = solved()
     js.solve(bowl, BOX, js.DE(8), iterations=2)
     gc.collect()

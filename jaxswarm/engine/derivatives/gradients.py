@@ -15,6 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxswarm.engine.derivatives.active import active_set, constraints, in_x, lagrangian
 from jaxswarm.engine.result import Result
+from jaxswarm.inputs.advice import USE_ASK_AND_TELL
 from jaxswarm.numerics.geometry import matmul, nonzero
 from jaxswarm.numerics.platforms import full_precision
 from jaxswarm.problem.problem import Problem
@@ -28,9 +29,9 @@ def make_differentiable(problem: Problem, result: Result) -> Result:
         layout = problem.encoding.layout
         values = layout.flatten(x)
         if not layout.permutation:
-            values = _minimizer(problem, values, success)
+            values = _minimizer(problem, values.astype(problem.dtype), success)
         fun = _minimum(problem, values, fun, success)
-        return layout.unflatten(values), fun, _unsupported(problem, violation, ~success)
+        return problem.encoding.typed(values), fun, _unsupported(problem, violation, ~success)
 
     runs, history = result.runs, result.runs.history
     if history is not None:
@@ -41,6 +42,23 @@ def make_differentiable(problem: Problem, result: Result) -> Result:
     runs = dataclasses.replace(runs, x=x, fun=fun, violation=violation, history=history)
     x, fun, violation = attach(result.x, result.fun, result.violation, result.success)
     return dataclasses.replace(result, x=x, fun=fun, violation=violation, runs=runs)
+
+
+@jax.custom_jvp
+def refusing_search_derivatives(of_problem: Any, of_search: Any, fun: Array) -> Array:
+    """`fun`. The optimum does not depend on how it was found, but a search's progress does."""
+    return fun
+
+
+def _refusing_jvp(primals: Any, tangents: Any) -> Any:
+    moves = [any(not isinstance(t, SymbolicZero) for t in jax.tree.leaves(p)) for p in tangents[:2]]
+    if moves == [False, True]:
+        raise TypeError(USE_ASK_AND_TELL)
+    tangent = tangents[2]
+    return primals[2], jnp.zeros_like(primals[2]) if isinstance(tangent, SymbolicZero) else tangent
+
+
+refusing_search_derivatives.defjvp(_refusing_jvp, symbolic_zeros=True)
 
 
 def _is_float(leaf: Any) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job
-from jaxswarm.engine.running import room
 from jaxswarm.engine.running.interpreter import Compiled, Request, type_of
 from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.kit.scoring.readings import VALUE
+from jaxswarm.numerics import caches
 from jaxswarm.numerics.arrays import ceil_divide
 
 _SAMPLE_WIDTH = 1024  # points in one call for a request of so many or more
@@ -86,7 +86,7 @@ class Objective:
         return [xp.concatenate(pieces).take(places, axis=0) for pieces in zip(*parts, strict=True)]
 
 
-@room.cached
+@caches.cached
 def _compiled_for(structure: Any, types: Any, settings: Any) -> Callable[..., Compiled]:
     known: dict[Any, Compiled] = {}
 

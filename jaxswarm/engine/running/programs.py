@@ -8,10 +8,10 @@ from jax.sharding import Mesh
 from jaxswarm.engine.hardware.devices import of_runs
 from jaxswarm.engine.hardware.threads import local_settings
 from jaxswarm.engine.job import Job, Lanes
-from jaxswarm.engine.running import room
 from jaxswarm.engine.running.program import Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
 from jaxswarm.engine.running.ways import Form
+from jaxswarm.numerics import caches
 from jaxswarm.numerics.platforms import rehearsed
 
 
@@ -32,6 +32,6 @@ def program_for(
     return program, jax.device_put(inputs) if form is Form.STEPWISE else inputs
 
 
-@room.cached
+@caches.cached
 def _cached(form: Form, _: Any, *given: Any) -> Program:
     return (StepwiseProgram if form is Form.STEPWISE else Program)(*given)

@@ -22,6 +22,7 @@ from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
 from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.kit.status import Status
+from jaxswarm.problem.identity import with_state_left_out
 
 _SEGMENT_SECONDS, _LONGEST_SEGMENT = 0.3, 0.9
 # Each segment gets fresh memory, which takes long to touch, so a large state has longer ones.
@@ -71,6 +72,8 @@ class Runner:
             identity = self._job.resumable_identity() | {"runs": self._runs}
             self._header = {"identity": identity, "sized_for": self._job.sized_for.value}
             self._header["outputs"] = self._problem.objective.size
+        identity = self._header["identity"]
+        identity["problem"] = with_state_left_out(identity["problem"], self._problem)
         batch, journal = self._now
         closing = batch is not None and not self._going(batch)
         failures = {call.role: vars(call.failures) for call in self._problem.host_calls}

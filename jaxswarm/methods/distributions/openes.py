@@ -12,6 +12,7 @@ from jaxswarm.methods.distributions.generation import Generation
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.traced.code import Code, fresh_trace
 from jaxswarm.problem.traced.trees import TracedTree
 
 _RATE = 0.2  # of the default optimizer, as a share of sigma
@@ -34,8 +35,8 @@ class OpenES(Distribution):
     their ranks estimate a gradient, which an optimizer follows.
 
     population: an even number of members.
-    optimizer: any from Optax. It gets the gradient in the form of `x`. The default is Adam, with a
-        rate of a fifth of each variable's deviation.
+    optimizer: any from Optax that needs only gradients. It gets the gradient in the form of
+        `x`. The default is Adam, with a rate of a fifth of each variable's deviation.
     sigma: the deviations, as a multiple of the space's step. A box's step is a fifth of it. A pair
         shrinks geometrically over the budget, and a function gets the iteration. By default it is
         1, as the paper keeps it constant; but in a finite box it is (1, 0.01).
@@ -80,9 +81,24 @@ class OpenES(Distribution):
             change, state = optimizer.update(gradient, state, mean, value=value)
             return layout.flatten(change), state
 
-        init = TracedTree.of(lambda mean: optimizer.init(layout.unflatten(mean)), row)
-        like = row, jax.eval_shape(init, row), row, jax.ShapeDtypeStruct((), problem.dtype)
-        return self._with(optimizer=None, _init=init, _update=TracedTree.of(update, *like))
+        value = jax.ShapeDtypeStruct((), problem.dtype)
+        try:
+            init = TracedTree.of(lambda mean: optimizer.init(layout.unflatten(mean)), row)
+            like = row, jax.eval_shape(init, row), row, value
+            traced = TracedTree.of(update, *like)
+        except (TypeError, AttributeError) as error:
+            raise ValueError(
+                "OpenES gives its optimizer a gradient, the mean and a value, and this one needs "
+                "more, as a line search needs the objective and lookahead needs parameters of its "
+                f"own kind: {error}"
+            ) from error
+        if _scales_by_value(traced, *like):
+            raise ValueError(
+                "this optimizer sets its step from the objective's value and gradient, as Polyak's "
+                "rule and MoMo do, but OpenES's gradient is of ranks, and has other units. Use one "
+                "that reads only gradients, such as optax.adam"
+            )
+        return self._with(optimizer=None, _init=init, _update=traced)
 
     def first_memory(self, search: Search, mean: Array) -> Optimized:
         return Optimized(mean, _adam().init(mean) if self._init is None else self._init(mean))
@@ -104,6 +120,20 @@ class OpenES(Distribution):
                 slope / nonzero(deviations), memory.optimizer, memory.mean, value
             )
         return population, Optimized(moved(search, memory.mean + change), state)
+
+
+def _scales_by_value(update: TracedTree, *like: Any) -> bool:
+    """Whether the change has a derivative by the value. A rule for plateaus only compares it."""
+
+    def pulled_back(
+        cotangent: Array, gradient: Array, state: Any, mean: Array, value: Array
+    ) -> Any:
+        return jax.vjp(lambda v: update(gradient, state, mean, v)[0], value)[1](cotangent)[0]
+
+    return (
+        update.reads_last_input
+        and not Code(fresh_trace(pulled_back, like[0], *like)[0]).is_constant
+    )
 
 
 def _adam() -> Any:

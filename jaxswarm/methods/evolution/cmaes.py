@@ -33,7 +33,7 @@ class CMAES(Method):
     population: the base λ; by default 4 + 3 ln(dim).
     multiple, growth, most_multiple: λ is first `multiple` times the base, and grows by `growth` at
         each restart, up to `most_multiple` times: by default 64, or less to keep λ within 1024.
-        With `ask` and `tell` it is 1.
+        With `ask` and `tell` it is 1, and there are no restarts, which would throw the mean away.
     sigma: the first step size as a share of the box; a pair is a range drawn log-uniformly.
         Around a start the box is five steps wide, so the default is one step.
     active: whether bad samples shrink the covariance.
@@ -141,6 +141,8 @@ class CMAES(Method):
             sums = lax.fori_loop(0, turns, gather, nothing)
         gaussian = adapt(old, rates, *sums)
         attempt = memory.after(gaussian, population, record, size)
+        if search.problem.is_told:
+            return population, _held(attempt, memory, search)
         restart = in_frame(search, search.draws.uniform((search.dim,), 0.1, 0.9))
         fresh = self._attempt(
             search, restart, jnp.maximum(memory.multiple * self.growth, self.multiple)
@@ -153,3 +155,11 @@ class CMAES(Method):
         sizes = self._block * np.arange(1.0, self._blocks + 1)
         table = [Rates.of(search.dim, n, int(n), self.active, bool(self.diagonal)) for n in sizes]
         return Rates(*take(jnp.asarray(np.array(table), search.dtype), blocks - 1))
+
+
+def _held(new: Attempt, old: Attempt, search: Search) -> Attempt:
+    """A search that cannot restart keeps the last shape and step that its precision can hold."""
+    widest = jnp.max(new.gaussian.deviations)
+    is_usable = new.is_sound & (widest >= 2 * jnp.finfo(search.dtype).eps) & (widest <= 1e3)
+    mean = jnp.where(jnp.isfinite(new.gaussian.mean), new.gaussian.mean, old.gaussian.mean)
+    return select(is_usable, new, new._replace(gaussian=old.gaussian._replace(mean=mean)))

@@ -1,14 +1,6 @@
 """Calling a host function, and reading what it returns."""
 
 import collections
-import dataclasses
-import datetime
-import enum
-import functools
-import numbers
-import pathlib
-import types
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -18,27 +10,31 @@ from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import ceil_divide, is_traced
 from jaxswarm.problem import data
 from jaxswarm.problem.arrangement import Arrangement
+from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.evaluator import Evaluator
-from jaxswarm.problem.hosted import workers
+from jaxswarm.problem.hosted import contents, workers
 from jaxswarm.problem.hosted.failures import Failures
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.layout import Layout
-from jaxswarm.problem.returns import host_constraints, host_outputs
+from jaxswarm.problem.returns import expects_a_batch, host_constraints, host_outputs, one_point
 from jaxswarm.problem.traced.fingerprint import digest
 
 _RECENT = 4096
 _PLACES = 32  # for inequalities, beside two for each variable
-_SPELT_OUT = (numbers.Number, np.generic, str, bytes, range, enum.Enum, pathlib.PurePath)
-_SPELT_OUT += (datetime.date, datetime.timedelta)  # type: ignore[assignment]
 
 
 class HostCall:
     """A host function with its arguments. Those that are concrete never pass through JAX."""
 
     def __init__(
-        self, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, evaluator: Evaluator
+        self,
+        wrapped: Host,
+        role: str,
+        encoding: Encoding,
+        args: Any,
+        slack: Any,
+        evaluator: Evaluator,
     ) -> None:
-        self.evaluator = evaluator
+        self.evaluator, self._encoding, layout = evaluator, encoding, encoding.layout
         #: The outputs that follow the score in an answer. An objective's are counted at a call.
         self.size = {"objective": 0, "equality": layout.dim}.get(role, _PLACES + 2 * layout.dim)
         self.arrangement: Arrangement | None = None
@@ -51,6 +47,7 @@ class HostCall:
         self._leaves = [None if is_traced(leaf) else leaf for leaf in leaves]
         self._args = None if self._slots else args
         self._precision_checked = False
+        self._contents: dict[str, str] | None = None
         self.pool = workers.Pool(wrapped.workers, wrapped.timeout, wrapped.skips)
         self.failures = Failures()
         #: An equality's latest points, each with its outputs.
@@ -84,8 +81,13 @@ class HostCall:
             self.kept = (rows[0], np.ravel(answer)) if self.keeps else self.kept
             return deliver(places[turn], answer, seconds)
 
-        points = [self.layout.unflatten(own[place]) for place in places]
-        self.pool.run(wrapped.fun, points, args, returned, deadline)
+        points = [self._encoding.typed(own[place]) for place in places]
+        try:
+            self.pool.run(wrapped.fun, points, args, returned, deadline)
+        except Exception as error:
+            if expects_a_batch(error) and not wrapped.batched:
+                error.add_note(f"{one_point(self.role, points[0])} js.host has batched=True.")
+            raise
 
     def _answer_of(self, rows: np.ndarray, output: Any) -> Any:
         count = len(rows) if self.wrapped.batched else None
@@ -163,29 +165,34 @@ class HostCall:
         ]
         numeric = [a for a in plain if getattr(a, "dtype", None) != np.dtype(object)]
         # Formats before 3 have only the first digest.
-        found = {"arguments": digest(numeric), "other_arguments": digest(_described(self._args))}
+        found = {
+            "arguments": digest(numeric),
+            "other_arguments": digest(contents.described(self._args)),
+        }
         found["loss"] = digest(self.evaluator.identity or None)
-        return {"version": self.wrapped.version, **found}
+        found["wrappers"] = contents.of_wrappers(self.wrapped.fun)
+        return {"version": self.wrapped.version, **found, "contents": self.lasting_contents()}
 
+    def lasting_contents(self) -> dict[str, str]:
+        """Without what has changed since this was first asked, such as a log of its calls."""
+        if self.wrapped.version is not None:
+            return {}
+        held = contents.of_function(self.wrapped.fun)
+        if self._contents is None:
+            self._contents = contents.digests(held)
+        else:
+            now = contents.digests({name: held.get(name) for name in self._contents})
+            self._contents = {n: d for n, d in self._contents.items() if now[n] == d}
+        return self._contents
 
-def _described(value: Any, depth: int = 10) -> Any:
-    """What can be told of an argument in another process too; None for any other object."""
-    if depth == 0:  # it may hold itself
-        return None
-    inner = functools.partial(_described, depth=depth - 1)
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    elif isinstance(value, types.SimpleNamespace):
-        value = vars(value)
-    if isinstance(value, _SPELT_OUT):
-        return repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, set | frozenset):
-        return sorted(repr(inner(item)) for item in value)
-    if isinstance(value, Mapping):
-        return sorted(repr(inner(item)) for item in value.items())
-    if isinstance(value, tuple | list):
-        return [inner(item) for item in value]
-    if hasattr(value, "__array__") and not isinstance(value, jax.Array | type):
-        array = np.asarray(value)
-        return inner(array.tolist()) if array.dtype == object else digest(array)
-    return None
+    def outputs_at(self, rows: np.ndarray) -> np.ndarray:
+        """An equality's, at points that are no part of the search."""
+        try:
+            self.at(rows)
+            found = {point.tobytes(): outputs for point, outputs in self.recent}
+            missing = np.nan * next(iter(found.values()))
+            return np.array([found.get(row.tobytes(), missing) for row in rows])
+        finally:
+            self.pool.close()
+            self.recent.clear()
+            self.failures = Failures()

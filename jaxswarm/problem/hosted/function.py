@@ -12,11 +12,11 @@ from jax.experimental import io_callback
 
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem.arrangement import Arrangement
+from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted import workers
 from jaxswarm.problem.hosted.calls import HostCall
 from jaxswarm.problem.hosted.host import Host
-from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.requests import request
 
 
@@ -74,10 +74,16 @@ class HostFunction:
 
     @classmethod
     def bind(
-        cls, wrapped: Host, role: str, layout: Layout, args: Any, slack: Any, evaluator: Evaluator
+        cls,
+        wrapped: Host,
+        role: str,
+        encoding: Encoding,
+        args: Any,
+        slack: Any,
+        evaluator: Evaluator,
     ) -> "HostFunction":
         traced = tuple(leaf for leaf in jax.tree.leaves(args) if is_traced(leaf))
-        call = HostCall(wrapped, role, layout, args, slack, evaluator)
+        call = HostCall(wrapped, role, encoding, args, slack, evaluator)
         return cls(
             traced, call, wrapped.cheap, workers.count(wrapped.workers), wrapped.skips, evaluator
         )

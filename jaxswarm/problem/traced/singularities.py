@@ -13,6 +13,7 @@ from jax import lax
 from jaxswarm.numerics.internals import Literal, opened, repeated
 
 SOURCES = frozenset({"acos", "asin", "atan2", "cbrt", "div", "log", "pow", "rsqrt", "sqrt"})
+SOURCES |= {"custom_jvp_call"}  # whose rule may divide, as that of `xlogy` does
 #: These can make an infinity finite again. They are flat there, so their slope is 0.
 _SINKS = frozenset({"atan", "erf", "erfc", "exp", "exp2", "expm1", "logistic", "tanh"})
 
@@ -26,6 +27,14 @@ def _flat_where_undefined(value: Any) -> Any:
 def _slope(values: Any, slopes: Any) -> Any:
     slope = lax.select(jnp.isnan(slopes[0]), jnp.zeros_like(slopes[0]), slopes[0])
     return _flat_where_undefined(values[0]), _flat_where_undefined(slope)  # for Hessians too
+
+
+def _guarded(value: Any) -> Any:
+    return (
+        _flat_where_undefined(value)
+        if jnp.issubdtype(jax.typeof(value).dtype, jnp.inexact)
+        else value
+    )
 
 
 def evaluate(jaxpr: Any, constants: Any, *inputs: Any) -> list[Any]:
@@ -43,7 +52,7 @@ def evaluate(jaxpr: Any, constants: Any, *inputs: Any) -> list[Any]:
             with step.ctx.manager:
                 outputs = repeated(step)(operands)
             if name in SOURCES | _SINKS or (name == "integer_pow" and step.params["y"] < 0):
-                outputs = _flat_where_undefined(outputs)
+                outputs = jax.tree.map(_guarded, outputs)
             outputs = outputs if step.primitive.multiple_results else [outputs]
         known.update(zip(step.outvars, outputs, strict=True))
     return list(map(read, jaxpr.outvars))

@@ -22,9 +22,10 @@ from jaxswarm.problem import data
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.layout import Layout
-from jaxswarm.problem.returns import check_kind
+from jaxswarm.problem.returns import check_kind, expects_a_batch, one_point
 from jaxswarm.problem.traced.code import TracedFunction, fresh_trace
 from jaxswarm.problem.traced.fingerprint import structure
+from jaxswarm.problem.traced.indexing import INDEXING, refuse_out_of_bounds
 from jaxswarm.problem.traced.swallowing import is_refusal, refusals_met
 
 _USE_INTEGERS = (
@@ -47,10 +48,11 @@ def trace(
     args: tuple[Any, ...],
     noisy: bool,
     evaluator: Evaluator,
-) -> TracedFunction:
+) -> tuple[TracedFunction, data.Loss | None]:
     """Trace `fun(x, *args)`. The `evaluator` reads an objective; constraints become a vector.
 
     A noisy one is `fun(x, key, *args)`, and is then called with a point and two random words.
+    It also returns what 32 bits lose of the function's data, if that matters.
     """
     data.refuse_masked("args", args)
     layout, dtype = encoding.layout, encoding.lower.dtype
@@ -63,30 +65,39 @@ def trace(
         supply = iter(rest)
         key = [jax.random.wrap_key_data(next(supply), impl="threefry2x32")] if noisy else []
         filled = jax.tree.unflatten(tree, [next(supply) if _is_input(a) else a for a in leaves])
-        output = _call(fun, role, layout, layout.unflatten(values), (*key, *filled))
+        output = _call(fun, role, layout, encoding.typed(values), (*key, *filled))
         arrangement, outputs = (
             evaluator.read(output) if role == "objective" else _joined(output, role)
         )
         arrangements.append(arrangement)
         return jnp.asarray(outputs).astype(dtype)
 
-    if not jax.enable_x64.value:
-        data.warn_if_harmed(role, (a for a in leaves if _is_input(a) and not _is_jax(a)))
+    loss = data.loss_in_32_bits(role, (a for a in leaves if _is_input(a) and not _is_jax(a)))
     numbers = [_as_input(leaf) for leaf in leaves if _is_input(leaf)]
     traced = TracedFunction.of(flat, points, numbers)
     function = traced.with_integers() if any(type(a) is int for a in leaves) else traced
+    if not traced.code.primitives.isdisjoint(INDEXING):
+        refuse_out_of_bounds(traced.code.jaxpr, [None] * len(points) + [*traced.numbers], role)
     # These checks trace again, so they are not for every call.
     if (key := _checksums(traced.numbers[len(numbers) :])) not in function.code.checked:
         with refusals_met() as refusals:
             again = fresh_trace(flat, *points, *numbers)
         if refusals:
             _compare(traced, flat, role, encoding, numbers, refusals[0])
-        if _is_sound(traced, again, role, flat, points, numbers) and not refusals:
+        _refuse_frozen_draws(traced, again, role, numbers)
+        if not (loss or jax.enable_x64.value):
+            loss = data.loss_in_32_bits(role, _originals(flat, points, numbers))
+        if traced.code.is_constant:
+            warn(
+                f"the {role} does not depend on x as JAX traced it, so every point scores alike. "
+                f"{USE_HOST} If you mean a constant, add 0 * x.sum()."
+            )
+        elif not (loss or refusals):
             if len(function.code.checked) >= _MOST_CHECKED:
                 function.code.checked.clear()
             function.code.checked.add(key)
     evaluator.check(function.size)
-    return dataclasses.replace(function, evaluator=evaluator, arrangement=arrangements[0])
+    return dataclasses.replace(function, evaluator=evaluator, arrangement=arrangements[0]), loss
 
 
 def _compare(
@@ -115,31 +126,20 @@ def _compare(
                 raise UntraceableError(f"{cause}, and the traced code is another.\n{USE_HOST}")
 
 
-def _is_sound(
-    traced: TracedFunction, again: Any, role: str, flat: Any, points: list[Any], numbers: list[Any]
-) -> bool:
-    """Warn of code that ignores the point, of draws that froze, and of data beyond 32 bits."""
-    if traced.code.is_constant:
-        warn(
-            f"the {role} does not depend on x as JAX traced it, so every point scores alike. "
-            f"{USE_HOST} If you mean a constant, add 0 * x.sum()."
-        )
-        return False
+def _refuse_frozen_draws(traced: TracedFunction, again: Any, role: str, numbers: list[Any]) -> None:
     if _content(*again) != _content(traced.code.jaxpr, traced.numbers[len(numbers) :]):
-        warn(
+        raise UntraceableError(
             f"the {role} read other numbers when it was traced a second time, as happens with "
             "NumPy's random generator. JAX freezes them, so the search would fit one draw. Wrap "
             "the function in js.host, or pass noisy=True and draw with the key that it then gets."
         )
-        return False
-    return jax.enable_x64.value or not data.warn_if_harmed(role, _originals(flat, points, numbers))
 
 
 def _originals(flat: Any, points: list[Any], numbers: list[Any]) -> list[Any]:
     """What the function closes over, before JAX rounds it to 32 bits."""
     shapes = [jax.ShapeDtypeStruct(np.shape(n), jax.typeof(n).dtype) for n in numbers]
     # Code that is sound in 32 bits may mix types in 64. Then there is nothing to learn.
-    mixed = contextlib.suppress(TypeError, ValueError, RuntimeError)
+    mixed = contextlib.suppress(Exception)
     with _FILTERS, mixed, warnings.catch_warnings(), jax.enable_x64():
         warnings.simplefilter("ignore")
         jaxpr, constants = fresh_trace(flat, *points, *shapes)
@@ -197,6 +197,8 @@ def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) ->
         if is_refusal(error):
             cause = _first_line(error)
             raise UntraceableError(f"JAX cannot trace the {role}: {cause}\n{hint}") from error
+        if expects_a_batch(error):
+            raise type(error)(f"{text}\n{one_point(role, x)}") from error
         if hint == _USE_INTEGERS:
             raise type(error)(f"{text}\n{hint}") from error
         error.add_note(f"This happened while JAX traced the {role}. {hint}")

@@ -34,5 +34,11 @@ class TracedTree:
         outputs = eval_jaxpr(self.code.jaxpr, (), *jax.tree.leaves(inputs), *self.numbers)
         return jax.tree.unflatten(self.form, outputs[:-1])
 
+    @property
+    def reads_last_input(self) -> bool:
+        jaxpr = self.code.jaxpr
+        last = jaxpr.invars[-1 - len(self.numbers)]
+        return any(atom is last for step in jaxpr.eqns for atom in step.invars)
+
     def digest(self) -> str:
         return digest((structure(self.code.jaxpr), self.numbers))

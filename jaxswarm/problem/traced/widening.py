@@ -29,7 +29,7 @@ def in_double(make: Callable[[Any], Any], functions: Any, space: Any, args: Any)
         return None
     _held = [_trace_in_single(f, space._layout, args) for f in functions if f]
     with jax.enable_x64(), contextlib.suppress(Exception):  # a real mistake comes again
-        problem = make(jax.tree.map(lambda a: np.asarray(a, float), space))
+        problem = make(space._in_double())
         if not is_traced(problem) and all(_has_widened(f, args) for f in problem.functions):
             return problem
     return None
