@@ -98,7 +98,14 @@ class Minima:
     def message(self) -> str:
         """The status in words. Not available under `jit` or `vmap`."""
         status = Status(int(self.status))
-        return "new starts kept finding no more" if status == Status.CONFIRMED else status.message
+        if np.sum(np.asarray(self.mask)) < self.runs.mask.shape[-1]:
+            return (
+                "new starts kept finding no more" if status == Status.CONFIRMED else status.message
+            )
+        ending = (
+            "new starts kept finding no better" if status == Status.CONFIRMED else status.message
+        )
+        return f"{ending}; the list is full, and more points= may show more"
 
     def to_dict(self) -> dict[str, Any]:
         """The minima in plain Python, for JSON and pandas."""

@@ -34,7 +34,8 @@ def minima(
     valley is one. With no budget it stops when little can be left. It works under `jit` and `vmap`.
 
     To stop, it also wants a third of its random starts to have come since it last found anything.
-    It gives up after 500,000 evaluations for each of up to ten variables, or 10,000 with `js.host`.
+    It gives up after 500,000 evaluations for each variable, or 10,000 with `js.host`. At least two
+    variables and at most ten are counted.
     If a budget ends while the best point is below every checked minimum, that point comes first,
     with 0 hits and a warning. The result joins the lists in its `runs`, in which flat valleys of
     equal value count as one.

@@ -165,7 +165,7 @@ class Call:
             was_first = stored and editions.is_first(stored.identity)
             runs = stored.runs if stored and was_first else self._method.default_runs(self.problem)
         runs = whole_number("runs", runs, 1)
-        mesh = as_mesh(given.mesh, job)
+        mesh = as_mesh(given.mesh, job, runs)
         job = laid_out(job, runs, mesh)
         check_size(job, runs, mesh)
         lanes, attendance = Lanes(np.arange(runs, dtype=np.int32)), self._attendance()

@@ -54,7 +54,7 @@ def compute(tasks: dict[int, Task], mesh: Any) -> Iterator[tuple[int, Cell]]:
 
 def _launch(tasks: list[Task], mesh: Any) -> Launch:
     job, index = tasks[0].job, np.arange(tasks[0].first_run, tasks[0].runs, dtype=np.int32)
-    mesh = as_mesh(mesh, job)
+    mesh = as_mesh(mesh, job, len(index) * len(tasks))
     check_size(job, len(index) * len(tasks), mesh)
 
     def per_lane(part: Any) -> Any:

@@ -35,7 +35,7 @@ def platform(mesh: Mesh | None = None) -> str:
     return rehearsed() or backend(mesh)
 
 
-def as_mesh(mesh: Any, job: Job) -> Mesh | None:
+def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
     """One axis over the chosen devices, or None where a single local device does the work."""
     if mesh is None:
         return None
@@ -51,6 +51,11 @@ def as_mesh(mesh: Any, job: Job) -> Mesh | None:
         return None
     local_cpus = devices[0].platform == "cpu" and jax.process_count() == 1
     if local_cpus and not suits_threads(job):
+        return None
+    # Such a search would compile whole to share its points, which takes ten times as long.
+    is_one_host = all(device.process_index == jax.process_index() for device in devices)
+    shares_points = job.needs.diverges and runs < len(devices) and is_one_host
+    if shares_points and (local_cpus or not is_costly(job, runs)):
         return None
     if devices == [default_device()]:
         return None

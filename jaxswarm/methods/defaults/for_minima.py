@@ -130,7 +130,9 @@ class AutoMinima(Method):
 
     def found(self, memory: Memory) -> tuple[Array, ...]:
         survey = memory.survey
-        return *Listing.of(survey.atlas, memory.span), survey.unseen
+        return *Listing.of(survey.atlas, memory.span), jnp.minimum(
+            survey.unseen + survey.left_out, 1
+        )
 
     def init(self, search: Search) -> tuple[Points, Memory]:
         strategies = [entry.strategy for entry in self.recipe(search.problem).entries.values()]
@@ -148,7 +150,8 @@ class AutoMinima(Method):
         turn = self._next_turn(search, recipe, memory)
         memory = search.choose(turn, turns, memory, self._device.batched)
         cost = (search.evaluations - before).astype(search.dtype)
-        survey = memory.survey.with_bars(self.points, self.within, _LEAST_KEPT)
+        survey = memory.survey
+        survey = survey.with_bars(self.points, self.within, _LEAST_KEPT, survey.noise(search))
         if self._may_stop:
             little = _LITTLE_ON_HOST if search.problem.on_host else _LITTLE
             # Where descents keep stalling, some claim is open at any time.

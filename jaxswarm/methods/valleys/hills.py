@@ -15,6 +15,8 @@ from jaxswarm.numerics.geometry import nonzero
 # a round share, at which a periodic function might have another minimum.
 HALFWAY = 0.471
 _PROBES = (0.007, 0.043, 0.191, HALFWAY, 0.787)
+_BESIDE, _ROUNDINGS_BESIDE, _SCATTERS = 0.05, 500, 8
+_IRREGULAR = (np.arange(1, 7) * 0.618034 % 1)[:, None]
 _MOST_MOVED = 0.2  # of that way
 _HIGH = 10  # times the noise; so high a hill parts points however close they are
 
@@ -23,6 +25,7 @@ class Hills(NamedTuple):
     height: Array  # above the higher end
     exists: Array
     are_plain: Array  # whether they also rise above the noise
+    top: Points  # the highest probe
 
 
 def offset(search: Search, start: Array, end: Array) -> Array:
@@ -62,9 +65,12 @@ def above(search: Search, points: Points, floor: Array) -> Array:
     )
 
 
-def between(search: Search, one: Points, other: Points, wanted: Array, noise: Array) -> Hills:
+def between(
+    search: Search, one: Points, other: Points, wanted: Array, noise: Array, scatter: Any = 0
+) -> Hills:
     """For feasible points. A place that is infeasible, or has no value, is a hill. A bump that is
-    lower than the `noise` is one only if it rises smoothly, as no rounding does.
+    lower than the `noise` is one only if it rises smoothly, as no rounding does, to above the
+    `scatter` that rounding has been seen to have.
     """
     high, low = select(one.value >= other.value, (one, other), (other, one))
     shares = np.array(_PROBES, search.dtype)[:, None]
@@ -82,5 +88,24 @@ def between(search: Search, one: Points, other: Points, wanted: Array, noise: Ar
     is_plain = jnp.any(rises, axis=-1) & ((length > blur(search.dtype)) | is_high)
     first, second, third = jnp.unstack(heights[..., :3], axis=-1)
     is_smooth = (second > 4 * first + rounding(high.value)) & (third > 4 * second) & (first > 0)
-    is_smooth &= jnp.all(probes.scored[..., :3], axis=-1)
-    return Hills(jnp.max(heights, axis=-1), wanted & (is_plain | is_smooth), wanted & is_plain)
+    is_smooth &= jnp.all(probes.scored[..., :3], axis=-1) & (third > scatter)
+    top = Points(probes.x, jnp.where(probes.feasible, -probes.value, -jnp.inf), None).best()
+    top = Points(top.x, -top.value, None)
+    return Hills(jnp.max(heights, axis=-1), wanted & (is_plain | is_smooth), wanted & is_plain, top)
+
+
+def rounding_of(search: Search, hills: Hills, end: Array, wanted: Array) -> Array:
+    """By how much the values just beside each top scatter, if that explains its height; or else 0.
+
+    The points beside it lie towards an `end` and away from it, some hundred roundings off at most.
+    """
+    top, way = hills.top, offset(search, hills.top.x, end)
+    most = _ROUNDINGS_BESIDE * jnp.finfo(search.dtype).eps * jnp.abs(top.x)
+    steps = jnp.clip(_BESIDE * way, -most, most)[..., None, :] * _IRREGULAR.astype(search.dtype)
+    wanted &= top.scored & (hills.height > 0)
+    pairs = search.evaluate(
+        top.x[..., None, :] + jnp.stack([steps, -steps]), wanted[None, ..., None]
+    )
+    bends = jnp.abs(pairs.value[0] + pairs.value[1] - 2 * top.value[..., None])
+    scatter = jnp.max(jnp.where(jnp.all(pairs.feasible, axis=0), bends, 0), axis=-1)
+    return jnp.where(wanted & (hills.height < _SCATTERS * scatter), scatter, 0)

@@ -15,6 +15,7 @@ from jaxswarm.methods.valleys.survey import Survey
 from jaxswarm.numerics.ranking import indices
 
 _IDLE = 1e-3  # the weight in a distance of a variable that a descent has never moved
+_OWN = 0.25  # of the distance to its neighbour, within which an end is a minimum's own
 _MOST_PLACES = 1024
 
 
@@ -34,18 +35,25 @@ class Neighbours(NamedTuple):
         gaps = hills.distance(search, point.x, known.points.x)
         return cls(rows, known, jnp.where(least < jnp.inf, gaps, jnp.inf))
 
-    def linked(self, search: Search, point: Points, wanted: Array, noise: Array) -> Array:
-        """Whether no hill lies between."""
+    def linked(
+        self, search: Search, point: Points, wanted: Array, survey: Survey
+    ) -> tuple[Array, Array]:
+        """Whether no hill lies between; and the values' rounding, where only that makes one."""
         asked = jnp.stack([wanted, wanted & (self.rows[1] != self.rows[0])]) & (self.gaps < jnp.inf)
-        found = hills.between(search, point.repeat(2), self.known.points, asked, noise)
-        return asked & ~found.exists
+        found = hills.between(
+            search, point.repeat(2), self.known.points, asked, survey.noise(search), survey.scatter
+        )
+        links = asked & ~found.exists
+        doubted = asked & ~jnp.any(links, axis=0)[None]
+        scatter = hills.rounding_of(search, found, point.x[None], doubted)
+        return links | (scatter > 0), scatter
 
 
 def reviewed(
     search: Search, survey: Survey, descents: Descents, first: Points, ended: Array
 ) -> tuple[Survey, Array]:
     """After a turn in which some descents have `ended`. Also which are hits, and need not go on."""
-    atlas, end, noise = survey.atlas, descents.point, survey.noise(search)
+    atlas, end = survey.atlas, descents.point
     seeks = ~survey.claims.point.scored
     claims = select(ended, survey.claims.after(search, first, end, survey.around), survey.claims)
     claims = select(seeks, Claims.of(end), claims)
@@ -58,7 +66,9 @@ def reviewed(
     near = Neighbours.of(search, atlas, point, idle)
     is_there = near.gaps < max(float(jnp.finfo(search.dtype).eps) ** 0.6, 1e-6)
     arrives = counts & seeks & descents.going & is_there[0]
-    links = near.linked(search, point, is_due | arrives, noise)
+    links, scatter = near.linked(search, point, is_due | arrives, survey)
+    at_best = jnp.max(jnp.where(point.value[None] < search.best.value + 4 * scatter, scatter, 0))
+    survey = survey._replace(scatter=jnp.maximum(survey.scatter, 2 * at_best))
     above, rounding = point.value - near.known.points.value, hills.rounding(point.value)
     level = near.known.is_level(point.value, claims.slack)
     hits = links & (above >= -rounding)
@@ -89,12 +99,15 @@ def reviewed(
         ties=survey.ties + jnp.sum(news & survey.is_top(search, point.value)),
     )
     # A descent that stalls far above the floor, or has no value, is no sign that all is found.
-    on_floor = jnp.abs(above) <= 4 * rounding
+    on_floor = jnp.abs(above) <= 4 * rounding + survey.scatter
     reached = jnp.any(hits & (on_floor | (near.known.is_flat & level) | is_there), axis=0)
     # A claim that kept falling, to below the nearest minimum, shows that one is missing.
     given_up = ended & claims.are_given_up(search) & point.feasible & (point.value < survey.bar)
     is_lost = given_up & (above[0] < 0) & ~level[0]
     is_void = (is_hit & ~reached) | ~point.scored | (given_up & ~is_lost)
+    is_listed = (near.rows[0] < survey.listed) & (near.gaps[0] < _OWN * near.known.gap[0])
+    is_left_out = point.feasible & (point.value >= survey.bar) & (point.value <= survey.margin)
+    survey = survey.counting_left_out(done & ~is_void, is_left_out & ~is_listed)
     return survey.after(atlas, done, reached, is_void, news | is_lost), is_hit
 
 

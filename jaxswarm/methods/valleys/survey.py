@@ -27,19 +27,25 @@ class Survey(NamedTuple):
     ends: Points  # the last of each place, whether it was kept or not
     bar: Array  # that a minimum must be under, to be returned
     entry_bar: Array  # and to enter the atlas
+    margin: Array  # up to which a minimum that finds no room on a full list belongs on it
     ended: Array  # the fair starts that have ended
     strays: Array  # the share of the recent ones that did not reach a known minimum
     fair: Array  # those that have ended with a value, and not on the side of a known valley
     novelty: Array  # the share of the recent ones that found a new minimum under the bar
     news_at: Array  # their number when the last new minimum under the bar was found
     ties: Array  # the minima that were as low as the best when they were found
+    listed: Array  # the rows of the atlas that are returned, once the list is full
+    left_out: (
+        Array  # the share of the recent fair starts that ended under the margin, and not there
+    )
+    scatter: Array  # of the values by rounding, as far as it has been seen beside the best
 
     @classmethod
     def empty(cls, search: Search, rows: int, offers: Points, places: int) -> "Survey":
         zero, ends = jnp.zeros((), search.dtype), search.unscored(search.best.x).repeat(places)
         no, never, claims = ends.scored, zero + jnp.inf, Claims.of(ends)
         atlas, around = Atlas.empty(search, rows), Surroundings.unknown(search)
-        return cls(atlas, around, claims, no, no, offers, ends, never, never, *[zero] * 6)
+        return cls(atlas, around, claims, no, no, offers, ends, never, never, -never, *[zero] * 9)
 
     @property
     def zoom(self) -> Zoom:
@@ -55,7 +61,7 @@ class Survey(NamedTuple):
     def noise(self, search: Search) -> Array:
         """The rounding of values that are near 0, as terms cancel there."""
         share = min(float(jnp.finfo(search.dtype).eps) ** 0.5, 1e-5)
-        return jnp.minimum(share * self.around.depth, self.around.grain)
+        return jnp.maximum(jnp.minimum(share * self.around.depth, self.around.grain), self.scatter)
 
     @property
     def quiet(self) -> Array:
@@ -76,12 +82,26 @@ class Survey(NamedTuple):
     def is_top(self, search: Search, value: Array) -> Array:
         return value <= search.best.value + self.fine(search) + rounding(search.best.value)
 
-    def with_bars(self, points: int, within: Any, least: int) -> "Survey":
+    def with_bars(self, points: int, within: Any, least: int, noise: Array) -> "Survey":
         """For so many `points`, `within` a margin of the best. At `least` so many are kept."""
         atlas, bar = self.atlas, self.atlas.bar(points)
         if within is not None:
             bar = jnp.minimum(bar, atlas.points.value[0] + within + atlas.slack[0])
-        return self._replace(bar=bar, entry_bar=atlas.bar(max(points, least)))
+        listed = jnp.sum((jnp.cumsum(atlas.leads) <= points) & atlas.points.scored)
+        last = atlas.at(jnp.maximum(listed - 1, 0))
+        margin = last.points.value + last.slack + rounding(last.points.value) + noise
+        margin = margin if within is None else atlas.points.value[0] + within + atlas.slack[0]
+        return self._replace(
+            bar=bar,
+            entry_bar=atlas.bar(max(points, least)),
+            listed=listed.astype(bar.dtype),
+            margin=jnp.where(atlas.bar(points) < jnp.inf, margin, -jnp.inf),
+        )
+
+    def counting_left_out(self, done: Array, is_left_out: Array) -> "Survey":
+        return self._replace(
+            left_out=_recent(self.fair, self.left_out, done & self.is_fair, is_left_out)[1]
+        )
 
     def measured(self, search: Search, ends: Points) -> "Survey":
         """With the surroundings of the best point, once a descent has ended there."""
