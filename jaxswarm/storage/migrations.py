@@ -5,6 +5,10 @@ format 1 says of host functions and of `auto` is handled where those are compare
 
 Format 3 adds to a checkpoint the history's violations, a fit's residuals, the remembered answers
 and the count of failures, and to an identity more of a host function's arguments.
+
+Format 4 adds to an identity a few steps of a user's method, the scale of the equalities' tolerance,
+and digests of what a host function holds.
+
 Where these are missing, they are filled in or left out of the comparison.
 """
 

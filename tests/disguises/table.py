@@ -1,21 +1,27 @@
-"""Front doors against disguises: how many answers are right, loud, and wrong in silence.
+"""A metamorphic test: how many answers are right, flagged, and wrong in silence.
 
-    python -m disguises.table --outfits 100 --cuts 20 --seed 0
+    python -m disguises.table --outfits 100 --cuts 20
 
 An answer is *loud* if it is not confirmed, and a warning or an error names a cause. Under `jit`
-nothing can be raised, so there the status must say it. The exit code is 1 if any answer is
-silently wrong, or if more than 5% are loud.
+nothing can be raised, so there the status must say it. A wrong answer is tried with other keys. If
+most of them go wrong too, it is a *fault*, whose cause must be mended. The others are misses, which
+no global optimizer can avoid, and are reported as a rate with its exact 95% interval.
+
+The exit code is 1 for any fault, if that interval lies wholly above 1 in 1,000, or if more than 5%
+are loud. The seed is new each time, as a rate over seeds that were used for mending says nothing.
 """
 
 import argparse
 import collections
 import multiprocessing
 import os
+import secrets
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import jax
 import numpy as np
+from scipy import stats
 
 import jaxswarm as js
 from disguises.clothes import Cut, Outfit, arguments
@@ -30,11 +36,12 @@ _SHARES = {
     "likelihood": 0.1,
     "refit": 0.1,
 }
+_OTHER_KEYS, _MOST_WRONG, _MOST_LOUD = 5, 1e-3, 0.05
 _CURES = ("rescale", "jax_enable_x64", "limits")  # an error that names none is a fault of ours
 
 
 def verdicts(outfit, seed, cuts, first=0):
-    """For each cut from the `first`: "right", "loud" or "wrong", and a line about it."""
+    """For each cut from the `first`: "right", "loud", "wrong" or "fault", and a line about it."""
     found, random = [], np.random.default_rng(seed)
     with jax.enable_x64(not outfit.is_single), np.errstate(all="ignore"):
         door = DOORS[outfit.door](outfit, np.random.default_rng([*seed, 1]))
@@ -48,6 +55,10 @@ def verdicts(outfit, seed, cuts, first=0):
             if key < first:
                 continue
             verdict, text = _judged(door, given, cut, known)
+            if verdict == "wrong":
+                others = [(cuts + other, *given[1:]) for other in range(_OTHER_KEYS)]
+                wrong = sum(_judged(door, other, cut, known)[0] == "wrong" for other in others)
+                verdict = "fault" if 2 * wrong > _OTHER_KEYS else verdict
             found.append((verdict, f"{outfit}, seed {seed}, cut {key}: {text}\n      {cut}"))
     return found
 
@@ -69,13 +80,22 @@ def _judged(door, given, cut, known):
     return "right" if fault is None else "loud" if is_staged and unconfirmed else "wrong", text
 
 
+def miss_rate(counts):
+    return stats.binomtest(counts["wrong"] + counts["fault"], counts.total()).proportion_ci()
+
+
+def has_failed(counts):
+    is_often_loud = counts["loud"] > _MOST_LOUD * counts.total()
+    return counts["fault"] > 0 or miss_rate(counts).low > _MOST_WRONG or is_often_loud
+
+
 def _on(platform):
     os.environ["JAXSWARM_PLATFORM"] = platform
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    for name, default in (("outfits", 100), ("cuts", 20), ("seed", 0), ("workers", 2)):
+    for name, default in (("outfits", 100), ("cuts", 20), ("seed", secrets.randbelow(10**9)), ("workers", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--only", default="", help="words that an outfit's name must have")
     given = parser.parse_args()
@@ -98,8 +118,10 @@ def main():
                         print(f"{verdict}: {text}", flush=True)
     total = sum(counts.values(), collections.Counter())
     for name, count in (*counts.items(), ("all", total)):
-        print(f"{name:10}", *(f"{count[v]:5} {v}" for v in ("right", "loud", "wrong")))
-    return int(total["wrong"] > 0 or total["loud"] > 0.05 * total.total())
+        print(f"{name:10}", *(f"{count[v]:5} {v}" for v in ("right", "loud", "wrong", "fault")))
+    low, high = miss_rate(total)
+    print(f"Seed {given.seed}: between {1000 * low:.2f} and {1000 * high:.2f} in 1,000 are wrong.")
+    return int(has_failed(total))
 
 
 if __name__ == "__main__":
