@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: tables test test-rest test-long test-all rehearsal disguises lint site mistakes mutants notebooks lab
+.PHONY: tables test test-rest test-all rehearsal disguises lint site mistakes mutants notebooks lab
 
 tables: $(VENV)/installed
 	$(BIN)/python experiments/perch_tables.py
@@ -13,12 +13,9 @@ test: $(VENV)/installed-dev
 	$(PYTEST) -m quick
 
 test-rest: $(VENV)/installed-dev
-	$(PYTEST) -m "not quick and not long"
+	$(PYTEST) -m "not quick"
 
-test-long: $(VENV)/installed-dev
-	$(PYTEST) -m long
-
-test-all: test test-rest test-long rehearsal
+test-all: test test-rest rehearsal
 
 rehearsal: $(VENV)/installed-dev
 	JAXSWARM_PLATFORM=gpu $(PYTEST) tests/methods/test_contract.py tests/methods/test_auto.py \

@@ -43,9 +43,9 @@ from jaxswarm.problem.around import Around
 from jaxswarm.problem.hosted.host import host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, Permutation
-from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.study import Study
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables.sheet import Sheet
+from jaxswarm.study.tables.table import Table
 from jaxswarm.tradeoffs.front import Front
 from jaxswarm.tradeoffs.pareto import pareto
 

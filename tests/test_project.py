@@ -184,7 +184,6 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("hotspots.py --methods pso", "random draws"),
     ],
 )
-@pytest.mark.long
 def test_experiments(script, expected, tmp_path):
     name, *options = script.split()
     done = python(
@@ -194,7 +193,6 @@ def test_experiments(script, expected, tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-@pytest.mark.long
 def test_notebooks(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat

@@ -7,7 +7,7 @@ import click
 import jaxswarm as js
 from jaxswarm.inputs.spelling import spell
 from jaxswarm.methods import ALIASES, TITLES
-from jaxswarm.study.sheet import Sheet
+from jaxswarm.study.tables.sheet import Sheet
 from jaxswarm.suite.catalogue import is_scalable
 from jaxswarm.suite.standard import SUITES
 

@@ -12,7 +12,7 @@ from jaxswarm.inputs.checks import unknown
 from jaxswarm.methods import full_name
 from jaxswarm.storage.archive import write_atomically
 from jaxswarm.study.cell import FLOOR, contender_of
-from jaxswarm.study.formats import FORMATS
+from jaxswarm.study.tables.formats import FORMATS
 
 ONE_TABLE = ("csv", "json")
 _SHEETS = ("cells", "summary", "tests", "ranks", "signed-rank", "post-hoc", "centre-bias")

@@ -40,11 +40,12 @@ from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.hosted.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
-from jaxswarm.problem.tolerance import warn_if_swamped
+from jaxswarm.problem.tolerance import EQUALITY_TOLERANCE, warn_if_swamped
 from jaxswarm.problem.traced.widening import in_double
 from jaxswarm.storage import editions
 
 _UNCONFIRMED = (Status.ITERATIONS, Status.EVALUATIONS, Status.CONVERGED)
+_LEAST_FOR_PROBES = 30  # evaluations
 _OF_THE_JOB = ("key", "iterations", "evaluations", "stop", "polish", "history", "y0")
 
 
@@ -118,6 +119,9 @@ class Call:
 
     def _prepare(self, evaluator: Evaluator | None, space: Any) -> None:
         given, stored, (fun, inequality, equality) = self._given, self._stored, self._functions
+        budget = given.evaluations and whole_number("evaluations", given.evaluations, 1)
+        slack = stored.header.get("slack", EQUALITY_TOLERANCE) if stored else None
+        slack = EQUALITY_TOLERANCE if budget and budget < _LEAST_FOR_PROBES else slack
         self.problem = Problem(
             fun,
             space,
@@ -131,10 +135,10 @@ class Call:
             batch_size=given.batch_size,
             _evaluator=evaluator,
             _may_widen=True,
+            _slack=slack,
         )
         require_mesh_of(self.problem, is_staging() or is_traced(self.problem))
         size = stored.header.get("outputs") if stored else None
-        budget = given.evaluations and whole_number("evaluations", given.evaluations, 1)
         with contextlib.ExitStack() as held:
             held.callback(self.close)
             self.problem, x0, spent = with_outputs_counted(
@@ -145,7 +149,9 @@ class Call:
         job = job_of(
             self._method, self.problem, x0=x0, sized_for=stored and stored.sized_for, **options
         )
-        self.job = job.after(*stored.spent) if stored else job.having_paid(spent)
+        self.job = (
+            job.after(*stored.spent) if stored else job.having_paid(spent + self.problem.probes)
+        )
 
     def close(self) -> None:
         """End the workers, for a door that calls host functions before or after `run`."""

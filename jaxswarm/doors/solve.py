@@ -71,7 +71,8 @@ def solve(
         equality: `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector. Before a point is
             scored, a few Gauss-Newton steps on `h` move it there, unless `h` is in `js.host`.
         equality_tolerance: by default 1e-4, or less for an equality of a small scale: at most
-            0.5% of its value nearest to 0, and 0.1% of its range. Finding those takes three calls.
+            0.5% of its value nearest to 0, and 0.1% of its range.
+            With `js.host`, finding those takes three evaluations.
         stop: rules that end a run early.
         polish: finish each run with a quasi-Newton descent, which moves no integer and makes
             nothing worse. It gets up to a tenth of the evaluations, and spends what is left on

@@ -12,9 +12,9 @@ from jaxswarm.inputs.checks import unknown
 from jaxswarm.plot.axes import axes_or_new, error_scale, is_beaten, literal, log_floor
 from jaxswarm.plot.styles import style_of
 from jaxswarm.study.cell import Cell, errors_of
-from jaxswarm.study.conditions import distinctions
-from jaxswarm.study.pooling import pooled
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables.conditions import distinctions
+from jaxswarm.study.tables.pooling import pooled
+from jaxswarm.study.tables.table import Table
 
 BAND = "line: median run; band: 10th to 90th percentile"
 

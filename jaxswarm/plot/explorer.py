@@ -19,9 +19,9 @@ from jaxswarm.plot.curves import draw_best_and_mean
 from jaxswarm.plot.landscape import Landscape
 from jaxswarm.plot.stepper import Stepper
 from jaxswarm.problem.spaces import Box
-from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.study import Study
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables.sheet import Sheet
+from jaxswarm.study.tables.table import Table
 from jaxswarm.suite import Benchmark
 from jaxswarm.suite.catalogue import is_scalable
 

@@ -13,10 +13,10 @@ from jaxswarm.plot.axes import axes_or_new, literal
 from jaxswarm.plot.curves import BAND, Curves, convergence
 from jaxswarm.plot.styles import style_of
 from jaxswarm.plot.tables import cells_of
-from jaxswarm.study import comparisons, conditions
 from jaxswarm.study.cell import FLOOR, Cell
-from jaxswarm.study.pooling import floored
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables import comparisons, conditions
+from jaxswarm.study.tables.pooling import floored
+from jaxswarm.study.tables.table import Table
 
 
 def ecdf(source: Table | Sequence[Cell], *, targets: Any = None, ax: Axes | None = None) -> Axes:

@@ -16,7 +16,7 @@ from jaxswarm.plot.curves import convergence
 from jaxswarm.plot.overview import critical_difference, ecdf, panels
 from jaxswarm.plot.tables import cells_of, errors, sweep
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables.table import Table
 
 
 def save_plots(table: Table, directory: Path, kind: str | None, floor: float) -> Iterator[Path]:

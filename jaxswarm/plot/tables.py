@@ -11,9 +11,9 @@ from jaxswarm.inputs.checks import unknown
 from jaxswarm.plot.axes import axes_or_new, error_scale, is_beaten, literal, log_floor
 from jaxswarm.plot.styles import style_of
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.pooling import pooled
-from jaxswarm.study.statistics import summarize
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables.pooling import pooled
+from jaxswarm.study.tables.statistics import summarize
+from jaxswarm.study.tables.table import Table
 
 
 def cells_of(source: Table | Sequence[Cell]) -> list[Cell]:

@@ -105,6 +105,7 @@ class Problem:
         batch_size: int | None = None,
         _evaluator: Evaluator | None = None,
         _may_widen: bool = False,
+        _slack: Any = None,
     ) -> None:
         space = as_space(space)
         self.maximize, self.gradients = flag("maximize", maximize), flag("gradients", gradients)
@@ -151,7 +152,7 @@ class Problem:
             if is_scaled and not (
                 isinstance(equality, Host) and self.screens[:1] not in ([], ["equality"])
             ):
-                self.equality_shares = scaled_tolerance(self.equality, self.encoding)
+                self.equality_shares = scaled_tolerance(self.equality, self.encoding, _slack)
         if self.loss and not _may_widen:
             self.loss.report()
 
@@ -273,6 +274,11 @@ class Problem:
     @property
     def host_calls(self) -> list[HostCall]:
         return [f.call for f in self.functions if isinstance(f, HostFunction) and f.call]
+
+    @property
+    def probes(self) -> int:
+        """The calls of host functions that making the problem took."""
+        return sum(call.probes for call in self.host_calls)
 
     @property
     def screens(self) -> list[str]:

@@ -26,8 +26,9 @@ def values_at(encoding: Encoding, function: TracedFunction, x: Array, *noise: Ar
     return jax.vmap(function)(encoding.values(x), *noise)
 
 
-def scaled_tolerance(equality: Any, encoding: Encoding) -> Any:
-    """The shares of the usual tolerance for traced equalities; one on the host keeps its own.
+def scaled_tolerance(equality: Any, encoding: Encoding, known: Any) -> Any:
+    """The shares of the usual tolerance for traced equalities; one on the host keeps its own
+    tolerances, which may be `known` already.
 
     An equality such as `volume - 5e-5` shows its right-hand side at the point nearest to 0, and
     its range at any other. Neither may be swamped by the tolerance, unless rounding would be.
@@ -36,7 +37,9 @@ def scaled_tolerance(equality: Any, encoding: Encoding) -> Any:
         return None
     if isinstance(equality, TracedFunction):
         return _traced_shares(equality, encoding.of_values())
-    if not is_traced((equality, encoding)):
+    if known is not None:
+        equality.call.slack = np.asarray(known)
+    elif not is_traced((equality, encoding)):
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # a real fault comes again
             outputs = equality.call.outputs_at(_probes(jax.device_get(encoding)))
             equality.call.slack = EQUALITY_TOLERANCE * _shares(outputs)

@@ -9,7 +9,7 @@ import jax
 from jaxswarm.engine.hardware.devices import work_per_launch, work_per_program
 from jaxswarm.engine.job import Job
 from jaxswarm.problem.traced.fingerprint import structure
-from jaxswarm.study.conditions import grouped
+from jaxswarm.study.tables.conditions import grouped
 from jaxswarm.study.task import Task
 
 Tasks = dict[int, Task]

@@ -23,10 +23,10 @@ from jaxswarm.problem.traced.fingerprint import structure
 from jaxswarm.storage.hosts import on_first_process
 from jaxswarm.study import runner
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.conditions import grouped
 from jaxswarm.study.matching import Plan, match
 from jaxswarm.study.store import Store
-from jaxswarm.study.table import Table
+from jaxswarm.study.tables.conditions import grouped
+from jaxswarm.study.tables.table import Table
 from jaxswarm.study.task import Task
 from jaxswarm.suite import Benchmark
 from jaxswarm.suite.catalogue import looked_up

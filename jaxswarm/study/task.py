@@ -45,7 +45,8 @@ class Task:
         problem, x64 = self._problem()
         with jax.enable_x64(x64):
             milestone = self._milestone(problem.dtype)
-            return job_of(self.method, problem, milestone=milestone, **self.options)
+            job = job_of(self.method, problem, milestone=milestone, **self.options)
+        return job.having_paid(problem.probes)
 
     def _problem(self) -> tuple[Problem, bool]:
         """And whether it needs JAX's 64 bits. It gets them if single precision would round its

@@ -95,7 +95,12 @@ def _on(platform):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    for name, default in (("outfits", 100), ("cuts", 20), ("seed", secrets.randbelow(10**9)), ("workers", 2)):
+    for name, default in (
+        ("outfits", 100),
+        ("cuts", 20),
+        ("seed", secrets.randbelow(10**9)),
+        ("workers", 2),
+    ):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--only", default="", help="words that an outfit's name must have")
     given = parser.parse_args()

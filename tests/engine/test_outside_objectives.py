@@ -126,7 +126,6 @@ def test_with_no_feasible_point_the_objective_is_never_called():
     )
 
 
-@pytest.mark.long
 def test_a_noisy_value_is_unbiased_and_has_its_standard_error(name):
     def noisy(x, key, centre):
         return bowl(x, centre) + jax.random.normal(key)
@@ -150,7 +149,6 @@ def test_a_noisy_host_function_and_what_noise_rules_out():
             js.solve(host, BOX, noisy=True, **option)
 
 
-@pytest.mark.long
 def test_open_limits_reach_an_answer_far_from_the_start(name, x64):
     goal = np.array([3e4, -200.0])
 

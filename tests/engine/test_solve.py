@@ -28,7 +28,7 @@ import jaxswarm as js
         ({"runs": 0}, "runs must be at least 1"),
         ({"iterations": -1}, "iterations must be at least 0"),
         ({"evaluations": 2.5}, "evaluations must be a whole number"),
-        ({"history": True}, "unknown history"),
+        ({"history": "all"}, "unknown history"),
         ({"stop": 1e-3}, "js.Stop"),
         ({"key": 0.5}, "key must be"),
         ({"mesh": 2}, "mesh must be"),

@@ -144,7 +144,6 @@ def assert_covers(fits, truth, freedom):
 
 @pytest.mark.parametrize("absolute", [False, True])
 @pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.long
 def test_errors_cover_the_truth(loss, absolute, optimized):
     signals = decay(TRUTH) + 0.05 * np.random.default_rng(1).normal(size=(1500, 60))
 

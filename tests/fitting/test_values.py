@@ -129,7 +129,6 @@ def test_a_parameter_without_effect_is_loud():
         assert js.fit(decay, js.Box(0, 5, 4)).status == js.Status.DOUBTFUL
 
 
-@pytest.mark.long
 def test_many_parameters_with_a_budget(optimized):
     random = np.random.default_rng(0)
     matrix, y = random.normal(size=(1500, 80)), random.normal(size=1500)

@@ -16,7 +16,6 @@ def in_steps(x):
     return (x - START) / STEP
 
 
-@pytest.mark.long
 def test_every_method_begins_near_the_start_and_may_leave_it(name):
     log = Log(lambda x: np.sum((in_steps(x) - [1, -2, 4]) ** 2, axis=1))
     result = js.solve(log.host, SPACE, name, evaluations=3000)

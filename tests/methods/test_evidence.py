@@ -27,7 +27,6 @@ def test_a_growth_curve_in_a_loose_box(optimized):
     assert max(js.solve(misfit, js.Box(0, 10, 3), key=key).fun for key in range(10)) < 1e-4
 
 
-@pytest.mark.long
 def test_descents_that_a_wall_gathers_do_not_confirm_it_soon(optimized):
     t = np.linspace(0, 1000, 1001)
     y = 4 * np.exp(-0.5 * (t - 532) ** 2) + 8 + 0.04 * np.random.default_rng(0).normal(size=1001)

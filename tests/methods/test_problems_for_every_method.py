@@ -5,7 +5,6 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from helpers import BOX
 
 import jaxswarm as js
@@ -41,7 +40,6 @@ def designed(name, x0, least_count=0.0, scale=1.0):
     )
 
 
-@pytest.mark.long
 def test_a_nested_mixed_constrained_maximum(name):
     # The optimum is count 2, rate 1e-4 and weights (0.5, 1.5), with the value -2.66.
     start = {"count": 2, "rate": 0.1, "weights": [0.2, 1.8]}
@@ -66,7 +64,6 @@ def test_a_nested_mixed_constrained_maximum(name):
     assert name == "bfgs" or abs(impossible.violation - 2) < 0.01  # it cannot move an integer
 
 
-@pytest.mark.long
 def test_the_lecture_tour(name):
     distance = jnp.array([[0, 10, 15, 20], [10, 0, 35, 25], [15, 35, 0, 30], [20, 25, 30, 0]])
 

@@ -129,7 +129,6 @@ def assert_each_matters(base, changes, x0=None):
             assert not np.array_equal(plain, changed, equal_nan=True), (setting, value)
 
 
-@pytest.mark.long
 def test_each_setting_changes_the_trajectory(name):
     base, changes = CHANGES[name]
     extra = {"cmaes": CMAES_SHAPE[1], "pss": {"answer": "has a test of its own"}}.get(name, {})

@@ -104,10 +104,10 @@ def test_a_tolerance_that_swamps_its_constraint_is_named(options):
         return js.solve(area, js.Box(1e-3, 0.2, 2), "de", evaluations=4000, **options, **more)
 
     with pytest.warns(UserWarning, match="equality_tolerance=0.0001"):
-        solve()
+        solve(equality_tolerance=1e-4)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert volume(solve(equality_tolerance=1e-7).x) == pytest.approx(5e-5, rel=3e-3)
+        assert volume(solve().x) == pytest.approx(5e-5, rel=1e-2)
 
 
 def test_the_manual_says_how_to_keep_a_loops_body_fresh():

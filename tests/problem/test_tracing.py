@@ -26,9 +26,9 @@ HARMED = [1.7e9 + np.arange(100.0), np.array([2**40, 1]), np.full(2, 1e-60), np.
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("data", HARMED, ids=["times", "int64", "tiny", "huge"])
-def test_data_beyond_32_bits_gets_a_warning_that_names_x64(data):
+def test_data_beyond_32_bits_gets_an_error_that_names_x64(data):
     for fun, args in ((lambda p, y: jnp.sum(p * y), (data,)), (lambda p: jnp.sum(p * data), ())):
-        with pytest.warns(UserWarning, match="x64"):
+        with pytest.raises(ValueError, match="x64"):
             js.Problem(fun, LINE, args=args)
 
 
@@ -44,10 +44,10 @@ def test_ordinary_double_data_stays_quiet():
 
 
 @pytest.mark.parametrize("size", [4, None])
-def test_frozen_noise_gets_a_warning(size):
+def test_frozen_noise_is_refused(size):
     random = np.random.default_rng(0)
     for _ in range(2):
-        with pytest.warns(UserWarning, match=r"js\.host.*noisy"):
+        with pytest.raises(TypeError, match=r"js\.host.*noisy"):
             js.Problem(lambda x: jnp.sum((x - random.normal(size=size)) ** 2), js.Box(0, 1, 4))
 
 

@@ -15,8 +15,8 @@ from scipy import stats
 
 import jaxswarm as js
 from jaxswarm.study import runner
-from jaxswarm.study.statistics import holm
 from jaxswarm.study.store import Store
+from jaxswarm.study.tables.statistics import holm
 
 OWN = js.suite.Benchmark("bowl", bowl, BOX, 0, CENTRE)
 

@@ -49,6 +49,7 @@ def test_an_equality_in_small_units_gets_a_warning():
             "nsga2",
             iterations=30,
             equality=js.host(lambda x: 1e-6 * (x[0] - x[2] - 2)),
+            equality_tolerance=1e-4,
         )
 
 

@@ -71,6 +71,8 @@ class Runner:
         if self._header is None:
             identity = self._job.resumable_identity() | {"runs": self._runs}
             self._header = {"identity": identity, "sized_for": self._job.sized_for.value}
+            if "equality" in self._problem.host_roles:
+                self._header["slack"] = np.asarray(self._problem.equality.call.slack).tolist()
             self._header["outputs"] = self._problem.objective.size
         identity = self._header["identity"]
         identity["problem"] = with_state_left_out(identity["problem"], self._problem)

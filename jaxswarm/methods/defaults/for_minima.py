@@ -29,6 +29,7 @@ _SPARE_ROWS = 28  # for the floors of flat valleys
 _LEAST_ROUNDS, _ENOUGH_DESCENTS = 3072, 24
 _FEW, _MOST_IN_FEW = 5, 192  # variables, in which a round of so many descents is mostly overhead
 _LITTLE, _LITTLE_ON_HOST = 1e-3, 2e-2  # unseen shares at which a run with no budget stops
+_FIRST_DESCENTS = 16
 _QUIET = 1 / 3  # of the fair starts, since the last news
 # Shares of the budget. Descents have the first, more for each new minimum that is as low as the
 # best, and what is left after the closing.
@@ -164,7 +165,9 @@ class AutoMinima(Method):
     def _next_turn(self, search: Search, recipe: Recipe, memory: Memory) -> Array:
         survey, funnels = memory.survey, recipe.place("funnels")
         shared = jnp.sum(memory.work.spent) - (_OPENING + _REWARD * survey.ties) * self._budget
-        strays = jnp.where(survey.ended > 0, survey.strays, 1)  # the first ones always do
+        strays = jnp.where(survey.ended > 0, survey.strays, 1)
+        if self._may_stop:  # the first descents stray on any landscape, and stopping needs more
+            strays *= survey.ended / (survey.ended + _FIRST_DESCENTS)
         is_due = memory.work.spent[funnels] < recipe.entries["funnels"].share * strays * shared
         turn = jnp.where(is_due & (search.progress < _CLOSING), funnels, recipe.place("descents"))
         waits = jnp.any(survey.wait_for_bridges)

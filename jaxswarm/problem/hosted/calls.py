@@ -46,6 +46,7 @@ class HostCall:
         self._slots = [index for index, leaf in enumerate(leaves) if is_traced(leaf)]
         self._leaves = [None if is_traced(leaf) else leaf for leaf in leaves]
         self._args = None if self._slots else args
+        self.probes = 0  # calls that were no part of the search
         self._precision_checked = False
         self._contents: dict[str, str] | None = None
         self.pool = workers.Pool(wrapped.workers, wrapped.timeout, wrapped.skips)
@@ -187,6 +188,7 @@ class HostCall:
 
     def outputs_at(self, rows: np.ndarray) -> np.ndarray:
         """An equality's, at points that are no part of the search."""
+        self.probes += len(rows)
         try:
             self.at(rows)
             found = {point.tobytes(): outputs for point, outputs in self.recent}

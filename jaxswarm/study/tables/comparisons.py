@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.statistics import Row, by_problem, holm
+from jaxswarm.study.tables.statistics import Row, by_problem, holm
 
 
 def medians(cells: Sequence[Cell]) -> tuple[list[str], np.ndarray]:

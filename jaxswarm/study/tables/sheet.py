@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.study.formats import UNEQUAL, Row, render, with_note
+from jaxswarm.study.tables.formats import UNEQUAL, Row, render, with_note
 
 
 class Sheet:

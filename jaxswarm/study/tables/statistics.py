@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.conditions import experiment
+from jaxswarm.study.tables.conditions import experiment
 
 Row = dict[str, Any]
 _NAMES = ("method", "settings", "function", "dim", "shifted", "runs")

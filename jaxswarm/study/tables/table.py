@@ -3,13 +3,13 @@
 import os
 from collections.abc import Callable, Sequence
 
-from jaxswarm.study import comparisons, conditions, iohprofiler, pooling, statistics
 from jaxswarm.study.cell import FLOOR, Cell
-from jaxswarm.study.formats import WIDTH, Row, render, with_note
 from jaxswarm.study.matching import refuse_namesakes
-from jaxswarm.study.sheet import Sheet
 from jaxswarm.study.store import Store
-from jaxswarm.study.summary import Summary
+from jaxswarm.study.tables import comparisons, conditions, iohprofiler, pooling, statistics
+from jaxswarm.study.tables.formats import WIDTH, Row, render, with_note
+from jaxswarm.study.tables.sheet import Sheet
+from jaxswarm.study.tables.summary import Summary
 
 _TIMES = ("seconds", "compile_seconds")
 

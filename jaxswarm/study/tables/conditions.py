@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxswarm.study.cell import FLOOR, Cell, resolution
-from jaxswarm.study.formats import UNEQUAL, Row
+from jaxswarm.study.tables.formats import UNEQUAL, Row
 
 Item = TypeVar("Item")
 _OF_THE_SEARCH = ("evaluations", "iterations", "stop", "precision")

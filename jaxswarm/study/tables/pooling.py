@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.conditions import experiment, grouped
+from jaxswarm.study.tables.conditions import experiment, grouped
 
 
 def distinct(cells: Sequence[Cell]) -> list[Cell]:

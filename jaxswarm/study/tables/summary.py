@@ -4,10 +4,10 @@ import functools
 from collections.abc import Sequence
 
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.study import comparisons, conditions, statistics
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.formats import STYLES, Row, as_text, with_note
-from jaxswarm.study.sheet import Sheet
+from jaxswarm.study.tables import comparisons, conditions, statistics
+from jaxswarm.study.tables.formats import STYLES, Row, as_text, with_note
+from jaxswarm.study.tables.sheet import Sheet
 
 _SIGNS = {"worse": "+", "better": "-", "no difference shown": "="}  # from the reference's verdict
 _WORDS = {"+": "better", "-": "worse", "=": "tie", "": ""}

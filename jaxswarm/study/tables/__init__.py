@@ -1,0 +1,1 @@
+"""What is made of a study's cells: statistics, tests and formats."""
