@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxswarm.kit.gate import unpaid
@@ -52,6 +53,18 @@ def write(history: History, iteration: Array, row: History) -> History:
     return jax.tree.map(
         lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, iteration, 1), history, row
     )
+
+
+def with_rows(history: History, first: int, rows: list[History]) -> History:
+    """The same on the host, and in place: no run reads the rows after its own iteration."""
+
+    def written(whole: Any, *new: np.ndarray) -> np.ndarray:
+        whole = whole if isinstance(whole, np.ndarray) else np.array(whole)
+        room = whole[:, first : first + len(new)]
+        room[...] = np.stack(new, axis=1)[:, : room.shape[1]]
+        return whole
+
+    return jax.tree.map(written, history, *rows)
 
 
 def close(history: History, iterations: Array, last: History) -> History:

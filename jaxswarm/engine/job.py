@@ -156,15 +156,19 @@ class Job:
     def with_algorithm(self, **changes: Any) -> "Job":
         return dataclasses.replace(self, algorithm=dataclasses.replace(self.algorithm, **changes))
 
+    @property
+    def own(self) -> tuple[Any, ...]:
+        """The parts whose numbers may differ between the runs of one launch."""
+        return self.algorithm.method, self.algorithm.problem, self.algorithm.starts, self.milestone
+
+    def with_own(self, own: tuple[Any, ...]) -> "Job":
+        job = self.with_algorithm(method=own[0], problem=own[1], starts=own[2])
+        return dataclasses.replace(job, milestone=own[3])
+
     def in_lane(self, lane: "Lanes", runs: int) -> "Job":
         """The job with what one lane, of so many `runs`, has of its own."""
-        job = self
-        if lane.instance is not None:
-            problem = self.algorithm.problem.replace(objective=lane.instance[0])
-            job = dataclasses.replace(
-                self.with_algorithm(problem=problem), milestone=lane.instance[1]
-            )
-        method = (lane.method or job.algorithm.method).for_run(lane.index)
+        job = self if lane.own is None else self.with_own(lane.own)
+        method = job.algorithm.method.for_run(lane.index)
         prepaid = job.algorithm.prepaid
         prepaid = None if prepaid is None else prepaid * (lane.index == 0)
         return job.with_algorithm(method=method, runs=runs, prepaid=prepaid)
@@ -198,8 +202,7 @@ class Lanes:
     """What differs between the runs of one launch, along the leading axis."""
 
     index: Any  # with the key, all that a run's random draws depend on
-    method: Method | None = None  # coefficients per lane; None to use the job's
-    instance: Any = None  # likewise the objective with its data, and the milestone
+    own: Any = None  # each lane's `Job.own`; None to use the job's
 
     def __len__(self) -> int:
         return len(self.index)

@@ -50,7 +50,7 @@ def begin(job: Job, lanes: Lanes) -> Run:
     runs = _each_run(_begin_run, job, lanes)
     if job.history is None:
         return runs
-    history = histories.allocate(_observe(job, runs), job.history_rows)
+    history = histories.allocate(observe(job, runs), job.history_rows)
     return dataclasses.replace(runs, history=history)
 
 
@@ -61,7 +61,7 @@ def iterate(job: Job, lanes: Lanes, iteration: Any, batch: Run, freezes: bool = 
     runs = _each_run(step, job, lanes, dataclasses.replace(batch, history=None))
     if batch.history is None:
         return runs
-    history = histories.write(batch.history, iteration + 1, _observe(job, runs))
+    history = histories.write(batch.history, iteration + 1, observe(job, runs))
     return dataclasses.replace(runs, history=history)
 
 
@@ -90,26 +90,6 @@ def advance(job: Job, lanes: Lanes, batch: Run, start: Any, stop: Any, block: in
     )[1]
 
 
-def summary(job: Job, batch: Run) -> tuple[Array, Array, Array]:
-    """Whether any run is going, the best value, and the evaluations of the run with fewest."""
-    best = job.algorithm.problem.signed(batch.state.tally.best.best().value)
-    return jnp.any(going(job, batch)), best, jnp.min(batch.state.evaluations)
-
-
-def report(job: Job, lanes: Lanes, batch: Run, status: Array) -> Outcome:
-    """The runs as they stand. Those that are going get `status`."""
-
-    def one(job: Job, _: Draws, run: Run) -> Outcome:
-        reason = jnp.where(going(job, run), status, _reason(job, run))
-        if not job.algorithm.problem.noisy:
-            return _outcome(job, run, run.state, reason, None)
-        tally = Tally(recommended(job.algorithm, run.state), run.state.evaluations)
-        state = dataclasses.replace(run.state, tally=tally)
-        return _outcome(job, run, state, reason, jnp.full_like(tally.best.value, jnp.nan))
-
-    return _each_run(one, job, lanes, batch)
-
-
 def blank(job: Job, like: Run) -> Run:
     """Runs that have evaluated nothing, to report on."""
     batch = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), like)
@@ -118,8 +98,19 @@ def blank(job: Job, like: Run) -> Run:
     return dataclasses.replace(batch, state=dataclasses.replace(batch.state, tally=tally))
 
 
-def end(job: Job, lanes: Lanes, batch: Run) -> Outcome:
-    return _each_run(_end_run, job, lanes, batch)
+def end(
+    job: Job, lanes: Lanes, batch: Run, closes: Any = True, status: Any = Status.UNFINISHED
+) -> Outcome:
+    """The runs after their closing phase, or unless it `closes` them, as they stand. Those that are
+    going then get `status`.
+    """
+
+    def one(job: Job, draws: Draws, run: Run) -> Outcome:
+        ways = functools.partial(_closed, job, draws), functools.partial(_standing, job, status)
+        ended = ways[not closes](run) if isinstance(closes, bool) else lax.cond(closes, *ways, run)
+        return _outcome(job, run, *ended)
+
+    return _each_run(one, job, lanes, batch)
 
 
 def going(job: Job, run: Run) -> Array:
@@ -151,7 +142,7 @@ def _each_run(fun: Callable[..., Any], job: Job, lanes: Lanes, *batched: Any) ->
     return jax.tree.map(lambda leaf: leaf[None], alone)
 
 
-def _observe(job: Job, runs: Run) -> History:
+def observe(job: Job, runs: Run) -> History:
     kind, problem = job.history or "", job.algorithm.problem
     return jax.vmap(lambda state: histories.observe(kind, problem, state))(runs.state)
 
@@ -185,7 +176,16 @@ def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool)
     return stepped if active is None else select(active, stepped, run)
 
 
-def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
+def _standing(job: Job, status: Any, run: Run) -> tuple[State, Array, Array | None]:
+    reason = jnp.where(going(job, run), jnp.asarray(status, jnp.int32), _reason(job, run))
+    if not job.algorithm.problem.noisy:
+        return run.state, reason, None
+    tally = Tally(recommended(job.algorithm, run.state), run.state.evaluations)
+    unknown = jnp.full_like(tally.best.value, jnp.nan)
+    return dataclasses.replace(run.state, tally=tally), reason, unknown
+
+
+def _closed(job: Job, draws: Draws, run: Run) -> tuple[State, Array, Array | None]:
     algorithm, error = job.algorithm, None
     reason = _reason(job, run)
     allowance = None if run.stop_state is None else allowance_if(reason != Status.TARGET)
@@ -202,7 +202,7 @@ def _end_run(job: Job, draws: Draws, run: Run) -> Outcome:
         state, error = settle(
             algorithm, state, draws.fork(_POLISH), job.total_evaluations, cut_short
         )
-    return _outcome(job, run, state, reason, error)
+    return state, reason, error
 
 
 def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | None) -> Outcome:

@@ -1,6 +1,7 @@
 """What `solve` returns."""
 
 import html
+import operator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,9 +62,14 @@ class Result:
 
     @classmethod
     def of(cls, encoding: Encoding, maximize: bool, runs: Runs) -> "Result":
-        best = Points(runs.x, -runs.fun if maximize else runs.fun, runs.violation).argbest()
+        points = Points(runs.x, -runs.fun if maximize else runs.fun, runs.violation)
+        best, pick = (
+            (points.argbest(), take)
+            if is_traced(runs)
+            else (np.lexsort(points.keys[::-1])[0], operator.getitem)
+        )
         chosen = (runs.x, runs.fun, runs.violation, runs.status)
-        x, fun, violation, status = jax.tree.map(lambda rows: take(rows, best), chosen)
+        x, fun, violation, status = jax.tree.map(lambda rows: pick(rows, best), chosen)
         return cls(x, fun, violation, status, runs, encoding, maximize)
 
     @property

@@ -11,7 +11,7 @@ from jaxswarm.kit.points import select
 from jaxswarm.numerics.arrays import default_int
 from jaxswarm.numerics.batching import most_of_any_run
 from jaxswarm.numerics.packing import Packed
-from jaxswarm.numerics.platforms import thrifty_or_steady
+from jaxswarm.numerics.platforms import chosen_platform, thrifty_or_steady
 from jaxswarm.numerics.random import Draws
 from jaxswarm.problem.problem import Problem
 
@@ -35,8 +35,7 @@ class Control:
     @property
     def _skips_idle_work(self) -> bool:
         """Whether Python sees each evaluation, so that masked work is never free."""
-        problem = self.problem
-        return problem.has_visible_calls or problem.detached or problem.is_told
+        return self.problem.has_visible_calls or self.problem.is_told
 
     def _threaded(self, body: Callable[[Array, Carry], Carry]) -> Callable[..., Any]:
         """`body` as a function of `(index, (tally, carry))` with draws of its own."""
@@ -102,7 +101,7 @@ class Control:
             return loop[0] + 1, select(proceed(loop[1]), advance(loop)[1], loop[1])
 
         start = (jnp.int32(0), (self.tally, carry))
-        if block == 1 or self._skips_idle_work:
+        if block == 1 or self._skips_idle_work or self.problem.detached:
             end = lax.while_loop(lambda loop: proceed(loop[1]), advance, start)
         else:
             end = lax.while_loop(
@@ -128,12 +127,16 @@ class Control:
             )[1]
         threaded = self._threaded(lambda _, carry: body(carry))
         wanted = condition & ~self.exhausted
-        self.tally, carry = lax.cond(
-            thrifty_or_steady(most_of_any_run(wanted), True),
-            lambda both: select(wanted, threaded(0, both), both),
-            lambda both: both,
-            (self.tally, carry),
-        )
+
+        def masked(both: tuple[Tally, Carry]) -> tuple[Tally, Carry]:
+            return select(wanted, threaded(0, both), both)
+
+        if self.problem.detached:  # Python would have to wait for the condition
+            outer, self.limit = self.limit, allowance_if(wanted, self.limit)
+            (self.tally, carry), self.limit = masked((self.tally, carry)), outer
+            return carry
+        is_wanted = thrifty_or_steady(most_of_any_run(wanted), True)
+        self.tally, carry = lax.cond(is_wanted, masked, lambda both: both, (self.tally, carry))
         return carry
 
     def narrowed(self, needed: Array, capacity: int, body: Callable[[int], Carry]) -> Carry:
@@ -143,7 +146,8 @@ class Control:
         not depend on that. Draws do not, as long as the rows are their first axis.
         """
         numbers = self.algorithm.runs * self.problem.dim
-        widths = [capacity] if self._skips_idle_work else _widths(capacity, numbers)
+        stays_wide = self._skips_idle_work or (self.problem.detached and chosen_platform() != "cpu")
+        widths = [capacity] if stays_wide else _widths(capacity, numbers)
         family = self.draws.split()
 
         def branch(width: int) -> Callable[[Tally], tuple[Tally, Carry]]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.numerics.internals import Tracer
+from jaxswarm.numerics.internals import ShapedArray, Tracer, primitive
 
 
 def is_traced(tree: Any) -> bool:
@@ -15,12 +15,12 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
-_identity = jax.jit(lambda flag: flag)
+_nothing_p = primitive("nothing", lambda: np.False_, lambda: ShapedArray((), bool), lambda: None)
 
 
 def is_staging() -> bool:
     """Whether operations are being recorded, as under `jit` or `scan`, and not run."""
-    return is_traced(_identity(True))
+    return is_traced(_nothing_p.bind())
 
 
 def namespace(tree: Any) -> Any:

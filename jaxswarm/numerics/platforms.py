@@ -19,6 +19,12 @@ def rehearsed() -> str | None:
     return chosen or None
 
 
+def chosen_platform() -> str:
+    """What an eager call makes its choices for."""
+    device = jax.default_device.value
+    return rehearsed() or getattr(device, "platform", device) or jax.default_backend()
+
+
 def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[..., Any]:
     """One of two equivalent functions, chosen when the program is compiled for a platform."""
     if (chosen := rehearsed()) is not None:

@@ -306,6 +306,12 @@ class Problem:
         traced = [role for role in ROLES[:2] if isinstance(getattr(self, role), TracedFunction)]
         return self.replace(**{role: getattr(self, role).of_values() for role in traced})
 
+    def for_evaluation(self, of_values: bool) -> "Problem":
+        """Without what only a search reads, so that all methods share the compiled functions."""
+        is_exact = self.exact_equalities and self.equality is not None
+        problem = self.of_values() if of_values else self
+        return problem.replace(stays_near=False, exact_equalities=is_exact)
+
     def without_constraints(self) -> "Problem":
         return self.replace(
             **dict.fromkeys(ROLES[1:]), equality_tolerance=None, equality_shares=None

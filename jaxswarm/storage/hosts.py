@@ -1,5 +1,6 @@
 """Keeping the processes of `jax.distributed` in step while only the first touches the disk."""
 
+import functools
 import json
 from collections.abc import Callable
 
@@ -27,9 +28,26 @@ def on_first_process(action: Callable[[], dict[int, bytes] | None]) -> dict[int,
     return {index: _broadcast(files.get(index, b"")) for index in message["files"]}
 
 
-def _broadcast(content: bytes) -> bytes:
-    from jax.experimental.multihost_utils import broadcast_one_to_all
+def from_each_process(action: Callable[[], bytes]) -> list[bytes]:
+    """Run `action` in every process, and give each all the answers, or else the first error."""
+    failure = None
+    try:
+        answer = b"+" + action()
+    except BaseException as error:  # whatever it is, the others are waiting
+        failure, answer = error, f"-{type(error).__name__}: {error}".encode()
+    answers = [_broadcast(answer, source) for source in range(jax.process_count())]
+    for source, answer in enumerate(answers):
+        if answer[:1] == b"-":
+            raise failure or OSError(f"in process {source}: {answer[1:].decode()}")
+    return [answer[1:] for answer in answers]
 
+
+def _broadcast(content: bytes, source: int = 0) -> bytes:
+    from jax.experimental import multihost_utils
+
+    broadcast_one_to_all = functools.partial(
+        multihost_utils.broadcast_one_to_all, is_source=jax.process_index() == source
+    )
     # Without x64 no one integer holds a length above 2 GB.
     whole, rest = map(int, broadcast_one_to_all(np.array(divmod(len(content), _PIECE), np.int32)))
     pieces = []

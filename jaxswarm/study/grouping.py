@@ -1,29 +1,82 @@
-"""Which of a study's tasks share a program, and which share a launch."""
+"""Which runs of a study advance together."""
 
 import dataclasses
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
-from jaxswarm.engine.hardware.devices import work_per_launch, work_per_program
+from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.job import Job
+from jaxswarm.engine.running import ways
 from jaxswarm.problem.traced.fingerprint import structure
 from jaxswarm.study.tables.conditions import grouped
 from jaxswarm.study.task import Task
 
 Tasks = dict[int, Task]
-Group = list[int]  # the tasks of one launch
 
-_USUAL_OPERATIONS = 50  # for each coordinate, in a test function
-_ITERATIONS_PER_PROGRAM = 20_000  # whose fixed costs are about those of compiling one
+
+class Costs(NamedTuple):
+    """What suits a platform. The times are rough, in seconds."""
+
+    runs: int  # that advance together, at most
+    coordinates: int  # that those evaluate in an iteration, at most
+    per_call: float  # what Python adds to one round of evaluations
+    per_coordinate: float  # of a method's work, or of passing the point between programs
+    per_program: float  # of compiling
+
+
+def _costs() -> Costs:
+    if devices.platform() == "cpu":
+        return Costs(64, 2**18, 1.5e-4, 1.5e-9, 0.6)
+    return Costs(2048, 2**22, 1.5e-4, 1e-11, 3)
+
+
+def runs_together(job: Job) -> int:
+    """It depends on the method and the dimension alone, as another width would round otherwise."""
+    costs, cost = _costs(), job.algorithm.cost
+    if job.needs.diverges and devices.platform() == "cpu":
+        return 1
+    coordinates = max(cost.least, job.needs.points) * job.algorithm.problem.dim
+    most = min(costs.coordinates // coordinates, costs.runs // (16 if job.needs.diverges else 1))
+    return 1 << (max(most, 1).bit_length() - 1)
+
+
+def runs_alone(task: Task) -> bool:
+    """Whether a cell is a `solve` of its own: because its functions cannot be compiled apart, or
+    because it is so long that a program with its function inside repays the compiling.
+    """
+    job, problem, costs = task.job, task.job.algorithm.problem, _costs()
+    if problem.has_visible_calls or problem.shares_noise or job.needs.light_rounds:
+        return True
+    if devices.placements(job) or devices.under_callers_mesh():
+        return True
+    # A suite's cells come in numbers, and share Python's calls.
+    is_shared = task.benchmark.origin is not None
+    launches = max(task.runs / runs_together(job), not is_shared)
+    calls = launches * _evaluations(job) / job.needs.points
+    lost = calls * costs.per_call + _work(task) * costs.per_coordinate
+    return lost > costs.per_program * (
+        8 if is_shared or problem.is_long or job.needs.diverges else 1
+    )
+
+
+def detached(job: Job) -> Job:
+    """The job without its functions, as it runs on this platform."""
+    device = ways.device(devices.platform(), False)._replace(batched=runs_together(job) > 1)
+    return job.on(device).with_algorithm(problem=job.algorithm.problem.detach())
+
+
+def sharing_a_program(tasks: Tasks) -> list[list[int]]:
+    """Tasks that differ only in their functions and in numbers, such as a method's coefficients."""
+    return grouped(tasks, lambda number: (_program(tasks[number]), _budget(tasks[number].job)))
 
 
 def padded(tasks: Tasks) -> Tasks:
     """Tasks that differ in a method's sizes get room for the largest, if the idle work is less than
     that of compiling programs of their own.
     """
-    found = dict(tasks)
+    found, costs = dict(tasks), _costs()
     able = (number for number, task in tasks.items() if _can_pad(task.job))
     for family in grouped(able, lambda n: _program(_with_room(tasks[n], _sizes(tasks[n], 1)))):
         alike = grouped(family, lambda n: _program(tasks[n]))
@@ -31,8 +84,8 @@ def padded(tasks: Tasks) -> Tasks:
         pools = [alike[0]]
         for group in alike[1:]:
             joined = _sharing(tasks, pools[-1] + group)
-            idle = sum(_weighed_work(task) - _weighed_work(found[n]) for n, task in joined.items())
-            if idle < work_per_program():
+            idle = sum(_work(task) - _work(found[n]) for n, task in joined.items())
+            if idle * costs.per_coordinate < costs.per_program:
                 pools[-1] += group
                 found |= joined
             else:
@@ -40,48 +93,28 @@ def padded(tasks: Tasks) -> Tasks:
     return found
 
 
-def launches(tasks: Tasks) -> list[list[Group]]:
-    """For each program, its launches. Tasks share one if they differ only in the method's
-    coefficients or padded sizes, or in the instance of a suite's function.
-    """
-    found = []
-    for alike in grouped(tasks, lambda n: _program(tasks[n])):
-        groups = []
-        for group in grouped(alike, lambda n: _budget(tasks[n].job)):
-            most = max(int(work_per_launch() // max(work(tasks[group[0]]), 1)), 1)
-            groups += _pieces(group, most)
-        # Each width of a launch compiles again, so short launches are cut to one width.
-        width = math.gcd(*map(len, groups))
-        extra = sum((len(g) // width - 1) * _iterations(tasks[g[0]]) for g in groups)
-        if extra <= _ITERATIONS_PER_PROGRAM:
-            groups = [piece for group in groups for piece in _pieces(group, width)]
-        found += grouped(groups, len)
-    return found
+def _evaluations(job: Job) -> int:
+    algorithm = job.algorithm
+    by_iterations = None if algorithm.iterations is None else int(algorithm.iterations)
+    by_iterations = by_iterations and by_iterations * max(algorithm.cost.least, job.needs.points)
+    return min(int(n) for n in (algorithm.evaluations, by_iterations) if n is not None)
 
 
-def work(task: Task) -> int:
+def _work(task: Task) -> int:
     """About how many coordinates the task evaluates."""
-    algorithm = task.job.algorithm
-    evaluations = algorithm.evaluations or int(algorithm.iterations) * algorithm.cost.least
-    return task.runs * int(evaluations) * algorithm.problem.dim
-
-
-def _weighed_work(task: Task) -> float:
-    problem = task.job.algorithm.problem
-    operations = sum(code.length * code.largest_array for code in problem.codes)
-    return work(task) * max(operations / (_USUAL_OPERATIONS * problem.dim), 1)
+    return task.runs * _evaluations(task.job) * task.job.algorithm.problem.dim
 
 
 def _can_pad(job: Job) -> bool:
-    """The sizes must not pace the budget or a stopping rule, and the objective's cost must show.
-    A padded population has no seat for a starting point.
+    """The sizes must not pace the budget or a stopping rule, and padding must cost no evaluations
+    that are long. A padded population has no seat for a starting point.
     """
     algorithm, problem = job.algorithm, job.algorithm.problem
     if not algorithm.method.paddable or algorithm.starts is not None:
         return False
     is_paced = algorithm.evaluations is not None or (job.stop and job.stop._reads_population)
-    is_opaque = problem.has_visible_calls or algorithm.method.has_foreign_code()
-    return problem.is_straight and not (is_paced or is_opaque)
+    is_cheap = problem.is_straight and problem.largest_step <= problem.dim**2 + 1024
+    return is_cheap and not (is_paced or algorithm.method.has_foreign_code())
 
 
 def _sizes(task: Task, value: int | None = None) -> dict[str, int]:
@@ -93,28 +126,17 @@ def _with_room(task: Task, room: dict[str, int]) -> Task:
     return dataclasses.replace(task, padded=task.job.with_algorithm(method=method))
 
 
-def _sharing(tasks: Tasks, pool: Group) -> Tasks:
+def _sharing(tasks: Tasks, pool: list[int]) -> Tasks:
     sizes = [_sizes(tasks[number]) for number in pool]
     room = {name: max(own[name] for own in sizes) for name in sizes[0]}
     return {number: _with_room(tasks[number], room) for number in pool}
 
 
 def _program(task: Task) -> Any:
-    benchmark, origin = task.benchmark, task.benchmark.origin
-    problem = (
-        (id(benchmark), task.tolerance) if origin is None else (origin.function, benchmark.dim)
-    )
-    return problem, task.runs, task.first_run, jax.tree.structure(task.job)
+    leaves, tree = jax.tree.flatten(detached(task.job))
+    return tree, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
 
 
 def _budget(job: Job) -> Any:
     shared = jax.tree.leaves((job.key, job.stop, job.total_evaluations))
     return structure([*shared, job.algorithm.iterations, job.algorithm.evaluations])
-
-
-def _iterations(task: Task) -> int:
-    return int(task.job.algorithm.planned_iterations)
-
-
-def _pieces(group: Group, length: int) -> list[Group]:
-    return [group[start : start + length] for start in range(0, len(group), length)]

@@ -146,7 +146,8 @@ class Study:
             hidden = not progress or jax.process_index() != 0
             shown = bar(total=len(plans), initial=len(cells), unit="cells", disable=hidden)
             held.enter_context(shown)
-            for number, cell in runner.compute(missing, mesh):
+
+            def keep(number: int, cell: Cell) -> None:
                 task, kept, _ = plans[number]
                 cells[number] = cell if kept is None else kept._joined(cell)
                 if store is not None:
@@ -154,6 +155,9 @@ class Study:
                         functools.partial(store.write, number, cells[number], task.final_identity())
                     )
                 shown.update()
+
+            if missing:
+                runner.compute(missing, mesh, keep, shown.set_postfix_str)
         return Table(
             [
                 cells[number]._part(task.runs, task.options["history"] is not None)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.suite.functions import power
+
 
 class Basic(NamedTuple):
     fun: Callable[[Array], Array]
@@ -33,7 +35,7 @@ def _schaffer_f6(z: Array) -> Array:
 
 def _schaffer_f7(z: Array) -> Array:
     radii = jnp.sqrt(z[:-1] ** 2 + z[1:] ** 2)
-    return jnp.mean(jnp.sqrt(radii) * (1 + jnp.sin(50 * radii**0.2) ** 2)) ** 2
+    return jnp.mean(jnp.sqrt(radii) * (1 + jnp.sin(50 * power(radii, 0.2)) ** 2)) ** 2
 
 
 def levy(z: Array) -> Array:
@@ -48,9 +50,11 @@ def levy(z: Array) -> Array:
 
 def _schwefel(z: Array) -> Array:
     z = z + 420.9687462275036
-    beyond = jnp.maximum(jnp.abs(z) - 500, 0)
-    folded = jnp.where(beyond > 0, jnp.sign(z) * (500 - jnp.abs(z) % 500), z)
-    waves = folded * jnp.sin(jnp.sqrt(jnp.abs(folded)))
+    size = jnp.abs(z)
+    beyond, periods = jnp.maximum(size - 500, 0), jnp.floor(size / 500)
+    # Beyond 500 the code folds a size back, to 500 - size % 500. XLA's remainder is slow.
+    folded = size + jnp.minimum(periods, 1) * (500 * (periods + 1) - 2 * size)
+    waves = jnp.sign(z) * folded * jnp.sin(jnp.sqrt(jnp.abs(folded)))
     return jnp.sum(418.9828872724338 - waves + (beyond / 100) ** 2 / len(z))
 
 
@@ -100,7 +104,7 @@ def lunacek(z: Array, turned: Array) -> Array:
 
 BASICS = {
     "cigar": Basic(lambda z: z[0] ** 2 + 1e6 * jnp.sum(z[1:] ** 2), 1),
-    "powers": Basic(lambda z: jnp.sum(jnp.abs(z) ** _counting(z)), 1),
+    "powers": Basic(lambda z: jnp.sum(power(jnp.abs(z), _counting(z))), 1),
     "zakharov": Basic(_zakharov, 1),
     "rosenbrock": Basic(lambda z: jnp.sum(_valley(z[:-1], z[1:])), 0.02048),
     "rastrigin": Basic(lambda z: jnp.sum(z**2 + 10 * (1 - jnp.cos(2 * np.pi * z))), 0.0512),

@@ -1,7 +1,16 @@
 """The test functions, as minimisation, each of one point."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
+
+
+def power(base: Array, exponent: Any) -> Array:
+    """Of a base that is not negative. A CPU computes `**` one number at a time."""
+    return jnp.exp(exponent * jnp.log(jnp.maximum(base, jnp.finfo(base.dtype).tiny))) * jnp.sign(
+        base
+    )
 
 
 def sphere(x: Array) -> Array:

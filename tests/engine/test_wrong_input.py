@@ -96,10 +96,10 @@ def test_a_pinned_integer_is_untouched(wrap):
 
 def test_a_pinned_integer_reaches_the_host_and_a_file(tmp_path):
     space = js.Around({"w": np.zeros(2), "k": np.int64(2**60 + 1)}, {"w": 1, "k": 0})
-    host = js.host(lambda p: float(p["w"] @ p["w"] + (p["k"] != 2**60 + 1)))
+    host = js.host(lambda p: float(p["w"] @ p["w"] + (int(p["k"]) != 2**60 + 1)))
     assert js.solve(host, space, "snes", iterations=2).fun == 0
     js.Asker(space, "snes").save(tmp_path / "asker")
-    assert js.Asker.load(tmp_path / "asker").ask()[0]["k"] == 2**60 + 1
+    assert int(js.Asker.load(tmp_path / "asker").ask()[0]["k"]) == 2**60 + 1
 
 
 @pytest.mark.parametrize("method", ["snes", "auto"])

@@ -6,6 +6,8 @@ from jaxswarm.engine.hardware.devices import backend
 from jaxswarm.problem.problem import Problem
 
 _SMALL_ARRAY = 2**15
+_UNSHARED: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 
 
 def stretch_options(problem: Problem, in_loop: bool, largest: int) -> dict[str, Any] | None:
@@ -13,5 +15,13 @@ def stretch_options(problem: Problem, in_loop: bool, largest: int) -> dict[str, 
     unoptimised code compiles in a third of the time.
     """
     hot = in_loop and not problem.constrained  # whose loop spends its time in LAPACK
-    is_light = backend() == "cpu" and largest <= _SMALL_ARRAY and not hot
-    return {"xla_backend_optimization_level": 0} if is_light else None
+    return _UNOPTIMIZED if backend() == "cpu" and largest <= _SMALL_ARRAY and not hot else None
+
+
+def busy_options(in_loop: bool, largest: int = 0) -> dict[str, Any] | None:
+    """For the parts of a study, of which only what repeats is worth optimising. Each core has runs
+    of its own, so sharing a kernel among them would only cost time.
+    """
+    if backend() != "cpu":
+        return None
+    return _UNSHARED if in_loop else _UNSHARED | _UNOPTIMIZED

@@ -35,18 +35,17 @@ def platform(mesh: Mesh | None = None) -> str:
     return rehearsed() or backend(mesh)
 
 
+def devices_of(mesh: Any) -> list[Any]:
+    if isinstance(mesh, Mesh):
+        return list(mesh.devices.flat)
+    if mesh is not None and not (isinstance(mesh, str) and mesh == "all"):
+        raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
+    return [default_device()] if mesh is None or under_callers_mesh() else jax.devices(backend())
+
+
 def as_mesh(mesh: Any, job: Job, runs: int) -> Mesh | None:
     """One axis over the chosen devices, or None where a single local device does the work."""
-    if mesh is None:
-        return None
-    if isinstance(mesh, Mesh):
-        devices = list(mesh.devices.flat)
-    elif isinstance(mesh, str) and mesh == "all":
-        if under_callers_mesh():
-            return None
-        devices = jax.devices(backend())
-    else:
-        raise ValueError(f'mesh must be None, "all" or a jax.sharding.Mesh, not {mesh!r}')
+    devices = devices_of(mesh)
     if job.algorithm.problem.on_host:
         return None
     local_cpus = devices[0].platform == "cpu" and jax.process_count() == 1
@@ -80,22 +79,22 @@ def suits_threads(job: Job) -> bool:
     return not any(map(can_deadlock, [*parts, job.phases.primitives if job.phases else set()]))
 
 
-def _placements(job: Job) -> set[Any]:
+def placements(job: Job) -> set[Any]:
     """The devices that the caller has put any of the job's arrays on."""
     arrays = (leaf for leaf in jax.tree.leaves(job) if isinstance(leaf, jax.Array))
     return {device for array in arrays if array.committed for device in array.devices()}
 
 
 def is_sharded(job: Job) -> bool:
-    return len(_placements(job)) > 1
+    return len(placements(job)) > 1
 
 
 def beside_the_data(job: Job) -> Any:
     """A context in which the default device is the one that holds the job's arrays."""
-    placements = _placements(job)
-    if len(placements) != 1 or placements == {default_device()}:
+    chosen = placements(job)
+    if len(chosen) != 1 or chosen == {default_device()}:
         return contextlib.nullcontext()
-    return jax.default_device(*placements)
+    return jax.default_device(*chosen)
 
 
 def under_callers_mesh() -> bool:
@@ -122,27 +121,6 @@ def everywhere(mesh: Mesh) -> NamedSharding:
 
 def spans_hosts(mesh: Mesh | None) -> bool:
     return mesh is not None and mesh.is_multi_process
-
-
-def work_per_launch() -> float:
-    """How many coordinates a study evaluates in one launch before it starts another.
-
-    Wide launches keep an accelerator busy, and cost unsaved work if the process dies. This is some
-    seconds of it on a CPU.
-    """
-    return 1e9 if platform() == "cpu" else 1e12
-
-
-def work_per_program() -> float:
-    """About how many coordinates are evaluated in the time that a program takes to compile."""
-    return work_per_launch() / 10
-
-
-def worth_sharing(work: int, fills_threads: bool) -> bool:
-    """Whether splitting so many coordinates over devices saves more than it costs to compile.
-    Threads are quicker on one host's cores, if there are enough runs for them.
-    """
-    return (work > 5e7 and not fills_threads) or platform() != "cpu" or jax.process_count() > 1
 
 
 def is_costly(job: Job, runs: int) -> bool:

@@ -25,13 +25,15 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
         `jax_persistent_cache_min_compile_time_secs` to 0. Entries that a killed process left
         incomplete are removed.
 
-    Two more changes make tracing quicker: `jax_include_full_tracebacks_in_locations` is turned
-    off, and Python's garbage collector runs less often (`gc.set_threshold(100_000)`).
+    Three more changes save time: `jax_include_full_tracebacks_in_locations` and
+    `jax_cpu_enable_async_dispatch` are turned off, and
+    Python's garbage collector runs less often (`gc.set_threshold(100_000)`).
     """
     jax.config.update("jax_enable_x64", float64)
     # Much of a small table's time is tracing, and much of that is these two.
     jax.config.update("jax_include_full_tracebacks_in_locations", False)
     gc.set_threshold(100_000)
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.getenv(
         "XLA_FLAGS", ""
     )

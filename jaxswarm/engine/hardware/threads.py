@@ -11,6 +11,8 @@ from jaxswarm.inputs.capacity import cores
 from jaxswarm.numerics.internals import SETTINGS
 
 Answer = TypeVar("Answer")
+_compiling: set[Future[Any]] = set()
+_started = [0]
 
 
 def local_settings() -> tuple[Any, ...]:
@@ -36,7 +38,20 @@ def in_background(work: Callable[..., Answer], *args: Any) -> Future[Answer]:
         with _compilers():
             return work(*args)
 
-    return _in_a_thread(in_turn)
+    future = _in_a_thread(in_turn)
+    _compiling.add(future)
+    future.add_done_callback(_compiling.discard)
+    _started[0] += 1
+    return future
+
+
+def compiled_so_far() -> int:
+    """The programs whose compiling has begun."""
+    return _started[0]
+
+
+def wait_for_compilers() -> None:
+    wait(_compiling.copy())
 
 
 def in_threads(part: Callable[[int, Any], None], count: int, workers: int) -> None:

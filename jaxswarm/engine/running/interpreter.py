@@ -5,6 +5,7 @@ followed in Python, so a branch that is never taken is never compiled.
 """
 
 import functools
+import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -20,6 +21,9 @@ from jaxswarm.problem.requests import request_p, stage_p
 
 # The compiler's options for a stretch, from whether it is in a loop and from its largest array.
 Options = Callable[[bool, int], dict[str, Any] | None]
+
+
+_TRACING = threading.RLock()  # threads that share a program would each compile it
 
 
 class Request(NamedTuple):
@@ -39,9 +43,10 @@ class Compiled:
         self._ready: Future[Any] | None = None
 
     def prepare(self) -> None:
-        if self._ready is None:
-            lowered = jax.jit(self.fun).lower(*self._types)
-            self._ready = in_background(lowered.compile, self._options)
+        with _TRACING:
+            if self._ready is None:
+                lowered = jax.jit(self.fun).lower(*self._types)
+                self._ready = in_background(lowered.compile, self._options)
 
     @functools.cached_property
     def call(self) -> Callable[..., Any]:
@@ -173,7 +178,7 @@ class _Cycle(Routine):
         body, self._length = equation.params["jaxpr"], equation.params["length"]
         if _types(opened(body)[0].invars) != _types(equation.invars):
             raise TypeError("a method cannot evaluate inside lax.scan; use search.loop")
-        super().__init__(body, _in_loop(options))
+        super().__init__(body, in_loop(options))
         self._carried = self._inputs[len(self._inputs) - len(self._outputs) :]
         carry = self._compiled(lambda *same: same, [self._types[s] for s in self._outputs], ())
         self._opening, self._pass = [], [*self._steps, _Step(carry, self._outputs, self._carried)]
@@ -208,7 +213,7 @@ class _Cycle(Routine):
         return [values[slot] for slot in self._carried]
 
 
-def _in_loop(options: Options) -> Options:
+def in_loop(options: Options) -> Options:
     return lambda _, largest: options(True, largest)
 
 
@@ -287,7 +292,8 @@ class _Stage:
         self._options = options
 
     def prepare(self) -> None:
-        self._routine.prepare()
+        with _TRACING:
+            self._routine.prepare()
 
     @functools.cached_property
     def _routine(self) -> Routine:

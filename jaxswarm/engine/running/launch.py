@@ -61,8 +61,6 @@ class Launch:
         device = ways.device(platform, problem.on_host)
         self._way = way = ways.choose(_situation(job.on(device), lanes, mesh, attendance))
         self._job = job.on(device._replace(batched=way.runs_at_once > 1 and not problem.on_host))
-        if lanes.method is not None and not jax.tree.leaves(lanes.method):
-            lanes = dataclasses.replace(lanes, method=None)  # the job's has the device's sizes
         self._lanes, self._mesh = lanes, mesh if way.uses_mesh else None
         self._runners: dict[int, Runner] = {}
         self._halt: Status | None = None
@@ -114,8 +112,10 @@ class Launch:
         return True
 
     @memory.as_memory_error()
-    def run(self) -> Finished:
-        """If this is interrupted or a function raises, the exception gets the `result` so far."""
+    def run(self, check: Callable[[], Any] = lambda: None) -> Finished:
+        """If this is interrupted, or a function or `check` raises, the exception gets the `result`
+        so far.
+        """
         self.wait_until_compiled()
         if self._way.form is ways.Form.WHOLE:
             return self._joined([self._run_whole(chunk) for chunk in range(self._chunks)])
@@ -132,11 +132,13 @@ class Launch:
             try:
                 if (workers := self._workers()) > 1:
                     in_threads(
-                        lambda c, check: self._run(c, report(c), check), self._chunks, workers
+                        lambda c, own: self._run(c, report(c), lambda: own() or check()),
+                        self._chunks,
+                        workers,
                     )
                 else:
                     for chunk in range(self._chunks):
-                        self._run(chunk, report(chunk), lambda: None)
+                        self._run(chunk, report(chunk), check)
             except BaseException as error:
                 with contextlib.suppress(Exception):  # the first error is the one to tell
                     attach(error, self.so_far(Status.UNFINISHED)[0])
@@ -184,7 +186,8 @@ class Launch:
                 joined = jax.tree.map(
                     lambda *rows: np.concatenate(rows)[: len(self._lanes)], *outcomes
                 )
-                finished = _result_of(problem.encoding, problem.maximize, joined[0]), joined[1]
+                result = Result.of(problem.encoding, problem.maximize, joined[0])
+                finished = jax.device_put((result, joined[1]))
             else:
                 finished = parts[0] if self._mesh is None else _to_default_device(parts[0])
         finished = with_failures(problem, finished[0]), finished[1]
@@ -197,7 +200,7 @@ class Launch:
             return threads
         return min(threads, devices.memory_limit(None) // self._needed)
 
-    def _run(self, chunk: int, report: Report, check: Callable[[], None]) -> None:
+    def _run(self, chunk: int, report: Report, check: Callable[[], Any]) -> None:
         runner, callback = self.runner(chunk), self._attendance.callback
         file = self._attendance.checkpoint
         path = None if file is None else checkpoint.chunk_path(file, chunk)
@@ -209,11 +212,11 @@ class Launch:
                 with in_precision():
                     runner.save(path)
 
-        def between(summary: Any) -> bool:
+        def between(has_advanced: bool) -> bool:
             check()
-            if summary is not None:
-                report(runner.iterations, summary[2], summary[1])
-            if callback is not None and summary is not None and self._halt is None:
+            if has_advanced and self._attendance.progress:
+                report(runner.iterations, *runner.standing())
+            if callback is not None and has_advanced and self._halt is None:
                 with jax.enable_x64(callers_x64):
                     if callback(self.so_far(Status.UNFINISHED)[0]):
                         self._halt = Status.CALLBACK
@@ -264,9 +267,6 @@ class Launch:
                 return
 
 
-_result_of = jax.jit(Result.of, static_argnums=1)
-
-
 def attach(error: BaseException, result: Result) -> None:
     error.result = result  # type: ignore[attr-defined]
     error.add_note("The best so far is this exception's `result`.")
@@ -298,9 +298,7 @@ def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> 
         is_long=problem.is_long,
         is_costly=devices.is_costly(job, len(lanes)),
         is_regular=cost.least == cost.most and not job.polish,
-        has_spread_data=lanes.instance is not None
-        or devices.is_sharded(job)
-        or problem.shares_noise,
+        has_spread_data=devices.is_sharded(job) or problem.shares_noise,
         has_callback=given.callback is not None,
         has_file_or_clock=given.checkpoint is not None or given.deadline is not None,
     )

@@ -20,6 +20,9 @@ from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.whole import whole_search
+from jaxswarm.kit.gate import Tally
+from jaxswarm.kit.state import State
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import default_int
 
 Finished = tuple[Result, Array | None]  # the result, and `Run.reached` of each run
@@ -29,7 +32,8 @@ class Program:
     """Jitted functions of the flattened `(job, lanes)`.
 
     `whole` is the entire search with a fixed number of iterations. `begin`, `advance` and `end`
-    are the same search in segments, for any number; they have the form of a `StepwiseProgram`'s,
+    are the same search in segments, for any number, and take two programs. They
+    have the form of a `StepwiseProgram`'s,
     but yield no request.
     """
 
@@ -39,8 +43,8 @@ class Program:
         self.structure, self._mesh, self._iterations = structure, mesh, iterations
         #: Segments are whole multiples of so many iterations.
         self.block = block
-        self.whole, self.report = jax.jit(self._whole), jax.jit(self._report)
-        self._jitted = [jax.jit(self._begin), jax.jit(self._advance), jax.jit(self._end)]
+        self.whole = jax.jit(self._whole)
+        self._jitted = jax.jit(self._begin), jax.jit(self._segment)
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds: float | None = None
         self._tracing = threading.RLock()  # solves in several threads may share the program
@@ -52,34 +56,29 @@ class Program:
         yield from ()
         return self._jitted[0](inputs)
 
-    def advance(self, inputs: list[Any], batch: Any, start: int, stop: int) -> Any:
-        """The batch after these iterations, and its `loop.summary`."""
+    def advance(self, job: Job, inputs: list[Any], batch: Run, start: int, stop: int) -> Any:
+        """The batch after these iterations."""
         yield from ()
-        return self._jitted[1](inputs, batch, _span(start, stop))
+        return self._jitted[1](inputs, batch, _span(start, stop))[0]
 
-    def end(self, inputs: list[Any], batch: Any) -> Any:
+    def end(self, inputs: list[Any], batch: Run) -> Any:
         yield from ()
-        return self._jitted[2](inputs, batch)
+        return self._jitted[1](inputs, batch, _span(closes=True))[1]
+
+    def report(self, inputs: list[Any], batch: Run, status: Status) -> Finished:
+        return self._jitted[1](inputs, batch, _span(status=status))[1]
 
     def _begin(self, inputs: list[Any]) -> Run:
         return self._spread(loop.begin)(*self._unpack(inputs))
 
-    def _advance(self, inputs: list[Any], batch: Run, span: Any) -> tuple[Run, Any]:
-        job, lanes = self._unpack(inputs)
-        advance = self._spread(
-            functools.partial(loop.advance, block=self.block), SPLIT, SHARED, SHARED
-        )
-        batch = advance(job, lanes, batch, span[0], span[1])
-        return batch, loop.summary(job, batch)
+    def _segment(self, inputs: list[Any], batch: Run, span: Any) -> tuple[Run, Finished]:
+        def segment(job: Job, lanes: Lanes, batch: Run, span: Any) -> tuple[Run, Outcome]:
+            batch = loop.advance(job, lanes, batch, span[0], span[1], self.block)
+            return batch, loop.end(job, lanes, batch, span[2] > 0, span[3])
 
-    def _end(self, inputs: list[Any], batch: Run) -> Finished:
         job, lanes = self._unpack(inputs)
-        return self._collect(job, lanes, self._spread(loop.end, SPLIT)(job, lanes, batch))
-
-    def _report(self, inputs: list[Any], batch: Run, status: Any) -> Finished:
-        job, lanes = self._unpack(inputs)
-        outcome = self._spread(loop.report, SPLIT, SHARED)(job, lanes, batch, status)
-        return self._collect(job, lanes, outcome)
+        batch, outcome = self._spread(segment, SPLIT, SHARED)(job, lanes, batch, span)
+        return batch, self._collect(job, lanes, outcome)
 
     def _whole(self, inputs: list[Any]) -> Finished:
         job, lanes = self._unpack(inputs)
@@ -138,16 +137,25 @@ class Program:
         if self._iterations is not None:
             yield self.whole.lower(inputs)
             return
+        yield self._jitted[0].lower(inputs)  # it compiles while the rest is traced
         sharding = None if self._mesh is None else jax.NamedSharding(self._mesh, SPLIT)
         batch = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
             self.like(inputs),
         )
-        begin, advance, end = self._jitted
-        yield advance.lower(inputs, batch, _span(0, 0))  # the slowest to compile starts first
-        yield end.lower(inputs, batch)
-        yield begin.lower(inputs)
+        yield self._jitted[1].lower(inputs, batch, _span())
 
 
-def _span(start: int, stop: int) -> np.ndarray:
-    return np.array([start, stop], default_int())
+def _span(
+    start: int = 0, stop: int = 0, closes: bool = False, status: Status = Status.UNFINISHED
+) -> np.ndarray:
+    return np.array([start, stop, closes, status], default_int())
+
+
+def any_going(job: Job, batch: Run) -> bool:
+    """In NumPy, which saves compiling a program for it."""
+    state = batch.state
+    counts = State(None, None, Tally(None, state.evaluations), state.iteration, state.converged)  # type: ignore[arg-type]
+    return bool(
+        np.any(loop.going(job, jax.tree.map(np.asarray, Run(counts, batch.stop_state, None))))
+    )

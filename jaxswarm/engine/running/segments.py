@@ -18,7 +18,7 @@ from jaxswarm.engine.running.interpreter import Steps
 from jaxswarm.engine.running.journal import Journal, Question, credit
 from jaxswarm.engine.running.memo import Memo
 from jaxswarm.engine.running.objective import Objective
-from jaxswarm.engine.running.program import Finished, Program
+from jaxswarm.engine.running.program import Finished, Program, any_going
 from jaxswarm.engine.running.stepwise import StepwiseProgram
 from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.kit.status import Status
@@ -37,11 +37,14 @@ class Runner:
     At any of those moments, and in `between`, the runs can be saved or their result so far read.
     """
 
-    def __init__(self, program: Program, job: Job, inputs: list[Any], runs: list[int]) -> None:
+    def __init__(
+        self, program: Program, job: Job, inputs: list[Any], runs: list[int], objective: Any = None
+    ) -> None:
+        """The `objective` answers a stepwise program's requests, in place of the job's own."""
         self._program, self._job, self._inputs, self._runs = program, job, inputs, runs
         self._problem = job.algorithm.problem
-        self._objective = None
-        if isinstance(program, StepwiseProgram) and not self._problem.on_host:
+        self._objective = objective
+        if isinstance(program, StepwiseProgram) and not (self._problem.on_host or objective):
             self._objective = Objective(job, runs[1], program.first_requests())
         self._memo, algorithm = Memo(), job.algorithm
         if algorithm.known is not None and self._problem.remembers:
@@ -50,7 +53,7 @@ class Runner:
                 keys = Memo.keys(0, np.full(len(x), run), x)
                 self._memo.add(keys, np.asarray(algorithm.known, float)[:, None])
         # One attribute, so that an interrupt cannot come between the two.
-        self._now: tuple[Run | None, Journal] = None, Journal(self._memo)
+        self._now: tuple[Any, Journal] = None, Journal(self._memo)
         self._header: dict[str, Any] | None = None
         self.iterations = 0
         self.finished: Finished | None = None
@@ -77,7 +80,7 @@ class Runner:
         identity = self._header["identity"]
         identity["problem"] = with_state_left_out(identity["problem"], self._problem)
         batch, journal = self._now
-        closing = batch is not None and not self._going(batch)
+        closing = batch is not None and not any_going(self._job, batch)
         failures = {call.role: vars(call.failures) for call in self._problem.host_calls}
         header = self._header | {"closing": closing, "failures": failures} | more
         memo = self._memo.arrays(journal.known)
@@ -92,34 +95,44 @@ class Runner:
             return None
         batch = loop.blank(self._job, self._program.like(self._inputs)) if batch is None else batch
         batch = credit(self._problem, batch, journal.entries())
-        return self._program.report(self._inputs, batch, np.int32(status))
+        return self._program.report(self._inputs, batch, status)
 
-    def steps(self, between: Callable[[Any], bool], every_iteration: bool = False) -> Questions:
-        """`between(summary)` is called after each segment, and ends the runs by returning True."""
+    def steps(self, between: Callable[[bool], bool], every_iteration: bool = False) -> Questions:
+        """`between(has_advanced)` is called first and after each segment, and ends the runs by
+        returning True.
+        """
         program, inputs = self._program, self._inputs
         planned = int(self._job.algorithm.planned_iterations)
         if self._now[0] is None:
             self._keep((yield from self._answered(program.begin(inputs))))
-        going, pace = self._going(self._now[0]), np.inf
+        going, pace = any_going(self._job, self._now[0]), np.inf
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(self._now[0]))
         seconds = min(_SEGMENT_SECONDS + size * _SECONDS_PER_BYTE, _LONGEST_SEGMENT)
-        ended, one_block = between(None), every_iteration or isinstance(program, StepwiseProgram)
+        # The journal holds one iteration of a host function, and a long one may take any time.
+        one_block = every_iteration or self._problem.on_host or self._job.needs.diverges
+        ended = between(False)
         while going and not ended and self.iterations < planned:
             start, started = self.iterations, time.perf_counter()
             blocks = 1 if one_block else max(int(seconds / pace / program.block), 1)
             stop = min(start + blocks * program.block, planned)
-            advance = program.advance(inputs, self._now[0], start, stop)
-            batch, summary = yield from self._answered(advance)
-            going = bool(summary[0])
+            advance = program.advance(self._job, inputs, self._now[0], start, stop)
+            batch = yield from self._answered(advance)
+            going = any_going(self._job, batch)
             # Sixteenfold growth at most, as some methods start with cheap iterations.
             measured = (time.perf_counter() - started) / (stop - start)
             pace = max(measured, seconds / (16 * stop))
             self._keep(batch)
             self.iterations = stop
-            ended = between(summary)
+            ended = between(True)
         if not (ended and going) or self._problem.noisy:
             finished = yield from self._answered(program.end(inputs, self._now[0]))
             self.finished = jax.block_until_ready(finished)
+
+    def standing(self) -> tuple[int, float]:
+        """The evaluations of the run with fewest, and the best value."""
+        tally = jax.device_get(self._now[0].state.tally)
+        best = tally.best.value[np.lexsort(tally.best.keys[::-1])[0]]
+        return int(tally.evaluations.min()), float(self._problem.signed(best))
 
     def leave_device(self) -> None:
         """Make room for other runs, once these have ended."""
@@ -131,12 +144,6 @@ class Runner:
         self._memo.keep_first(self._now[1].known)
         self._now = self._now[0], Journal(self._memo, self._now[1].entries())
         return self.steps(between)
-
-    def _going(self, batch: Any) -> bool:
-        """In NumPy, which saves compiling a program for it."""
-        state = dataclasses.replace(batch.state, points=None, memory=None)
-        lean = jax.device_get(Run(state, batch.stop_state, None))
-        return bool(np.any(loop.going(self._job, lean)))
 
     def _keep(self, batch: Run) -> None:
         self._now = credit(self._problem, batch, self._now[1].unused()), Journal(self._memo)

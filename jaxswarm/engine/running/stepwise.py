@@ -1,16 +1,21 @@
 """The loop as a search that is compiled apart from its objective, and driven from Python."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxswarm.engine import history as histories
 from jaxswarm.engine import loop
 from jaxswarm.engine.hardware import compiler
+from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
-from jaxswarm.engine.running.interpreter import Request, Routine, Steps, type_of
-from jaxswarm.engine.running.program import Program
+from jaxswarm.engine.running.interpreter import Options, Request, Routine, Steps, in_loop, type_of
+from jaxswarm.engine.running.program import Finished, Program, any_going
+from jaxswarm.kit.status import Status
 from jaxswarm.numerics.jaxprs import equations
 
 
@@ -34,10 +39,15 @@ class StepwiseProgram(Program):
     """`begin`, `advance` and `end` for a detached problem. Each yields its requests."""
 
     def _trace(self, inputs: list[Any]) -> None:
-        algorithm = self._unpack(inputs)[0].algorithm
-        self._options = functools.partial(compiler.stretch_options, algorithm.problem)
+        job, lanes = self._unpack(inputs)
+        self._options: Options = functools.partial(compiler.stretch_options, job.algorithm.problem)
+        #: Whether it makes the runs of many cells, so that its iteration is worth optimising.
+        self._is_busy = lanes.own is not None and not job.needs.diverges
+        if self._is_busy:
+            self._options = compiler.busy_options
         self._first = Phase(self._begin, (inputs,), self._options)
         self._like = jax.tree.map(type_of, inputs), self._first.output
+        self._report = jax.jit(functools.partial(self._end, closes=False))
 
     def wait(self) -> tuple[int, float]:
         """The bytes are an estimate: the state, and a few copies of the largest array."""
@@ -52,28 +62,51 @@ class StepwiseProgram(Program):
 
     @functools.cached_property
     def _iteration(self) -> Phase:
+        """It gives its row of the history, as passing the whole would copy that each time."""
+
         def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
             job, lanes = self._unpack(inputs)
             batch = loop.iterate(job, lanes, iteration, batch, freezes=self.block > 1)
-            return loop.summary(job, batch), batch
+            return batch, job.history and loop.observe(job, batch)
 
-        count = jax.ShapeDtypeStruct((), self._first.output.state.iteration.dtype)
-        return Phase(iterate, (*self._like, count), self._options)
+        inputs, batch = self._like
+        count = jax.ShapeDtypeStruct((), batch.state.iteration.dtype)
+        options = in_loop(self._options) if self._is_busy else self._options
+        return Phase(iterate, (inputs, dataclasses.replace(batch, history=None), count), options)
+
+    def _end(self, inputs: list[Any], batch: Run, status: Any = 0, closes: bool = True) -> Finished:
+        job, lanes = self._unpack(inputs)
+        return self._collect(job, lanes, loop.end(job, lanes, batch, closes, status))
 
     @functools.cached_property
     def _last(self) -> Phase:
         return Phase(self._end, self._like, self._options)
 
+    def prepare(self) -> None:
+        """Start compiling what every run needs. Each phase is traced while the earlier compile."""
+        with self._tracing:
+            for phase in ("_first", "_iteration", "_last"):
+                getattr(self, phase).routine.prepare()
+
     def begin(self, inputs: list[Any]) -> Steps:
-        for phase in ("_first", "_iteration", "_last"):  # each is traced while the earlier compile
-            getattr(self, phase).routine.prepare()
+        self.prepare()
         return self._first(inputs)
 
-    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
-        count = self._first.output.state.iteration.dtype.type
+    def advance(self, job: Job, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
+        count, may_end = batch.state.iteration.dtype.type, not loop.ends_together(job)
+        history, rows = batch.history, []
+        batch = dataclasses.replace(batch, history=None)
         for iteration in range(start, stop):
-            summary, batch = yield from self._iteration(inputs, batch, count(iteration))
-        return batch, summary
+            batch, row = yield from self._iteration(inputs, batch, count(iteration))
+            rows.append(row)
+            is_due = may_end and (iteration + 1 - start) % self.block == 0 and iteration + 1 < stop
+            if is_due and not any_going(job, batch):
+                break
+        history = history and histories.with_rows(history, start + 1, jax.device_get(rows))
+        return dataclasses.replace(batch, history=history)
 
     def end(self, inputs: list[Any], batch: Run) -> Steps:
         return self._last(inputs, batch)
+
+    def report(self, inputs: list[Any], batch: Run, status: Status) -> Finished:
+        return self._report(inputs, batch, np.int32(status))

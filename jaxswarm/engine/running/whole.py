@@ -53,7 +53,7 @@ def _diverging(job: Job, lanes: Lanes) -> Outcome:
     def alone(lane: Lanes) -> Outcome:
         lane = jax.tree.map(lambda leaf: leaf[None], lane)
         inputs, structure = jax.tree.flatten((job, lane))
-        like = jax.eval_shape(lambda: loop.report(job, lane, loop.begin(job, lane), jnp.int32(0)))
+        like = jax.eval_shape(lambda: loop.end(job, lane, loop.begin(job, lane), False))
         types, tree = jax.tree.flatten(like)
 
         def search(device: Any, *inputs: Any) -> list[Any]:
