@@ -70,6 +70,7 @@ class Job:
         milestone: float | None = None,
         sized_for: Any = None,
         y0: Any = None,
+        known_phases: dict[Any, Any] | None = None,
     ) -> "Job":
         if stop is not None and not isinstance(stop, Stop):
             raise TypeError(f"stop must be a js.Stop(...), not {stop!r}")
@@ -114,7 +115,7 @@ class Job:
             history,
             0 if history is None else int(algorithm.planned_iterations) + 1,
             jax.enable_x64.value,
-            algorithm.traced_phases(),
+            algorithm.traced_phases(known_phases),
             Aside(None),
         )
         return dataclasses.replace(job, sized_for=Aside(sized_for or list(job.budget)))
@@ -145,7 +146,9 @@ class Job:
 
     @property
     def needs(self) -> Needs:
-        return self.algorithm.method.needs_for(self.algorithm.problem)
+        needs = self.algorithm.method.needs_for(self.algorithm.problem)
+        is_unknown = self.phases is not None and needs.points == 1  # it has declared no cost
+        return needs._replace(points=self.phases.points) if is_unknown else needs
 
     def on(self, device: Device) -> "Job":
         return self.with_algorithm(method=self.algorithm.method.sized_for(device))

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from scipy import special
 
 from jaxswarm.doors.visits import Visit
 from jaxswarm.engine.hardware.devices import memory_limit
@@ -97,6 +96,8 @@ class Intervals:
 
     def _level(self, at: Linearized, absolute: bool) -> tuple[Any, Any]:
         """By Wilks's theorem, or if the noise is estimated by the F-test. And that noise."""
+        from scipy import special
+
         tail, problem = (1 + self._probability) / 2, self._problem
         if self._loss is None:
             return special.ndtri(tail).item() ** 2 / 2, 1

@@ -21,12 +21,13 @@ from jaxswarm.kit.search import Search
 from jaxswarm.kit.state import Best, State
 from jaxswarm.numerics.arrays import cast, ceil_divide, default_int, is_traced, namespace
 from jaxswarm.numerics.geometry import nonzero
-from jaxswarm.numerics.jaxprs import primitives_of
+from jaxswarm.numerics.jaxprs import equations, primitives_of
 from jaxswarm.numerics.random import Draws
 from jaxswarm.problem.evaluator import Evaluator
 from jaxswarm.problem.identity import identity as problem_identity
 from jaxswarm.problem.identity import versions
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.requests import request_p
 from jaxswarm.problem.returns import told_values
 from jaxswarm.problem.traced.code import TracedFunction
 from jaxswarm.problem.traced.fingerprint import digest, structure
@@ -41,6 +42,7 @@ class Phases(NamedTuple):
 
     structure: Any
     primitives: frozenset[str]
+    points: int  # the most that it evaluates at once
 
 
 @jax.tree_util.register_dataclass
@@ -150,10 +152,11 @@ class Algorithm:
                 arrays[name] = np.broadcast_to(leaf, (*runs, *leaf.shape))
         return arrays
 
-    def traced_phases(self) -> "Phases | None":
+    def traced_phases(self, known: dict[Any, Phases] | None = None) -> "Phases | None":
         """The structure of the phases' code if it is not all the library's own, else None.
 
         A user's method or function may read anything, so only a new trace shows what it does now.
+        Traces of one moment can be shared through `known`.
         """
         if not self.method.has_foreign_code():
             return None
@@ -162,8 +165,14 @@ class Algorithm:
             return algorithm.finish(algorithm.step(algorithm.init(0), 1), 2)
 
         bare = dataclasses.replace(self, problem=self.problem.detach())
-        traced = jax.make_jaxpr(phases)(bare)
-        return Phases(structure(traced, "ignored"), primitives_of(traced))
+        leaves, tree = jax.tree.flatten(bare)
+        known, key = {} if known is None else known, (tree, *map(jax.typeof, leaves))
+        if key not in known:
+            traced = jax.make_jaxpr(phases)(bare)
+            masks = (step.invars[1] for step in equations(traced) if step.primitive is request_p)
+            points = max((mask.aval.size for mask in masks), default=1)
+            known[key] = Phases(structure(traced, "ignored"), primitives_of(traced), points)
+        return known[key]
 
     def identity(self) -> dict[str, Any]:
         """What decides a run besides its key, as JSON."""

@@ -4,7 +4,7 @@ Up to `PAIRWISE_LIMIT` items, comparing all pairs is one vectorised kernel and b
 scatter. Above it the O(n log n) forms take over, so nothing here is quadratic in the population.
 """
 
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -44,20 +44,47 @@ def precedes(keys: tuple[Array, ...], others: tuple[Array, ...]) -> Array:
     return ahead
 
 
-def _pieces(count: int) -> list[slice]:
-    """An axis in stretches that are each short enough to reduce at once."""
-    length = ceil_divide(count, ceil_divide(count, _LONGEST_FUSED - 2))
-    return [slice(start, start + length) for start in range(0, count, length)]
+def _over_pairs(
+    reduce: Callable[..., Array], pairs: Callable[..., Array], padding: Any, *among: Array
+) -> Array:
+    """`reduce(pairs(*columns), axis=0)`, for the items `among` as columns. More than can be reduced
+    at once are taken in pieces, and filled up with the values of `padding`.
+    """
+    count = len(among[0])
+    if count <= _LONGEST_FUSED:
+        return reduce(pairs(*(row[:, None] for row in among)), axis=0)
+    pieces = ceil_divide(count, _LONGEST_FUSED)
+    filled = (
+        jnp.pad(row, (0, -count % pieces), constant_values=spare).reshape(pieces, -1, 1)
+        for row, spare in zip(among, padding, strict=True)
+    )
+    parts = reduce(pairs(*lax.optimization_barrier(tuple(filled))), axis=1)
+    return reduce(lax.optimization_barrier(parts), axis=0)
+
+
+def _total(mask: Array, axis: int) -> Array:
+    return jnp.sum(mask, axis=axis, dtype=jnp.int32)
+
+
+def _last(keys: tuple[Array, ...]) -> list[Any]:
+    """Keys that precede nothing."""
+    return [
+        np.array(np.inf if key.dtype.kind == "f" else np.iinfo(key.dtype).max, key.dtype)
+        if key.dtype != bool
+        else np.True_
+        for key in keys
+    ]
 
 
 def _count_ahead(keys: tuple[Array, ...], among: tuple[Array, ...]) -> Array:
     """For each item of `keys`, how many items of `among` precede it."""
+    # Without the barrier XLA would compute the keys again for each pair, and take long to compile.
+    keys, among = lax.optimization_barrier((keys, among))
 
-    def count(piece: slice) -> Array:
-        ahead = precedes(tuple(a[piece, None] for a in among), tuple(k[None] for k in keys))
-        return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+    def ahead(*others: Array) -> Array:
+        return precedes(others, tuple(jnp.expand_dims(k, range(others[0].ndim - 1)) for k in keys))
 
-    return functools.reduce(jnp.add, map(count, _pieces(len(among[0]))))
+    return _over_pairs(_total, ahead, _last(among), *among)
 
 
 def ranks(*keys: Array) -> Array:
@@ -155,11 +182,11 @@ def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> A
     if count > PAIRWISE_LIMIT:
         return jnp.full(count, empty, values.dtype).at[groups].min(values, mode="clip")
 
-    def least_in(piece: slice) -> Array:
-        members = groups[piece, None] == indices(count)[None]
-        return jnp.min(jnp.where(members, values[piece, None], empty), axis=0)
+    def of_members(groups: Array, values: Array) -> Array:
+        own = lax.broadcasted_iota(jnp.int32, (*groups.shape[:-1], count), groups.ndim - 1)
+        return jnp.where(groups == own, values, empty)
 
-    return functools.reduce(jnp.minimum, map(least_in, _pieces(len(values))))
+    return _over_pairs(jnp.min, of_members, (count, 0), groups, values)
 
 
 def leads_group(keys: tuple[Array, ...], groups: Array, count: int) -> Array:
@@ -171,11 +198,11 @@ def leads_group(keys: tuple[Array, ...], groups: Array, count: int) -> Array:
             leading &= key == take(least, groups)
         return leading
 
-    def ahead(piece: slice) -> Array:
-        before = precedes(tuple(k[piece, None] for k in keys), tuple(k[None] for k in keys))
-        return jnp.sum(before & (groups[piece, None] == groups[None]), axis=0, dtype=jnp.int32)
+    def ahead(their_groups: Array, *others: Array) -> Array:
+        own, *rest = (jnp.expand_dims(row, range(others[0].ndim - 1)) for row in (groups, *keys))
+        return precedes(others, tuple(rest)) & (their_groups == own)
 
-    return functools.reduce(jnp.add, map(ahead, _pieces(len(groups)))) == 0
+    return _over_pairs(_total, ahead, (count, *_last(keys)), groups, *keys) == 0
 
 
 def first_true(mask: Array, count: Array) -> Array:

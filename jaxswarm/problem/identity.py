@@ -20,10 +20,10 @@ CHANGED = "the objective, its constraints or their data differ"
 _CHANGED_METHOD = "the method's code or its data differ"
 
 
-def versions(format_version: int = FORMAT_VERSION) -> str:
-    """A digest of traced code holds only for these. A method's trace holds our own code too."""
+def versions() -> str:
+    """A digest of traced code holds only for these. Our own code may be part of a trace."""
     python = ".".join(map(str, sys.version_info[:2]))
-    return f"jax {jax.__version__}, python {python}, format {format_version}"
+    return f"jax {jax.__version__}, python {python}, format {FORMAT_VERSION}"
 
 
 def identity(problem: Problem) -> dict[str, Any]:
@@ -43,8 +43,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         "space": digest((encoding.least, encoding.most, masks)),
         "maximize": problem.maximize,
         "equality_tolerance": digest(problem.equality_tolerance),
-        # Formats before 3 traced integers and products in another way, so their values must do.
-        "code": {versions(3): digest(codes)},
+        "code": {versions(): digest(codes)},
         "probes": [f and _probe(problem, f) for f in functions],
     }
     if problem.noisy:

@@ -45,7 +45,13 @@ class Task:
         problem, x64 = self._problem()
         with jax.enable_x64(x64):
             milestone = self._milestone(problem.dtype)
-            job = job_of(self.method, problem, milestone=milestone, **self.options)
+            job = job_of(
+                self.method,
+                problem,
+                milestone=milestone,
+                known_phases=self.problems,
+                **self.options,
+            )
         return job.having_paid(problem.probes)
 
     def _problem(self) -> tuple[Problem, bool]:

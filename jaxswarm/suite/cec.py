@@ -10,6 +10,7 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -124,7 +125,7 @@ def _benchmark(year: int, number: int, dim: int) -> Benchmark:
         raise ValueError(f"CEC {year} is defined for dim in {DIMENSIONS[year]}, not {dim}")
     recipe, minimum, dim = _FUNCTIONS[year][number - 1], _MINIMA[year][number - 1], int(dim)
     data, name = _read(year, number, dim), f"cec{year}_f{number:02d}"
-    fun = functools.partial(_value, recipe, data, minimum)
+    fun = functools.partial(_value, _data(recipe, data, minimum))
     return Benchmark(
         name, fun, Box(-100, 100, dim), minimum, origin=Origin(f"cec{year}", number, 1, name)
     )
@@ -144,43 +145,79 @@ def _read(year: int, number: int, dim: int) -> list[tuple[Any, ...]]:
     return list(zip(shifts, rotations, shuffles, strict=False))
 
 
-def _value(recipe: Any, data: list[tuple[Any, ...]], minimum: float, x: Array) -> Array:
-    x = jnp.asarray(x)
-    if not isinstance(recipe, Composition):
-        return _part(recipe, x, *data[0]) + minimum
-    values, weights = [], []
-    for place, part in enumerate(
-        recipe.parts.split() if isinstance(recipe.parts, str) else recipe.parts
-    ):
-        shift, rotation, shuffle = data[place]
-        rotation = None if place == recipe.unrotated else rotation
-        values.append(
-            recipe.factors[place] * _part(part, x, shift, rotation, shuffle) + recipe.biases[place]
-        )
-        square = jnp.maximum(jnp.sum((x - shift) ** 2), jnp.finfo(x.dtype).tiny)
-        weights.append(-square / (2 * len(x) * recipe.widths[place] ** 2) - jnp.log(square) / 2)
-    shares = jnp.exp(jnp.stack(weights) - jnp.max(jnp.stack(weights)))
-    return jnp.sum(shares * jnp.stack(values)) / jnp.sum(shares) + minimum
+class Term(NamedTuple):
+    """A basic function of `matrix @ (x - shift)`. It rotates, scales and picks variables."""
+
+    matrix: np.ndarray
+    ripples: np.ndarray | None = None  # the same for those of Lunacek's function
 
 
-def _part(recipe: Any, x: Array, shift: Any, rotation: Any, shuffle: Any) -> Array:
-    z = x - shift
+def _terms(recipe: Any, shift: Any, rotation: Any, shuffle: Any) -> dict[str, Term]:
+    """Those of a function, or of one part of a composition."""
+    unturned = np.eye(len(shift))
     if recipe == "lunacek":
-        z = 0.2 * np.sign(shift) * z
-        return lunacek(z, matmul(rotation, z))
-    if rotation is not None and recipe != "schaffer_f7":  # whose code reads the unrotated point
-        z = matmul(rotation, z)
+        mirror = 0.2 * np.sign(shift)
+        return {recipe: Term(unturned * mirror, rotation * mirror)}
+    if rotation is None or recipe == "schaffer_f7":  # whose code reads the unrotated point
+        rotation = unturned
     if not isinstance(recipe, Hybrid):
-        return BASICS[recipe].fun(BASICS[recipe].scale * z)
-    z, start, total = z[shuffle], 0, jnp.zeros((), x.dtype)
+        return {recipe: Term(BASICS[recipe].scale * rotation)}
+    shuffled, start, terms = rotation[shuffle], 0, {}
     for name, tenths in zip(recipe.names.split(), recipe.tenths, strict=True):
-        size = math.ceil(tenths * len(z) / 10)
-        own, start = z[start : start + size], start + size
+        size = math.ceil(tenths * len(shift) / 10)
+        own, start = shuffled[start : start + size], start + size
         if name == "lunacek":
-            own = 0.2 * np.sign(shift[:size]) * own
-            total += lunacek(own, own)
+            own = 0.2 * np.sign(shift[:size, None]) * own
+            terms[name] = Term(own, own)
         else:  # the code gives Schaffer's F7 the first variables, whichever are its own
-            total += BASICS[name].fun(
-                BASICS[name].scale * (z[:size] if name == "schaffer_f7" else own)
+            terms[name] = Term(
+                BASICS[name].scale * (shuffled[:size] if name == "schaffer_f7" else own)
             )
-    return total
+    return terms
+
+
+def _data(recipe: Any, read: list[tuple[Any, ...]], minimum: float) -> dict[str, Any]:
+    """Every number that the function reads, so that functions of one form share a trace."""
+    if not isinstance(recipe, Composition):
+        return {
+            "shifts": read[0][0][None],
+            "parts": [_terms(recipe, *read[0])],
+            "minimum": np.array([minimum], float),
+        }
+    parts = recipe.parts.split() if isinstance(recipe.parts, str) else recipe.parts
+    return {
+        "shifts": np.array([shift for shift, *_ in read[: len(parts)]]),
+        "parts": [
+            _terms(part, shift, None if place == recipe.unrotated else rotation, shuffle)
+            for place, (part, (shift, rotation, shuffle)) in enumerate(
+                zip(parts, read, strict=False)
+            )
+        ],
+        "minimum": np.array([minimum], float),
+        "mixture": np.array(
+            [row[: len(parts)] for row in (recipe.factors, recipe.widths, recipe.biases)], float
+        ),
+    }
+
+
+@jax.jit
+def _value(data: dict[str, Any], x: Array) -> Array:
+    offsets = jnp.asarray(x)[None] - data["shifts"]
+    values = [_part(terms, offset) for terms, offset in zip(data["parts"], offsets, strict=True)]
+    if "mixture" not in data:
+        return values[0] + data["minimum"][0]
+    factors, widths, biases = data["mixture"]
+    squares = jnp.maximum(jnp.sum(offsets**2, axis=1), jnp.finfo(offsets.dtype).tiny)
+    weights = -squares / (2 * len(x) * widths**2) - jnp.log(squares) / 2
+    shares = jnp.exp(weights - jnp.max(weights))
+    mean = jnp.sum(shares * (factors * jnp.stack(values) + biases)) / jnp.sum(shares)
+    return mean + data["minimum"][0]
+
+
+def _part(terms: dict[str, Term], offset: Array) -> Any:
+    return sum(
+        BASICS[name].fun(matmul(matrix, offset))
+        if ripples is None
+        else lunacek(matmul(matrix, offset), matmul(ripples, offset))
+        for name, (matrix, ripples) in terms.items()
+    )

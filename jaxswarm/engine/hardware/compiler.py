@@ -24,4 +24,5 @@ def busy_options(in_loop: bool, largest: int = 0) -> dict[str, Any] | None:
     """
     if backend() != "cpu":
         return None
-    return _UNSHARED if in_loop else _UNSHARED | _UNOPTIMIZED
+    # The next level runs no quicker, and has taken minutes to compile one of these kernels.
+    return _UNSHARED | {"xla_backend_optimization_level": int(in_loop)}

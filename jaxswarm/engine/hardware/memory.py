@@ -1,9 +1,11 @@
 """How much memory a job needs, as far as that can be told before anything is compiled."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 
 import jax
+import numpy as np
 from jax.sharding import Mesh
 
 from jaxswarm.engine.hardware import devices
@@ -62,6 +64,14 @@ def most_runs(job: Job, runs: int, mesh: Mesh | None) -> int:
     if runs * (each := numbers * problem.dtype.itemsize) < SURELY_FITS:
         return runs
     return min(max(devices.memory_limit(mesh) // each, 1) * shares(job, mesh), runs)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """glibc returns freed blocks to the system, and XLA then pays for each page again in every
+    call. It stops doing so for blocks up to the largest that it has seen freed, or 32 MiB.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -33,10 +33,10 @@ def _points_in_a_call(problem: Problem, task: Assessment) -> int:
     numbers = problem.largest_step * (1 if task.reading == VALUE else 8)
     work = numbers * sum(code.length * code.passes for code in problem.codes)
     if devices.platform() == "cpu":
-        most = min(2**20 // numbers, max(2**25 / work, 8), 512 if task.reading == VALUE else 64)
+        most = min(2**20 // numbers, max(2**25 / work, 8), 768 if task.reading == VALUE else 64)
     else:
         most = min(2**24 // numbers, max(2**32 / work, 512), 4096)
-    return 1 << (max(int(most), 1).bit_length() - 1)
+    return max(int(most), 1)
 
 
 class Program(NamedTuple):
@@ -120,13 +120,17 @@ class _Layout(NamedTuple):
         instances = np.repeat(share.instances, len(in_run) // program.group)
         return cls(program, rows, instances.astype(np.int32))
 
-    def calls(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and the instances of each call for these groups, the last with repeats."""
-        each = self.program.size // self.program.group
-        filled = groups.take(np.arange(round_up(len(groups), each)), mode="clip")
-        return self.rows[filled].reshape(-1, self.program.size), self.instances[filled].reshape(
-            -1, each
-        )
+    def calls(self, groups: np.ndarray | None = None) -> list[tuple[Any, np.ndarray]]:
+        """The rows and the instances of each call for these groups, or all. The last call goes back
+        over earlier ones, or else repeats a group.
+        """
+        groups = np.arange(len(self.rows)) if groups is None else groups
+        each, count = self.program.size // self.program.group, len(groups)
+        if 0 < count < each:
+            groups = groups.take(np.arange(each), mode="clip")
+        starts = (min(start, len(groups) - each) for start in range(0, count, each))
+        parts = (groups[start : start + each] for start in starts)
+        return [(self.rows[own].ravel(), self.instances[own]) for own in parts]
 
 
 class Functions:
@@ -157,36 +161,46 @@ class _OnHost:
 
     def __init__(self, layouts: list[_Layout], shape: tuple[int, ...]) -> None:
         self._layouts, self._shape = layouts, shape
-        self._whole = [layout.calls(np.arange(len(layout.rows))) for layout in layouts]
-        self._like: list[np.ndarray] = []
+        self._whole = [
+            (layout.program, _as_slice(rows), instances)
+            for layout in layouts
+            for rows, instances in layout.calls()
+        ]
+        self._like: list[Any] = []
 
     def __call__(self, operands: Any) -> list[Any]:
-        flat = _flat(np, self._shape, list(map(np.asarray, operands)))
-        parts: list[Any] = []
-        is_whole = flat[1].all() or not self._like
-        for layout, (rows, instances) in zip(self._layouts, self._whole, strict=True):
-            if not is_whole:
-                rows, instances = layout.calls(flat[1][layout.rows].any(axis=1).nonzero()[0])
-            own = [operand.take(rows, axis=0) for operand in flat]
-            for places, which, *points in zip(rows, instances, *own, strict=True):
-                parts.append((places, layout.program(which, points)))
-        self._like = self._like or parts[0][1]
+        flat, calls = _flat(np, self._shape, list(map(np.asarray, operands))), self._whole
+        if self._like and np.count_nonzero(flat[1]) < len(flat[1]):
+            calls = [
+                (layout.program, *call)
+                for layout in self._layouts
+                for call in layout.calls(flat[1][layout.rows].any(axis=1).nonzero()[0])
+            ]
+        parts = [
+            program(instances, [_rows(a, rows) for a in flat]) for program, rows, instances in calls
+        ]
+        self._like = self._like or parts[0]
         found = [np.zeros((len(flat[1]), *a.shape[1:]), a.dtype) for a in self._like]
-        for rows, outputs in parts:
+        for (_, rows, _), outputs in zip(calls, parts, strict=True):
             for whole, part in zip(found, outputs, strict=True):
                 whole[rows] = part
         return [whole.reshape(*self._shape, *whole.shape[1:]) for whole in found]
+
+
+def _as_slice(rows: np.ndarray) -> Any:
+    return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
+
+
+def _rows(array: np.ndarray, rows: Any) -> np.ndarray:
+    return array[rows] if type(rows) is slice else array.take(rows, axis=0)
 
 
 class _OnDevice:
     """An accelerator evaluates every point, so that the host never waits for it."""
 
     def __init__(self, layouts: list[_Layout], shape: tuple[int, ...]) -> None:
-        calls = [layout.calls(np.arange(len(layout.rows))) for layout in layouts]
-        self._programs = [
-            own.program for own, (rows, _) in zip(layouts, calls, strict=True) for _ in rows
-        ]
-        rows, instances = ([row for call in calls for row in call[part]] for part in (0, 1))
+        calls = [(layout.program, *call) for layout in layouts for call in layout.calls()]
+        self._programs, rows, instances = map(list, zip(*calls, strict=True))
         places = np.zeros(math.prod(shape), np.int32)
         places[np.concatenate(rows)] = np.arange(sum(map(len, rows)))
         self._rows, self._instances, self._places = jax.device_put((rows, instances, places))

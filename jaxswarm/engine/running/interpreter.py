@@ -152,6 +152,10 @@ class Routine:
                 step.run.prepare()  # loops first, as they take longest
         self._is_prepared = True
 
+    @property
+    def has_stage(self) -> bool:
+        return any(type(step.run) is _Stage for step in self._steps)
+
     def certain_requests(self) -> list[Request]:
         """Those outside any loop or branch, with types in place of their operands."""
         return [step.run.form for step in self._steps if type(step.run) is _Ask]
@@ -277,8 +281,10 @@ class _Switch:
         self._branches = [Routine(branch, options) for branch in equation.params["branches"]]
 
     def prepare(self) -> None:
-        """A branch is compiled when it is taken. The first is expected to be."""
-        self._branches[0].prepare()
+        """A later branch that is a stage is compiled only when it is taken."""
+        for place, branch in enumerate(self._branches):
+            if place == 0 or not branch.has_stage:
+                branch.prepare()
 
     def __call__(self, index: Any, *operands: Any) -> Steps:
         branch = self._branches[int(np.asarray(index))]

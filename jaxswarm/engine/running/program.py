@@ -20,8 +20,6 @@ from jaxswarm.engine.job import Job, Lanes
 from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.whole import whole_search
-from jaxswarm.kit.gate import Tally
-from jaxswarm.kit.state import State
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import default_int
 
@@ -56,7 +54,7 @@ class Program:
         yield from ()
         return self._jitted[0](inputs)
 
-    def advance(self, job: Job, inputs: list[Any], batch: Run, start: int, stop: int) -> Any:
+    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Any:
         """The batch after these iterations."""
         yield from ()
         return self._jitted[1](inputs, batch, _span(start, stop))[0]
@@ -150,12 +148,3 @@ def _span(
     start: int = 0, stop: int = 0, closes: bool = False, status: Status = Status.UNFINISHED
 ) -> np.ndarray:
     return np.array([start, stop, closes, status], default_int())
-
-
-def any_going(job: Job, batch: Run) -> bool:
-    """In NumPy, which saves compiling a program for it."""
-    state = batch.state
-    counts = State(None, None, Tally(None, state.evaluations), state.iteration, state.converged)  # type: ignore[arg-type]
-    return bool(
-        np.any(loop.going(job, jax.tree.map(np.asarray, Run(counts, batch.stop_state, None))))
-    )

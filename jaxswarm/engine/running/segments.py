@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.engine import loop
-from jaxswarm.engine.hardware import devices
+from jaxswarm.engine.hardware import devices, memory
 from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running import checkpoint
@@ -18,9 +18,11 @@ from jaxswarm.engine.running.interpreter import Steps
 from jaxswarm.engine.running.journal import Journal, Question, credit
 from jaxswarm.engine.running.memo import Memo
 from jaxswarm.engine.running.objective import Objective
-from jaxswarm.engine.running.program import Finished, Program, any_going
+from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
+from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.scoring.assessment import Assessment
+from jaxswarm.kit.state import State
 from jaxswarm.kit.status import Status
 from jaxswarm.problem.identity import with_state_left_out
 
@@ -43,6 +45,7 @@ class Runner:
         """The `objective` answers a stepwise program's requests, in place of the job's own."""
         self._program, self._job, self._inputs, self._runs = program, job, inputs, runs
         self._problem = job.algorithm.problem
+        memory.keep_freed_memory()
         self._objective = objective
         if isinstance(program, StepwiseProgram) and not (self._problem.on_host or objective):
             self._objective = Objective(job, runs[1], program.first_requests())
@@ -80,7 +83,7 @@ class Runner:
         identity = self._header["identity"]
         identity["problem"] = with_state_left_out(identity["problem"], self._problem)
         batch, journal = self._now
-        closing = batch is not None and not any_going(self._job, batch)
+        closing = batch is not None and not _any_going(self._job, batch)
         failures = {call.role: vars(call.failures) for call in self._problem.host_calls}
         header = self._header | {"closing": closing, "failures": failures} | more
         memo = self._memo.arrays(journal.known)
@@ -105,7 +108,7 @@ class Runner:
         planned = int(self._job.algorithm.planned_iterations)
         if self._now[0] is None:
             self._keep((yield from self._answered(program.begin(inputs))))
-        going, pace = any_going(self._job, self._now[0]), np.inf
+        going, pace = _any_going(self._job, self._now[0]), np.inf
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(self._now[0]))
         seconds = min(_SEGMENT_SECONDS + size * _SECONDS_PER_BYTE, _LONGEST_SEGMENT)
         # The journal holds one iteration of a host function, and a long one may take any time.
@@ -115,9 +118,9 @@ class Runner:
             start, started = self.iterations, time.perf_counter()
             blocks = 1 if one_block else max(int(seconds / pace / program.block), 1)
             stop = min(start + blocks * program.block, planned)
-            advance = program.advance(self._job, inputs, self._now[0], start, stop)
+            advance = program.advance(inputs, self._now[0], start, stop)
             batch = yield from self._answered(advance)
-            going = any_going(self._job, batch)
+            going = _any_going(self._job, batch)
             # Sixteenfold growth at most, as some methods start with cheap iterations.
             measured = (time.perf_counter() - started) / (stop - start)
             pace = max(measured, seconds / (16 * stop))
@@ -170,3 +173,12 @@ def _with_status(finished: Finished, status: Status) -> Finished:
     )
     runs = dataclasses.replace(result.runs, status=each)
     return dataclasses.replace(result, status=best, runs=runs), reached
+
+
+def _any_going(job: Job, batch: Run) -> bool:
+    """In NumPy, which saves compiling a program for it."""
+    state = batch.state
+    counts = State(None, None, Tally(None, state.evaluations), state.iteration, state.converged)  # type: ignore[arg-type]
+    return bool(
+        np.any(loop.going(job, jax.tree.map(np.asarray, Run(counts, batch.stop_state, None))))
+    )

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.engine import history as histories
 from jaxswarm.engine import loop
 from jaxswarm.engine.hardware import compiler
-from jaxswarm.engine.job import Job
 from jaxswarm.engine.loop import Run
 from jaxswarm.engine.running.interpreter import Options, Request, Routine, Steps, in_loop, type_of
-from jaxswarm.engine.running.program import Finished, Program, any_going
+from jaxswarm.engine.running.program import Finished, Program
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.jaxprs import equations
 
@@ -67,7 +67,8 @@ class StepwiseProgram(Program):
         def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
             job, lanes = self._unpack(inputs)
             batch = loop.iterate(job, lanes, iteration, batch, freezes=self.block > 1)
-            return batch, job.history and loop.observe(job, batch)
+            going = None if loop.ends_together(job) else jnp.any(loop.going(job, batch))
+            return batch, job.history and loop.observe(job, batch), going
 
         inputs, batch = self._like
         count = jax.ShapeDtypeStruct((), batch.state.iteration.dtype)
@@ -92,15 +93,13 @@ class StepwiseProgram(Program):
         self.prepare()
         return self._first(inputs)
 
-    def advance(self, job: Job, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
-        count, may_end = batch.state.iteration.dtype.type, not loop.ends_together(job)
-        history, rows = batch.history, []
+    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
+        count, history, rows = batch.state.iteration.dtype.type, batch.history, []
         batch = dataclasses.replace(batch, history=None)
         for iteration in range(start, stop):
-            batch, row = yield from self._iteration(inputs, batch, count(iteration))
+            batch, row, going = yield from self._iteration(inputs, batch, count(iteration))
             rows.append(row)
-            is_due = may_end and (iteration + 1 - start) % self.block == 0 and iteration + 1 < stop
-            if is_due and not any_going(job, batch):
+            if going is not None and len(rows) % self.block == 0 and not np.asarray(going):
                 break
         history = history and histories.with_rows(history, start + 1, jax.device_get(rows))
         return dataclasses.replace(batch, history=history)

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxswarm.inputs.checks import whole_number
 from jaxswarm.kit import Cost, Method, Points, Search, choice, number, setting, size, switch
+from jaxswarm.kit.needs import Needs
 from jaxswarm.methods.swarms import inertia as inertia_rules
 from jaxswarm.methods.swarms.topologies import LEAST_POPULATION, TOPOLOGIES, guides
 from jaxswarm.numerics.geometry import nonzero
@@ -93,6 +94,9 @@ class PSO(Method):
 
     def cost(self, problem: Problem) -> Cost:
         return Cost.fixed(self.population, self.population)
+
+    def needs_for(self, problem: Problem) -> Needs:
+        return Needs(1 if self.asynchronous else self.population)
 
     def init(self, search: Search) -> tuple[Points, Swarm]:
         particles = search.populate(self.population)

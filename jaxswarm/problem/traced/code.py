@@ -31,7 +31,7 @@ _ELEMENTARY = frozenset(
     """abs add atan broadcast_in_dim concatenate convert_element_type cos cosh div dot_general eq
     exp expm1 ge gt integer_pow iota jit le log log1p logistic lt max min mul ne neg pow reduce_max
     reduce_min reduce_prod reduce_sum reshape select_n sin sinh slice sqrt square squeeze stack sub
-    tan tanh transpose""".split()  # noqa: SIM905
+    tan tanh transpose floor gather round sign split unstack and or not pad cumsum""".split()  # noqa: SIM905
 )
 
 
