@@ -189,7 +189,7 @@ class Call:
             )
         program, inputs = program_for(job, lanes, mesh, Form.WHOLE)
         refuse_varying(inputs)
-        result, _ = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
+        result = program.whole([lax.stop_gradient(i) if is_traced(i) else i for i in inputs])
         if differentiable and is_traced(self.problem):
             result = make_differentiable(self.problem, result)
         if differentiable and is_traced(of_search := self._search_inputs()):

@@ -62,13 +62,12 @@ class Result:
 
     @classmethod
     def of(cls, encoding: Encoding, maximize: bool, runs: Runs) -> "Result":
-        points = Points(runs.x, -runs.fun if maximize else runs.fun, runs.violation)
-        best, pick = (
-            (points.argbest(), take)
-            if is_traced(runs)
-            else (np.lexsort(points.keys[::-1])[0], operator.getitem)
-        )
         chosen = (runs.x, runs.fun, runs.violation, runs.status)
+        is_eager = not is_traced(runs)
+        chosen = jax.tree.map(np.asarray, chosen) if is_eager else chosen
+        points = Points(chosen[0], -chosen[1] if maximize else chosen[1], chosen[2])
+        best = np.lexsort(points.keys[::-1])[0] if is_eager else points.argbest()
+        pick = operator.getitem if is_eager else take
         x, fun, violation, status = jax.tree.map(lambda rows: pick(rows, best), chosen)
         return cls(x, fun, violation, status, runs, encoding, maximize)
 

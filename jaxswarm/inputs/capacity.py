@@ -1,8 +1,9 @@
 """The memory and the cores that this process may use, which under Slurm or Docker are a part."""
 
+import contextlib
+import functools
 import math
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 _MEMORY_VARIABLE = "JAXSWARM_MEMORY_LIMIT"
@@ -10,18 +11,24 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 SURELY_FITS = 2**20
 
 
-def _settings(controller: str, *names: str) -> Iterator[list[str]]:
+def _settings(controller: str, *names: str) -> list[list[str]]:
     """The words in these files, for the process's control group and each one above it."""
-    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
+    return _read(_MEMBERSHIP, _CGROUPS, controller, names)
+
+
+@functools.cache  # reading them would take a third of a short call
+def _read(membership: Path, root: Path, controller: str, names: tuple[str, ...]) -> list[list[str]]:
+    lines, found = membership.read_text().splitlines() if membership.exists() else [], []
     for _, controllers, group in (line.split(":", 2) for line in lines):
         if controllers and controller not in controllers.split(","):
             continue  # version 1 has a tree for each controller, and version 2 one for all
         for folder in (Path(group), *Path(group).parents):
-            place = _CGROUPS / controllers / folder.relative_to("/")
-            try:
-                yield [word for name in names for word in (place / name).read_text().split()]
-            except OSError:
-                continue
+            place = root / controllers / folder.relative_to("/")
+            with contextlib.suppress(OSError):
+                found.append(
+                    [word for name in names for word in (place / name).read_text().split()]
+                )
+    return found
 
 
 def cores() -> int:
@@ -42,12 +49,19 @@ def host_memory() -> int:
     """Half of the least of what the machine, the job and `ulimit -v` allow."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
+    limits = [_installed_memory()]
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [int(words[0]) for words in _settings("memory", name) if words[0].isdigit()]
     if hasattr(psutil, "RLIMIT_AS"):
         limits += [limit for limit in psutil.Process().rlimit(psutil.RLIMIT_AS)[:1] if limit > 0]
     return min(limits) // 2
+
+
+@functools.cache
+def _installed_memory() -> int:
+    import psutil
+
+    return psutil.virtual_memory().total
 
 
 def check_fits(what: str, needed: int, advice: str = "use fewer variables") -> None:

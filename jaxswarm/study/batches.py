@@ -105,7 +105,7 @@ class Together:
             for _ in runner.steps(lambda _: bool(check())):
                 raise AssertionError("only a host function asks")
             assert runner.finished is not None
-            return jax.device_get((runner.finished[0].runs, runner.finished[1]))
+            return jax.device_get(runner.finished)
 
 
 Batch = Alone | Together

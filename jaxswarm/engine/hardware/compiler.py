@@ -18,6 +18,11 @@ def stretch_options(problem: Problem, in_loop: bool, largest: int) -> dict[str, 
     return _UNOPTIMIZED if backend() == "cpu" and largest <= _SMALL_ARRAY and not hot else None
 
 
+def once(mesh: Any) -> dict[str, Any] | None:
+    """For a program that runs once in a search."""
+    return {"xla_backend_optimization_level": 1} if backend(mesh) == "cpu" else None
+
+
 def busy_options(in_loop: bool, largest: int = 0) -> dict[str, Any] | None:
     """For the parts of a study, of which only what repeats is worth optimising. Each core has runs
     of its own, so sharing a kernel among them would only cost time.

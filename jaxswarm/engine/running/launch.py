@@ -12,17 +12,17 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
 from jaxswarm.engine.hardware import devices, memory
 from jaxswarm.engine.hardware.threads import in_threads
 from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.loop import Outcome
 from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.engine.running import checkpoint, ways
 from jaxswarm.engine.running.journal import Question
-from jaxswarm.engine.running.program import Finished, Program
+from jaxswarm.engine.running.program import Program
 from jaxswarm.engine.running.programs import program_for
 from jaxswarm.engine.running.progress import Report, progress_bar
 from jaxswarm.engine.running.saving import Saver, sigterm_raises
@@ -32,7 +32,9 @@ from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import ceil_divide
 from jaxswarm.problem.problem import Problem
 
+Finished = tuple[Result, Any]  # the result, and `Run.reached` of each run
 _ONE_AT_A_TIME = threading.RLock()
+_WORTH_THREADS = 2**19  # numbers in a whole search, which take about a millisecond
 
 
 @dataclasses.dataclass(frozen=True)
@@ -174,28 +176,33 @@ class Launch:
         program.start_compiling(inputs)
         return program, inputs
 
-    def _run_whole(self, chunk: int) -> Finished:
+    def _run_whole(self, chunk: int) -> Outcome:
         program, inputs = self._program_of(chunk)
-        return program.whole(inputs)
+        return program.whole(inputs).runs, None
 
-    def _joined(self, parts: list[Finished]) -> Finished:
-        problem = self._job.algorithm.problem
+    def _joined(self, parts: list[Outcome]) -> Finished:
+        """In NumPy, which compiles nothing."""
+        problem, outcome = self._job.algorithm.problem, parts[0]
+        is_in_place = self._chunks == 1 and self._mesh is None
+        if not is_in_place:
+            outcome = jax.tree.map(lambda *rows: np.concatenate(rows)[: len(self._lanes)], *parts)
+        result = Result.of(problem.encoding, problem.maximize, outcome[0])
+        fields = ("x", "fun", "violation", "status", "runs")[: 4 + (not is_in_place)]
         with jax.enable_x64(self._job.x64):
-            if self._chunks > 1:
-                outcomes = jax.device_get([(result.runs, reached) for result, reached in parts])
-                joined = jax.tree.map(
-                    lambda *rows: np.concatenate(rows)[: len(self._lanes)], *outcomes
-                )
-                result = Result.of(problem.encoding, problem.maximize, joined[0])
-                finished = jax.device_put((result, joined[1]))
-            else:
-                finished = parts[0] if self._mesh is None else _to_default_device(parts[0])
-        finished = with_failures(problem, finished[0]), finished[1]
+            placed = jax.device_put({name: getattr(result, name) for name in fields})
+        finished = with_failures(problem, dataclasses.replace(result, **placed)), outcome[1]
         return for_caller(finished) if self._job.x64 else finished
 
     def _workers(self) -> int:
         """Chunks share the cores, if they fit side by side."""
         threads = min(self._way.threads, self._chunks)
+        algorithm = self._job.algorithm
+        steps = len(self._lanes) * self._job.needs.points * (int(algorithm.planned_iterations) + 1)
+        if (
+            algorithm.problem.is_straight
+            and steps * algorithm.problem.largest_step < _WORTH_THREADS
+        ):
+            return 1
         if threads == 1 or self._needed < SURELY_FITS:
             return threads
         return min(threads, devices.memory_limit(None) // self._needed)
@@ -306,7 +313,3 @@ def _situation(job: Job, lanes: Lanes, mesh: Mesh | None, given: Attendance) -> 
 
 def _only_shows_progress(attendance: Attendance) -> bool:
     return dataclasses.replace(attendance, progress=False) == Attendance()
-
-
-def _to_default_device(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), tree)

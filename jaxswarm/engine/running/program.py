@@ -9,11 +9,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.sharding import Mesh
 
 from jaxswarm.engine import loop
-from jaxswarm.engine.hardware import devices
+from jaxswarm.engine.hardware import compiler, devices
 from jaxswarm.engine.hardware.devices import SHARED, SPLIT
 from jaxswarm.engine.hardware.threads import in_background
 from jaxswarm.engine.job import Job, Lanes
@@ -22,8 +22,6 @@ from jaxswarm.engine.result import Result
 from jaxswarm.engine.running.whole import whole_search
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import default_int
-
-Finished = tuple[Result, Array | None]  # the result, and `Run.reached` of each run
 
 
 class Program:
@@ -42,7 +40,10 @@ class Program:
         #: Segments are whole multiples of so many iterations.
         self.block = block
         self.whole = jax.jit(self._whole)
-        self._jitted = jax.jit(self._begin), jax.jit(self._segment)
+        self._jitted = (
+            jax.jit(self._begin, compiler_options=compiler.once(mesh)),
+            jax.jit(self._segment),
+        )
         self._pieces: list[Future[tuple[int, float]]] = []
         self._trace_seconds: float | None = None
         self._tracing = threading.RLock()  # solves in several threads may share the program
@@ -54,34 +55,39 @@ class Program:
         yield from ()
         return self._jitted[0](inputs)
 
-    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Any:
-        """The batch after these iterations."""
+    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int, closes: bool) -> Any:
+        """The batch after these iterations, and if it `closes` the runs too, their result."""
         yield from ()
-        return self._jitted[1](inputs, batch, _span(start, stop))[0]
+        batch, finished = self._jitted[1](inputs, batch, _span(start, stop, closes))
+        return batch, finished if closes else None
 
     def end(self, inputs: list[Any], batch: Run) -> Any:
         yield from ()
         return self._jitted[1](inputs, batch, _span(closes=True))[1]
 
-    def report(self, inputs: list[Any], batch: Run, status: Status) -> Finished:
+    def report(self, inputs: list[Any], batch: Run, status: Status) -> Outcome:
         return self._jitted[1](inputs, batch, _span(status=status))[1]
 
     def _begin(self, inputs: list[Any]) -> Run:
         return self._spread(loop.begin)(*self._unpack(inputs))
 
-    def _segment(self, inputs: list[Any], batch: Run, span: Any) -> tuple[Run, Finished]:
+    def _segment(self, inputs: list[Any], batch: Run, span: Any) -> tuple[Run, Outcome]:
         def segment(job: Job, lanes: Lanes, batch: Run, span: Any) -> tuple[Run, Outcome]:
             batch = loop.advance(job, lanes, batch, span[0], span[1], self.block)
-            return batch, loop.end(job, lanes, batch, span[2] > 0, span[3])
+            return batch, loop.end(job, lanes, batch, span[2], span[3])
 
         job, lanes = self._unpack(inputs)
         batch, outcome = self._spread(segment, SPLIT, SHARED)(job, lanes, batch, span)
-        return batch, self._collect(job, lanes, outcome)
+        return batch, self._collect(lanes, outcome)
 
-    def _whole(self, inputs: list[Any]) -> Finished:
+    def _whole(self, inputs: list[Any]) -> Result:
         job, lanes = self._unpack(inputs)
         search = functools.partial(whole_search, iterations=self._iterations)
-        return self._collect(job, lanes, self._spread(search)(job, lanes))
+        runs, problem = (
+            self._collect(lanes, self._spread(search)(job, lanes))[0],
+            job.algorithm.problem,
+        )
+        return Result.of(problem.encoding, problem.maximize, runs)
 
     def _unpack(self, inputs: list[Any]) -> tuple[Job, Lanes]:
         return jax.tree.unflatten(self.structure, inputs)
@@ -100,12 +106,11 @@ class Program:
 
         return padded
 
-    def _collect(self, job: Job, lanes: Lanes, outcome: Outcome) -> Finished:
+    def _collect(self, lanes: Lanes, outcome: Outcome) -> Outcome:
         if self._mesh is not None:
             outcome = lax.with_sharding_constraint(outcome, devices.everywhere(self._mesh))
             outcome = jax.tree.map(lambda rows: rows[: len(lanes)], outcome)
-        problem = job.algorithm.problem
-        return Result.of(problem.encoding, problem.maximize, outcome[0]), outcome[1]
+        return outcome
 
     def start_compiling(self, inputs: list[Any]) -> bool:
         """Trace here and compile in other threads; False if that was already done."""
@@ -146,5 +151,5 @@ class Program:
 
 def _span(
     start: int = 0, stop: int = 0, closes: bool = False, status: Status = Status.UNFINISHED
-) -> np.ndarray:
-    return np.array([start, stop, closes, status], default_int())
+) -> tuple[Any, ...]:
+    return default_int().type(start), default_int().type(stop), np.bool_(closes), np.int32(status)

@@ -12,13 +12,13 @@ import numpy as np
 from jaxswarm.engine import loop
 from jaxswarm.engine.hardware import devices, memory
 from jaxswarm.engine.job import Job
-from jaxswarm.engine.loop import Run
+from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.running import checkpoint
 from jaxswarm.engine.running.interpreter import Steps
 from jaxswarm.engine.running.journal import Journal, Question, credit
 from jaxswarm.engine.running.memo import Memo
 from jaxswarm.engine.running.objective import Objective
-from jaxswarm.engine.running.program import Finished, Program
+from jaxswarm.engine.running.program import Program
 from jaxswarm.engine.running.stepwise import StepwiseProgram
 from jaxswarm.kit.gate import Tally
 from jaxswarm.kit.scoring.assessment import Assessment
@@ -59,7 +59,7 @@ class Runner:
         self._now: tuple[Any, Journal] = None, Journal(self._memo)
         self._header: dict[str, Any] | None = None
         self.iterations = 0
-        self.finished: Finished | None = None
+        self.finished: Outcome | None = None
 
     def resume(self, stored: checkpoint.Stored, verify: bool = True) -> None:
         like = self._program.like(self._inputs)
@@ -89,7 +89,7 @@ class Runner:
         memo = self._memo.arrays(journal.known)
         checkpoint.write(path, header, batch, journal.entries(), memo, kind)
 
-    def so_far(self, status: Status) -> Finished | None:
+    def so_far(self, status: Status) -> Outcome | None:
         """The result without any closing phase. A run that could go on gets this status."""
         if self.finished is not None:
             return _with_status(self.finished, status) if self._problem.noisy else self.finished
@@ -108,28 +108,31 @@ class Runner:
         planned = int(self._job.algorithm.planned_iterations)
         if self._now[0] is None:
             self._keep((yield from self._answered(program.begin(inputs))))
-        going, pace = _any_going(self._job, self._now[0]), np.inf
+        is_fresh = self.iterations == 0 and loop.ends_together(self._job)
+        going, pace = planned > 0 if is_fresh else _any_going(self._job, self._now[0]), np.inf
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(self._now[0]))
         seconds = min(_SEGMENT_SECONDS + size * _SECONDS_PER_BYTE, _LONGEST_SEGMENT)
         # The journal holds one iteration of a host function, and a long one may take any time.
         one_block = every_iteration or self._problem.on_host or self._job.needs.diverges
-        ended = between(False)
+        ended, finished = between(False), None
         while going and not ended and self.iterations < planned:
             start, started = self.iterations, time.perf_counter()
             blocks = 1 if one_block else max(int(seconds / pace / program.block), 1)
             stop = min(start + blocks * program.block, planned)
-            advance = program.advance(inputs, self._now[0], start, stop)
-            batch = yield from self._answered(advance)
-            going = _any_going(self._job, batch)
+            advance = program.advance(
+                inputs, self._now[0], start, stop, stop == planned and not one_block
+            )
+            batch, finished = yield from self._answered(advance)
+            going = stop < planned and _any_going(self._job, batch)
             # Sixteenfold growth at most, as some methods start with cheap iterations.
             measured = (time.perf_counter() - started) / (stop - start)
             pace = max(measured, seconds / (16 * stop))
             self._keep(batch)
             self.iterations = stop
             ended = between(True)
-        if not (ended and going) or self._problem.noisy:
+        if finished is None and (not (ended and going) or self._problem.noisy):
             finished = yield from self._answered(program.end(inputs, self._now[0]))
-            self.finished = jax.block_until_ready(finished)
+        self.finished = jax.block_until_ready(finished)
 
     def standing(self) -> tuple[int, float]:
         """The evaluations of the run with fewest, and the best value."""
@@ -164,15 +167,11 @@ class Runner:
                 answer = yield from self._now[1].ask(request, several=self._runs[1] > 1)
 
 
-def _with_status(finished: Finished, status: Status) -> Finished:
+def _with_status(finished: Outcome, status: Status) -> Outcome:
     """A noisy run gets its closing phase even when it was cut short, for this reason."""
-    result, reached = finished
-    best, each = (
-        jnp.where(old == Status.UNFINISHED, jnp.int32(status), old)
-        for old in (result.status, result.runs.status)
-    )
-    runs = dataclasses.replace(result.runs, status=each)
-    return dataclasses.replace(result, status=best, runs=runs), reached
+    runs, reached = finished
+    each = jnp.where(runs.status == Status.UNFINISHED, jnp.int32(status), runs.status)
+    return dataclasses.replace(runs, status=each), reached
 
 
 def _any_going(job: Job, batch: Run) -> bool:

@@ -12,9 +12,9 @@ import numpy as np
 from jaxswarm.engine import history as histories
 from jaxswarm.engine import loop
 from jaxswarm.engine.hardware import compiler
-from jaxswarm.engine.loop import Run
+from jaxswarm.engine.loop import Outcome, Run
 from jaxswarm.engine.running.interpreter import Options, Request, Routine, Steps, in_loop, type_of
-from jaxswarm.engine.running.program import Finished, Program
+from jaxswarm.engine.running.program import Program
 from jaxswarm.kit.status import Status
 from jaxswarm.numerics.jaxprs import equations
 
@@ -75,9 +75,9 @@ class StepwiseProgram(Program):
         options = in_loop(self._options) if self._is_busy else self._options
         return Phase(iterate, (inputs, dataclasses.replace(batch, history=None), count), options)
 
-    def _end(self, inputs: list[Any], batch: Run, status: Any = 0, closes: bool = True) -> Finished:
+    def _end(self, inputs: list[Any], batch: Run, status: Any = 0, closes: bool = True) -> Outcome:
         job, lanes = self._unpack(inputs)
-        return self._collect(job, lanes, loop.end(job, lanes, batch, closes, status))
+        return loop.end(job, lanes, batch, closes, status)
 
     @functools.cached_property
     def _last(self) -> Phase:
@@ -93,7 +93,8 @@ class StepwiseProgram(Program):
         self.prepare()
         return self._first(inputs)
 
-    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int) -> Steps:
+    def advance(self, inputs: list[Any], batch: Run, start: int, stop: int, closes: bool) -> Steps:
+        """It leaves the closing to `end`, as its requests belong to no iteration."""
         count, history, rows = batch.state.iteration.dtype.type, batch.history, []
         batch = dataclasses.replace(batch, history=None)
         for iteration in range(start, stop):
@@ -102,10 +103,10 @@ class StepwiseProgram(Program):
             if going is not None and len(rows) % self.block == 0 and not np.asarray(going):
                 break
         history = history and histories.with_rows(history, start + 1, jax.device_get(rows))
-        return dataclasses.replace(batch, history=history)
+        return dataclasses.replace(batch, history=history), None
 
     def end(self, inputs: list[Any], batch: Run) -> Steps:
         return self._last(inputs, batch)
 
-    def report(self, inputs: list[Any], batch: Run, status: Status) -> Finished:
+    def report(self, inputs: list[Any], batch: Run, status: Status) -> Outcome:
         return self._report(inputs, batch, np.int32(status))

@@ -20,7 +20,7 @@ Schedule = float | tuple[float, float] | Callable[[Any], Any]
 
 class Swarm(NamedTuple):
     velocity: Array
-    bests: Points  # each particle's own
+    bests: Points  # each particle's own, before its last move
     inertia: Array
     first_best: Array  # the scale of the fuzzy rule's input
 
@@ -111,6 +111,8 @@ class PSO(Method):
         w = inertia_rules.next_inertia(search, self.inertia, memory.inertia, scaled)
         if isinstance(self.inertia, str):
             memory = memory._replace(inertia=w)
+        # Taking in the last move here, and not after it, saves a GPU one pass over the swarm.
+        memory = memory._replace(bests=memory.bests.improved_by(population))
         if self.asynchronous:
             return search.loop(
                 self.population,
@@ -122,7 +124,7 @@ class PSO(Method):
         moved, velocity = self._fly(
             search, w, everyone, population.x, memory.velocity, memory.bests.x, guide
         )
-        return moved, memory._replace(velocity=velocity, bests=memory.bests.improved_by(moved))
+        return moved, memory._replace(velocity=velocity)
 
     def _fly_one(
         self, search: Search, w: Any, index: Array, particles: Points, swarm: Swarm
