@@ -55,8 +55,10 @@ def write(history: History, iteration: Array, row: History) -> History:
     )
 
 
-def with_rows(history: History, first: int, rows: list[History]) -> History:
-    """The same on the host, and in place: no run reads the rows after its own iteration."""
+def with_rows(history: History, first: int, rows: list[list[np.ndarray]]) -> History:
+    """The same for the leaves of several rows, on the host and in place: no run reads the rows
+    after its own iteration.
+    """
 
     def written(whole: Any, *new: np.ndarray) -> np.ndarray:
         whole = whole if isinstance(whole, np.ndarray) else np.array(whole)
@@ -64,7 +66,8 @@ def with_rows(history: History, first: int, rows: list[History]) -> History:
         room[...] = np.stack(new, axis=1)[:, : room.shape[1]]
         return whole
 
-    return jax.tree.map(written, history, *rows)
+    leaves, form = jax.tree.flatten(history)
+    return jax.tree.unflatten(form, list(map(written, leaves, *rows)))
 
 
 def close(history: History, iterations: Array, last: History) -> History:

@@ -115,7 +115,9 @@ def batches(tasks: dict[int, Task], places: int, workers: int) -> Iterator[Batch
     """For so many devices, each of which runs so many batches at once."""
     alone = {number: task for number, task in tasks.items() if grouping.runs_alone(task)}
     tasks = grouping.padded({n: task for n, task in tasks.items() if n not in alone})
-    for numbers in grouping.sharing_a_program(tasks):
+    # The largest first, so that the last batch leaves the other cores idle for the least time.
+    groups = grouping.sharing_a_program(tasks)
+    for numbers in sorted(groups, key=lambda group: -tasks[group[0]].job.needs.points):
         functions = _functions({number: tasks[number] for number in numbers})
         jobs = {number: grouping.detached(tasks[number].job) for number in functions}
         width = grouping.runs_together(tasks[numbers[0]].job)

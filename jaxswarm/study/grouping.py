@@ -28,7 +28,7 @@ class Costs(NamedTuple):
 
 def _costs() -> Costs:
     if devices.platform() == "cpu":
-        return Costs(64, 2**18, 1.5e-4, 1.5e-9, 0.6)
+        return Costs(128, 2**18, 1.5e-4, 1.5e-9, 0.6)
     return Costs(2048, 2**22, 1.5e-4, 1e-11, 3)
 
 

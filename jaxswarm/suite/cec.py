@@ -19,7 +19,7 @@ from jaxswarm.inputs.checks import whole_number
 from jaxswarm.numerics.geometry import matmul
 from jaxswarm.problem.spaces import Box
 from jaxswarm.suite.benchmark import Benchmark, Origin
-from jaxswarm.suite.cec_functions import BASICS, lunacek
+from jaxswarm.suite.cec_functions import BASICS
 
 
 class Hybrid(NamedTuple):
@@ -145,34 +145,30 @@ def _read(year: int, number: int, dim: int) -> list[tuple[Any, ...]]:
     return list(zip(shifts, rotations, shuffles, strict=False))
 
 
-class Term(NamedTuple):
-    """A basic function of `matrix @ (x - shift)`. It rotates, scales and picks variables."""
-
-    matrix: np.ndarray
-    ripples: np.ndarray | None = None  # the same for those of Lunacek's function
+#: For each basic function, the matrices that give its arguments from `x - shift`.
+Terms = dict[str, tuple[np.ndarray, ...]]
 
 
-def _terms(recipe: Any, shift: Any, rotation: Any, shuffle: Any) -> dict[str, Term]:
+def _terms(recipe: Any, shift: Any, rotation: Any, shuffle: Any) -> Terms:
     """Those of a function, or of one part of a composition."""
     unturned = np.eye(len(shift))
     if recipe == "lunacek":
         mirror = 0.2 * np.sign(shift)
-        return {recipe: Term(unturned * mirror, rotation * mirror)}
+        return {recipe: (unturned * mirror, rotation * mirror)}
     if rotation is None or recipe == "schaffer_f7":  # whose code reads the unrotated point
         rotation = unturned
     if not isinstance(recipe, Hybrid):
-        return {recipe: Term(BASICS[recipe].scale * rotation)}
-    shuffled, start, terms = rotation[shuffle], 0, {}
+        return {recipe: BASICS[recipe].rows(rotation)}
+    shuffled, start = rotation[shuffle], 0
+    terms: Terms = {}
     for name, tenths in zip(recipe.names.split(), recipe.tenths, strict=True):
         size = math.ceil(tenths * len(shift) / 10)
         own, start = shuffled[start : start + size], start + size
         if name == "lunacek":
             own = 0.2 * np.sign(shift[:size, None]) * own
-            terms[name] = Term(own, own)
+            terms[name] = own, own
         else:  # the code gives Schaffer's F7 the first variables, whichever are its own
-            terms[name] = Term(
-                BASICS[name].scale * (shuffled[:size] if name == "schaffer_f7" else own)
-            )
+            terms[name] = BASICS[name].rows(shuffled[:size] if name == "schaffer_f7" else own)
     return terms
 
 
@@ -180,15 +176,14 @@ def _data(recipe: Any, read: list[tuple[Any, ...]], minimum: float) -> dict[str,
     """Every number that the function reads, so that functions of one form share a trace."""
     if not isinstance(recipe, Composition):
         return {
-            "shifts": read[0][0][None],
-            "parts": [_terms(recipe, *read[0])],
+            "parts": [(read[0][0], _terms(recipe, *read[0]))],
             "minimum": np.array([minimum], float),
         }
     parts = recipe.parts.split() if isinstance(recipe.parts, str) else recipe.parts
     return {
         "shifts": np.array([shift for shift, *_ in read[: len(parts)]]),
         "parts": [
-            _terms(part, shift, None if place == recipe.unrotated else rotation, shuffle)
+            (shift, _terms(part, shift, None if place == recipe.unrotated else rotation, shuffle))
             for place, (part, (shift, rotation, shuffle)) in enumerate(
                 zip(parts, read, strict=False)
             )
@@ -202,22 +197,21 @@ def _data(recipe: Any, read: list[tuple[Any, ...]], minimum: float) -> dict[str,
 
 @jax.jit
 def _value(data: dict[str, Any], x: Array) -> Array:
-    offsets = jnp.asarray(x)[None] - data["shifts"]
-    values = [_part(terms, offset) for terms, offset in zip(data["parts"], offsets, strict=True)]
+    x = jnp.asarray(x)
+    values = [_part(terms, x - shift) for shift, terms in data["parts"]]
     if "mixture" not in data:
         return values[0] + data["minimum"][0]
     factors, widths, biases = data["mixture"]
-    squares = jnp.maximum(jnp.sum(offsets**2, axis=1), jnp.finfo(offsets.dtype).tiny)
+    squares = jnp.sum((x[None] - data["shifts"]) ** 2, axis=1)
+    squares = jnp.maximum(squares, jnp.finfo(squares.dtype).tiny)
     weights = -squares / (2 * len(x) * widths**2) - jnp.log(squares) / 2
     shares = jnp.exp(weights - jnp.max(weights))
     mean = jnp.sum(shares * (factors * jnp.stack(values) + biases)) / jnp.sum(shares)
     return mean + data["minimum"][0]
 
 
-def _part(terms: dict[str, Term], offset: Array) -> Any:
+def _part(terms: Terms, offset: Array) -> Any:
     return sum(
-        BASICS[name].fun(matmul(matrix, offset))
-        if ripples is None
-        else lunacek(matmul(matrix, offset), matmul(ripples, offset))
-        for name, (matrix, ripples) in terms.items()
+        BASICS[name].fun(*(matmul(matrix, offset) for matrix in matrices))
+        for name, matrices in terms.items()
     )

@@ -11,12 +11,27 @@ from jaxswarm.suite.functions import power
 
 
 class Basic(NamedTuple):
-    fun: Callable[[Array], Array]
+    fun: Callable[..., Array]
     scale: float  # from the box of ±100 to the function's own
+    #: For a function of each variable and the next: whether the last one has the first as its next.
+    is_cyclic: bool | None = None
+
+    def rows(self, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
+        """A matrix for each argument. XLA is quicker with another product than with a slice."""
+        matrix = self.scale * matrix
+        if self.is_cyclic is None:
+            return (matrix,)
+        return (
+            (matrix, np.roll(matrix, -1, axis=0)) if self.is_cyclic else (matrix[:-1], matrix[1:])
+        )
 
 
 def _counting(z: Array) -> np.ndarray:
     return np.arange(1, len(z) + 1, dtype=z.dtype)
+
+
+def _first_or(first: float, others: float, z: Array) -> np.ndarray:
+    return np.where(_counting(z) == 1, first, others).astype(z.dtype)
 
 
 def _zakharov(z: Array) -> Array:
@@ -28,24 +43,21 @@ def _valley(z: Array, following: Array) -> Array:
     return 100 * ((z + 1) ** 2 - (following + 1)) ** 2 + z**2
 
 
-def _schaffer_f6(z: Array) -> Array:
-    squares = z**2 + jnp.roll(z, -1) ** 2
+def _schaffer_f6(z: Array, following: Array) -> Array:
+    squares = z**2 + following**2
     return jnp.sum(0.5 + (jnp.sin(jnp.sqrt(squares)) ** 2 - 0.5) / (1 + 0.001 * squares) ** 2)
 
 
-def _schaffer_f7(z: Array) -> Array:
-    radii = jnp.sqrt(z[:-1] ** 2 + z[1:] ** 2)
+def _schaffer_f7(z: Array, following: Array) -> Array:
+    radii = jnp.sqrt(z**2 + following**2)
     return jnp.mean(jnp.sqrt(radii) * (1 + jnp.sin(50 * power(radii, 0.2)) ** 2)) ** 2
 
 
 def levy(z: Array) -> Array:
-    w = 1 + z / 4
-    middle = jnp.sum((w[:-1] - 1) ** 2 * (1 + 10 * jnp.sin(np.pi * w[:-1] + 1) ** 2))
-    return (
-        jnp.sin(np.pi * w[0]) ** 2
-        + middle
-        + (w[-1] - 1) ** 2 * (1 + jnp.sin(2 * np.pi * w[-1]) ** 2)
-    )
+    """Each variable has one of two ripples, and the first has a further one."""
+    w, is_last = 1 + z / 4, _first_or(1, 0, z)[::-1]
+    ripples = (10 - 9 * is_last) * jnp.sin(np.pi * (1 + is_last) * w + (1 - is_last)) ** 2
+    return jnp.sum((w - 1) ** 2 * (1 + ripples) + _first_or(1, 0, z) * jnp.sin(np.pi * w) ** 2)
 
 
 def _schwefel(z: Array) -> Array:
@@ -74,7 +86,9 @@ def _griewank(z: Array) -> Array:
 
 def _katsuura(z: Array) -> Array:
     powers, n = np.power(2, np.arange(1, 33), dtype=z.dtype)[None], len(z)
-    rests = jnp.sum(jnp.abs(powers * z[:, None] - jnp.round(powers * z[:, None])) / powers, axis=1)
+    rests = jnp.sum(
+        jnp.abs(powers * z[:, None] - jnp.round(powers * z[:, None])) * (1 / powers), axis=1
+    )
     return 10 / n**2 * jnp.expm1(jnp.sum(jnp.log1p(_counting(z) * rests)) * 10 / n**1.2)
 
 
@@ -88,12 +102,12 @@ def _hgbat(z: Array) -> Array:
     return jnp.sqrt(jnp.abs(squares**2 - total**2)) + (squares / 2 + total) / len(z) + 0.5
 
 
-def _griewank_rosenbrock(z: Array) -> Array:
-    terms = _valley(z, jnp.roll(z, -1))
+def _griewank_rosenbrock(z: Array, following: Array) -> Array:
+    terms = _valley(z, following)
     return jnp.sum(terms**2 / 4000 - jnp.cos(terms) + 1)
 
 
-def lunacek(z: Array, turned: Array) -> Array:
+def _lunacek(z: Array, turned: Array) -> Array:
     """The funnels are in `z`, and the ripples in `turned`."""
     n = len(z)
     depth = 1 - 1 / (2 * (n + 20) ** 0.5 - 8.2)
@@ -103,23 +117,24 @@ def lunacek(z: Array, turned: Array) -> Array:
 
 
 BASICS = {
-    "cigar": Basic(lambda z: z[0] ** 2 + 1e6 * jnp.sum(z[1:] ** 2), 1),
+    "cigar": Basic(lambda z: jnp.sum(_first_or(1, 1e6, z) * z**2), 1),
     "powers": Basic(lambda z: jnp.sum(power(jnp.abs(z), _counting(z))), 1),
     "zakharov": Basic(_zakharov, 1),
-    "rosenbrock": Basic(lambda z: jnp.sum(_valley(z[:-1], z[1:])), 0.02048),
+    "rosenbrock": Basic(lambda *pairs: jnp.sum(_valley(*pairs)), 0.02048, False),
     "rastrigin": Basic(lambda z: jnp.sum(z**2 + 10 * (1 - jnp.cos(2 * np.pi * z))), 0.0512),
-    "schaffer_f6": Basic(_schaffer_f6, 1),
-    "schaffer_f7": Basic(_schaffer_f7, 1),
+    "schaffer_f6": Basic(_schaffer_f6, 1, True),
+    "schaffer_f7": Basic(_schaffer_f7, 1, False),
+    "lunacek": Basic(_lunacek, 1),
     "levy": Basic(levy, 1),
     "levy_2017": Basic(lambda z: levy(z - 1), 1),
     "schwefel": Basic(_schwefel, 10),
     "ellipsoid": Basic(lambda z: jnp.sum(np.logspace(0, 6, len(z), dtype=z.dtype) * z**2), 1),
-    "discus": Basic(lambda z: 1e6 * z[0] ** 2 + jnp.sum(z[1:] ** 2), 1),
+    "discus": Basic(lambda z: jnp.sum(_first_or(1e6, 1, z) * z**2), 1),
     "ackley": Basic(_ackley, 1),
     "weierstrass": Basic(_weierstrass, 0.005),
     "griewank": Basic(_griewank, 6),
     "katsuura": Basic(_katsuura, 0.05),
     "happy_cat": Basic(_happy_cat, 0.05),
     "hgbat": Basic(_hgbat, 0.05),
-    "griewank_rosenbrock": Basic(_griewank_rosenbrock, 0.05),
+    "griewank_rosenbrock": Basic(_griewank_rosenbrock, 0.05, True),
 }

@@ -45,6 +45,7 @@ class StepwiseProgram(Program):
         self._is_busy = lanes.own is not None and not job.needs.diverges
         if self._is_busy:
             self._options = compiler.busy_options
+        self._may_end = not loop.ends_together(job)
         self._first = Phase(self._begin, (inputs,), self._options)
         self._like = jax.tree.map(type_of, inputs), self._first.output
         self._report = jax.jit(functools.partial(self._end, closes=False))
@@ -67,8 +68,8 @@ class StepwiseProgram(Program):
         def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
             job, lanes = self._unpack(inputs)
             batch = loop.iterate(job, lanes, iteration, batch, freezes=self.block > 1)
-            going = None if loop.ends_together(job) else jnp.any(loop.going(job, batch))
-            return batch, job.history and loop.observe(job, batch), going
+            going = jnp.any(loop.going(job, batch)) if self._may_end else None
+            return batch, going, job.history and loop.observe(job, batch)
 
         inputs, batch = self._like
         count = jax.ShapeDtypeStruct((), batch.state.iteration.dtype)
@@ -96,12 +97,16 @@ class StepwiseProgram(Program):
     def advance(self, inputs: list[Any], batch: Run, start: int, stop: int, closes: bool) -> Steps:
         """It leaves the closing to `end`, as its requests belong to no iteration."""
         count, history, rows = batch.state.iteration.dtype.type, batch.history, []
-        batch = dataclasses.replace(batch, history=None)
-        for iteration in range(start, stop):
-            batch, row, going = yield from self._iteration(inputs, batch, count(iteration))
+        state, form = jax.tree.flatten(dataclasses.replace(batch, history=None))
+        self.prepare()  # a search that resumes has not begun
+        routine, size = self._iteration.routine, len(state)
+        for iteration in range(start, stop):  # on leaves, as pytrees would take a fifth of its time
+            outputs = yield from routine(*inputs, *state, count(iteration))
+            state, row = outputs[:size], outputs[size + self._may_end :]
             rows.append(row)
-            if going is not None and len(rows) % self.block == 0 and not np.asarray(going):
+            if self._may_end and len(rows) % self.block == 0 and not np.asarray(outputs[size]):
                 break
+        batch = jax.tree.unflatten(form, state)
         history = history and histories.with_rows(history, start + 1, jax.device_get(rows))
         return dataclasses.replace(batch, history=history), None
 
