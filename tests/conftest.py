@@ -9,6 +9,7 @@ from helpers import QUICK_COMPILER
 from hypothesis import settings
 
 import jaxswarm as js
+from jaxswarm.study import runner
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Otherwise the first process takes most of a GPU, and leaves none for the other workers.
@@ -82,6 +83,19 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The method, the function and the number of runs of each cell that a study computes."""
+    cells, compute = [], runner.compute
+
+    def noting(tasks, *more):
+        cells.extend((t.label, t.benchmark.name, t.runs - t.first_run) for t in tasks.values())
+        return compute(tasks, *more)
+
+    monkeypatch.setattr(runner, "compute", noting)
+    return cells
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,6 +12,7 @@ import jaxswarm as js
 from jaxswarm.engine.running import ways, whole
 from jaxswarm.engine.running.program import Program
 from jaxswarm.problem import problem
+from jaxswarm.study import batches
 
 pytestmark = pytest.mark.xdist_group("as on a GPU")
 
@@ -30,7 +31,7 @@ def waits(monkeypatch):
         def once(array, *args, **options):
             before = len(seen)
             found = read(array, *args, **options)
-            if type(array) is kind:
+            if type(array) is kind or len(seen) > before:
                 seen[before:] = [1]  # on a GPU one of these readers calls another
             return found
 
@@ -41,6 +42,7 @@ def waits(monkeypatch):
         monkeypatch.setattr(np, name, counted(getattr(np, name)))
     for name in ("__array__", "__bool__", "__int__", "__float__", "__index__"):
         monkeypatch.setattr(kind, name, counted(getattr(kind, name)))
+    monkeypatch.setattr(jax, "device_get", counted(jax.device_get))  # it waits once for a pytree
     return seen
 
 
@@ -64,6 +66,16 @@ def test_a_swarm_waits_once_in_25_rounds(long_code, waits, monkeypatch):
     assert 0 < len(waits) <= 1000 / 25 + 8 and result.runs.iterations[0] == 1000
 
 
+@pytest.mark.parametrize("method", ["pso", "abc", "lshade"])
+def test_a_study_has_all_functions_in_one_batch_and_seldom_waits(method, waits):
+    study = js.Study(method, ["rastrigin", "ackley", "griewank"], dim=3, runs=30, iterations=400)
+    (batch,) = batches.batches(dict(enumerate(study._tasks)), 1, 1)
+    batch.prepare()
+    waits.clear()
+    batch.run(lambda: None)
+    assert 0 < len(waits) <= 2 * 400 / 25 + 8
+
+
 def rolled_out(x):
     def inner(_, y):
         return jax.lax.fori_loop(0, 20, lambda _, y: jnp.sin(y) + x, y)
@@ -83,9 +95,9 @@ def with_much_data(x):
 def test_a_costly_search_looks_at_the_clock_after_each_iteration(fun, monkeypatch):
     clock, advance = [0.0], Program.advance
 
-    def a_second_each(self, inputs, batch, start, stop):
+    def a_second_each(self, inputs, batch, start, stop, closes):
         clock[0] += stop - start
-        return advance(self, inputs, batch, start, stop)
+        return advance(self, inputs, batch, start, stop, closes)
 
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     monkeypatch.setattr(Program, "advance", a_second_each)

@@ -9,26 +9,12 @@ from helpers import BOX, CENTRE, ROOT, bowl, made_up
 from scipy import stats
 
 import jaxswarm as js
-from jaxswarm.study import runner
 
 OWN = js.suite.Benchmark("bowl", bowl, BOX, 0, CENTRE)
 
 
 def run(study, out=None):
     return study.run(out, progress=False)
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The method, the function and the number of runs of each cell that is computed."""
-    cells, launch = [], runner._launch
-
-    def noting(tasks, mesh):
-        cells.extend((t.label, t.benchmark.name, t.runs - t.first_run) for t in tasks)
-        return launch(tasks, mesh)
-
-    monkeypatch.setattr(runner, "_launch", noting)
-    return cells
 
 
 def test_a_study_grows_by_what_is_missing_and_equals_a_fresh_one(tmp_path, computed, x64):
@@ -47,10 +33,7 @@ def test_a_study_grows_by_what_is_missing_and_equals_a_fresh_one(tmp_path, compu
         assert computed == missing
         for ours, fresh in zip(grown.rows, run(js.Study(**base | change)).rows, strict=True):
             for column in ours.keys() - {"seconds", "compile_seconds"}:
-                exact = not isinstance(fresh[column], float)
-                assert ours[column] == (
-                    fresh[column] if exact else pytest.approx(fresh[column], 1e-9)
-                )
+                assert ours[column] == fresh[column]
     assert [len(cell.fun) for cell in js.Table.load(tmp_path).cells] == [8, 4, 4, 4]
     changed = js.suite.Benchmark("bowl", lambda x: bowl(x) + 1e-3, BOX, 0, CENTRE)
     with pytest.raises(ValueError, match="their data differ"):
@@ -78,11 +61,9 @@ def test_directories_and_tables_combine(tmp_path):
         js.Table.load(tmp_path / "a", tmp_path / "c")
 
 
-def test_a_functions_instances_are_one_launch_and_one_row(monkeypatch, x64):
-    sizes, launch = [], runner._launch
-    monkeypatch.setattr(runner, "_launch", lambda t, mesh: sizes.append(len(t)) or launch(t, mesh))
+def test_a_functions_instances_are_solves_and_one_row(x64):
     table = run(js.Study("DE", "BBOB_f08", dim=2, instances=3, evaluations=3000))
-    assert sizes == [3] and len(table.rows) == 3 and len(table.pooled().rows) == 1
+    assert len(table.rows) == 3 and len(table.pooled().rows) == 1
     for instance, cell in enumerate(table.cells, 1):
         problem = js.suite.bbob(8, 2, instance)
         alone = js.solve(problem.fun, problem.space, "de", evaluations=3000)

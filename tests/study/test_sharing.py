@@ -1,4 +1,4 @@
-"""Cells that share a program or a launch."""
+"""Cells that differ in a method's sizes, and share a program."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,9 +18,10 @@ def terraces(x):
 
 
 def widths(study):
-    """For each program, the number of cells in each of its launches."""
-    tasks = grouping.padded(dict(enumerate(study._tasks)))
-    return [list(map(len, alike)) for alike in grouping.launches(tasks)]
+    """The number of cells that share each program."""
+    return list(
+        map(len, grouping.sharing_a_program(grouping.padded(dict(enumerate(study._tasks)))))
+    )
 
 
 @pytest.mark.parametrize(
@@ -31,10 +32,10 @@ def widths(study):
     ],
     ids=lambda problem: problem.name,
 )
-def test_a_sweep_over_sizes_is_one_launch_whose_cells_are_solves(problem, x64):
+def test_a_sweep_over_sizes_is_one_program_whose_cells_are_solves(problem, x64):
     options = {"runs": 4, "iterations": 4}
     study = js.Study(js.PSS(10, 3), problem, settings=SIZES, history=True, **options)
-    assert widths(study) == [[6]]
+    assert widths(study) == [6]
     cells = study.run(progress=False).cells
     for cell, size, relinks in ((cells[1], 1, 3), (cells[2], 2, 0)):
         method, options["inequality"] = js.PSS(10, 3, size, relinks), problem.inequality
@@ -63,7 +64,7 @@ def test_the_cells_of_a_space_with_a_start_are_solves_too(x64):
 )
 def test_sizes_that_compile_apart(options, as_on_a_cpu):
     study = js.Study("pss", "sphere", settings={"school_size": [2, 9]}, **options)
-    assert widths(study) == [[1], [1]]
+    assert widths(study) == [1, 1]
 
 
 def test_each_size_that_joins_may_idle_as_long_as_its_own_program_would_compile():
@@ -79,11 +80,4 @@ def test_an_objective_that_may_be_dear_is_not_padded():
     for fun in (looping, lambda x: jnp.mean(jnp.cos(bowl(x) * np.arange(1e6)))):
         problem = js.suite.Benchmark("dear", fun, BOX)
         study = js.Study("pss", problem, settings={"school_size": [2, 9]}, iterations=4)
-        assert widths(study) == [[1], [1]]
-
-
-@pytest.mark.parametrize(("iterations", "expected"), [(10, [[1, 1, 1]]), (30_000, [[2], [1]])])
-def test_short_launches_are_cut_to_one_width(iterations, expected):
-    problem = js.suite.get("himmelblau")
-    pair = js.Study("de", problem, settings={"crossover": [0.5, 1]}, runs=2, iterations=iterations)
-    assert widths(pair + js.Study("de", problem, runs=2, iterations=5)) == expected
+        assert widths(study) == [1, 1]

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxswarm as js
-from jaxswarm.study import runner
 from jaxswarm.study.store import Store
 from jaxswarm.study.tables.statistics import holm
 
@@ -30,20 +29,9 @@ def run(study, out=None):
     return study.run(out, progress=False)
 
 
-@pytest.fixture
-def launches(monkeypatch):
-    """The number of cells in each launch."""
-    sizes, launch = [], runner._launch
-    monkeypatch.setattr(
-        runner, "_launch", lambda tasks, mesh: sizes.append(len(tasks)) or launch(tasks, mesh)
-    )
-    return sizes
-
-
 @pytest.mark.quick
-def test_a_cell_is_a_solve_and_its_row_is_its_statistics(launches):
+def test_a_cell_is_a_solve_and_its_row_is_its_statistics():
     table = run(small())
-    assert launches == [2, 1]
     runs = js.solve(bowl, BOX, js.PSO(inertia=0.7), runs=12, evaluations=1200, history="best").runs
     row, errors = table.rows[1], np.asarray(runs.fun, float)
     assert (row["method"], row["settings"], row["evaluations"]) == ("pso", "inertia=0.7", 1200)
@@ -144,7 +132,7 @@ def test_a_dataframe():
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip", "delete"])
-def test_a_damaged_cell_is_reported_and_recomputed(damage, tmp_path, launches, caplog):
+def test_a_damaged_cell_is_reported_and_recomputed(damage, tmp_path, computed, caplog):
     first = run(small(), tmp_path)
     path = tmp_path / "cell-0001.npz"
     content = bytearray(path.read_bytes())
@@ -153,17 +141,17 @@ def test_a_damaged_cell_is_reported_and_recomputed(damage, tmp_path, launches, c
     if damage == "delete":
         path.unlink()
     assert len(js.Table.load(tmp_path).rows) == 2 and "1 of 3 cells are missing" in caplog.text
-    launches.clear()
+    computed.clear()
     assert run(small(), tmp_path).format("csv") == first.format("csv")
-    assert launches == [1] and (damage == "delete" or "cell-0001.npz is damaged" in caplog.text)
+    assert len(computed) == 1 and (damage == "delete" or "cell-0001.npz is damaged" in caplog.text)
 
 
-def test_a_damaged_manifest_loses_nothing(tmp_path, launches):
+def test_a_damaged_manifest_loses_nothing(tmp_path, computed):
     first = run(small(), tmp_path).format("csv")
     (tmp_path / "study.json").write_text("{")
-    launches.clear()
+    computed.clear()
     assert js.Table.load(tmp_path).format("csv") == run(small(), tmp_path).format("csv") == first
-    assert not launches
+    assert not computed
 
 
 @pytest.mark.parametrize(
@@ -201,8 +189,8 @@ def test_a_second_writer_and_a_full_disk(tmp_path, monkeypatch):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize(("version", "second"), [(1, "pss"), (2, "auto"), (3, "auto")])
-def test_files_of_each_format_still_open(version, second, tmp_path, launches):
+@pytest.mark.parametrize(("version", "second"), [(1, "pss"), (2, "auto"), (3, "auto"), (4, "pss")])
+def test_files_of_each_format_still_open(version, second, tmp_path, computed):
     stored = shutil.copytree(ROOT / f"tests/stored/version-{version}", tmp_path / "stored")
     expected = (stored / "table.csv").read_text().strip()
     edition = {2: "second", 3: "third"}.get(version)
@@ -211,7 +199,7 @@ def test_files_of_each_format_still_open(version, second, tmp_path, launches):
     methods = ["pso"] if second == "auto" else ["pso", second]  # today's `auto` would run anew
     expected = "\n".join(expected.splitlines()[: 1 + len(methods)])
     study = js.Study(methods, "himmelblau", runs=3, evaluations=2000, history=True)
-    assert run(study, stored / "study").format("csv") == expected and not launches
+    assert run(study, stored / "study").format("csv") == expected and not computed
     problem = js.suite.get("himmelblau")
     states = list(stored.glob("states/*.npz"))
     assert len(states) >= 19
@@ -233,7 +221,7 @@ def test_files_of_each_format_still_open(version, second, tmp_path, launches):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_stored_asker_goes_on(version):
     asker = js.Asker.load(ROOT / f"tests/stored/version-{version}/asker.npz")
     before, told = int(asker.result.runs.evaluations[0]), 0
@@ -243,7 +231,7 @@ def test_a_stored_asker_goes_on(version):
     assert before > 0 and before + told == 60 and asker.result.fun < 1e-6
 
 
-def test_host_runs_that_format_1_stored_in_single_precision_go_on(tmp_path, launches):
+def test_host_runs_that_format_1_stored_in_single_precision_go_on(tmp_path, computed):
     stored = shutil.copytree(ROOT / "tests/stored/version-1/host", tmp_path / "stored")
 
     def both(centre, runs=2):
@@ -258,7 +246,7 @@ def test_host_runs_that_format_1_stored_in_single_precision_go_on(tmp_path, laun
     for go_on in both(1, runs=3):
         with pytest.warns(UserWarning, match="agrees at"):
             go_on()
-    assert launches == [1] and len(js.Table.load(stored / "study").cells[0].fun) == 3
+    assert len(computed) == 1 and len(js.Table.load(stored / "study").cells[0].fun) == 3
 
 
 @pytest.mark.quick

@@ -178,6 +178,4 @@ def _any_going(job: Job, batch: Run) -> bool:
     """In NumPy, which saves compiling a program for it."""
     state = batch.state
     counts = State(None, None, Tally(None, state.evaluations), state.iteration, state.converged)  # type: ignore[arg-type]
-    return bool(
-        np.any(loop.going(job, jax.tree.map(np.asarray, Run(counts, batch.stop_state, None))))
-    )
+    return bool(np.any(loop.going(job, jax.device_get(Run(counts, batch.stop_state, None)))))

@@ -104,7 +104,8 @@ class StepwiseProgram(Program):
             outputs = yield from routine(*inputs, *state, count(iteration))
             state, row = outputs[:size], outputs[size + self._may_end :]
             rows.append(row)
-            if self._may_end and len(rows) % self.block == 0 and not np.asarray(outputs[size]):
+            asks = self._may_end and len(rows) % self.block == 0 and iteration + 1 < stop
+            if asks and not np.asarray(outputs[size]):
                 break
         batch = jax.tree.unflatten(form, state)
         history = history and histories.with_rows(history, start + 1, jax.device_get(rows))

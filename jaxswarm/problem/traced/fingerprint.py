@@ -64,6 +64,8 @@ def _jaxpr_structure(jaxpr: Any, rules: str) -> Hashable:
 
 
 def _params(equation: Any, rules: str) -> Hashable:
+    if equation.primitive.name == "reduce":  # it also holds the Python function of its jaxpr
+        return structure((equation.params["jaxpr"], equation.params["dimensions"]), rules)
     if rules == "identity" or equation.primitive.name not in _WITH_RULES:
         return structure(sorted(equation.params.items()), rules)
     function = equation.params["call_jaxpr"]
