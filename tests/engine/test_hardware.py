@@ -54,9 +54,9 @@ def test_every_host_hears_of_any_error_and_gets_files_of_any_length(monkeypatch)
 
     wire = []
 
-    def broadcast(array):
+    def broadcast(array, is_source):
         assert array.nbytes <= 64 and (array.dtype == np.uint8 or array.max() < 64)
-        if jax.process_index() != 0:
+        if not is_source:
             return wire.pop(0)
         wire.append(array)
         return array

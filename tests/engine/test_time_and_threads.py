@@ -30,9 +30,9 @@ def test_a_cheap_solve_does_not_set_the_pace_of_a_costly_one(method, as_on_a_cpu
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     for kind in (program.Program, stepwise.StepwiseProgram):
 
-        def advance(self, inputs, batch, start, stop, usual=kind.advance):
+        def advance(self, inputs, batch, start, stop, closes, usual=kind.advance):
             clock[0] += pace[0] * (stop - start)
-            return usual(self, inputs, batch, start, stop)
+            return usual(self, inputs, batch, start, stop, closes)
 
         monkeypatch.setattr(kind, "advance", advance)
     js.solve(bowl, BOX, method, evaluations=100_000)

@@ -190,3 +190,9 @@ def test_methods_that_differ_in_code_get_distinct_labels():
     methods = [js.OpenES(8, optax.adam(0.1)), js.OpenES(8, optax.sgd(0.1))]
     ranks = run(methods, "himmelblau", runs=2, iterations=2).ranks()
     assert len({row["method"] for row in ranks.rows}) == 2
+
+
+def test_every_function_of_a_suite_gets_double_precision_by_itself():
+    for suite in ("cec2022", "cec2017", "bbob"):
+        for task in js.Study("de", suite, dim=10, instances=1, iterations=1)._tasks:
+            assert task.job.algorithm.problem.dtype == np.float64, task.benchmark.name

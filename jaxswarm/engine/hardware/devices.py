@@ -75,7 +75,9 @@ def of_runs(job: Job, mesh: Mesh | None) -> Mesh | None:
 
 def suits_threads(job: Job) -> bool:
     """Whether several programs of this job may run at once on the CPU."""
-    parts = [code.primitives | code.gradient_primitives for code in job.algorithm.problem.codes]
+    with jax.enable_x64(job.x64):
+        codes = job.algorithm.problem.codes
+        parts = [code.primitives | code.gradient_primitives for code in codes]
     return not any(map(can_deadlock, [*parts, job.phases.primitives if job.phases else set()]))
 
 

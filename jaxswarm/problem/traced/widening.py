@@ -82,4 +82,5 @@ def _narrows(step: Any) -> bool:
 
 def _holds_copies(step: Any) -> bool:
     inner = (value for value in step.params.values() if isinstance(value, ClosedJaxpr))
-    return any(not isinstance(a, jax.Array) for closed in inner for a in opened(closed)[1])
+    arrays = (a for closed in inner for a in opened(closed)[1] if not isinstance(a, jax.Array))
+    return any(array.dtype in _SINGLES for array in arrays)
