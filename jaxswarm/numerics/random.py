@@ -85,7 +85,10 @@ class Draws:
 
     def split(self) -> "Draws":
         """An independent stream."""
-        return Draws(self.words(), self.words(), self.dtype)
+        # A CPU's compile time grows exponentially with a chain of mixers in one kernel.
+        cut = by_platform(lax.optimization_barrier, lambda same: same)
+        seed, gamma = cut((self.words(), self.words()))
+        return Draws(seed, gamma, self.dtype)
 
     def skipping(self, count: Any) -> "Draws":
         """This stream from its word number `count`, which may be traced."""

@@ -15,6 +15,8 @@ from jaxswarm.study.task import Task
 
 Tasks = dict[int, Task]
 
+_POINT_OVERHEAD = 10  # coordinates that cost as much as handling a point at all
+
 
 class Costs(NamedTuple):
     """What suits a platform. The times are rough, in seconds."""
@@ -28,7 +30,7 @@ class Costs(NamedTuple):
 
 def _costs() -> Costs:
     if devices.platform() == "cpu":
-        return Costs(128, 2**18, 1.5e-4, 1.5e-9, 0.6)
+        return Costs(128, 2**17, 1.5e-4, 1.5e-9, 0.6)
     return Costs(2048, 2**22, 1.5e-4, 1e-11, 3)
 
 
@@ -51,14 +53,12 @@ def runs_alone(task: Task) -> bool:
         return True
     if devices.placements(job) or devices.under_callers_mesh():
         return True
-    # A suite's cells come in numbers, and share Python's calls.
-    is_shared = task.benchmark.origin is not None
-    launches = max(task.runs / runs_together(job), not is_shared)
-    calls = launches * _evaluations(job) / job.needs.points
-    lost = calls * costs.per_call + _work(task) * costs.per_coordinate
-    return lost > costs.per_program * (
-        8 if is_shared or problem.is_long or job.needs.diverges else 1
-    )
+    width, per_point = runs_together(job), costs.per_coordinate * (problem.dim + _POINT_OVERHEAD)
+    each = costs.per_call / job.needs.points + width * per_point
+    lost = max(task.runs / width, 1) * _evaluations(job) * each
+    # A suite's cells come in numbers, which fill the spare runs and share Python's calls.
+    is_dear = task.benchmark.origin is not None or problem.is_long or job.needs.diverges
+    return lost > costs.per_program * (8 if is_dear else 1)
 
 
 def detached(job: Job) -> Job:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.numerics.geometry import matmul
+from jaxswarm.suite.functions import first_or, power
 
 Data = dict[str, Any]
 
@@ -31,10 +32,9 @@ def _oscillated(x: Array) -> Array:
 
 
 def _skewed(x: Array, strength: float) -> Array:
-    positive = jnp.where(x > 0, x, 1)
-    return jnp.where(
-        x > 0, x * jnp.exp(strength * _ramp(x) * jnp.sqrt(positive) * jnp.log(positive)), x
-    )
+    """It has no `where`, which would keep a CPU from vectorising what comes before."""
+    log = jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+    return x * jnp.exp(strength * _ramp(x) * jnp.exp(log / 2) * log)
 
 
 def _penalty(x: Array) -> Array:
@@ -71,9 +71,8 @@ def rastrigin(x: Array, d: Data) -> Array:
 
 def bueche_rastrigin(x: Array, d: Data) -> Array:
     z = _conditioned(_oscillated(x - d["optimum"]), 10)
-    return _rastrigin(
-        jnp.where((z > 0) & (np.arange(len(x)) % 2 == 0), 10 * z, z)
-    ) + 100 * _penalty(x)
+    steeper = np.where(np.arange(len(x)) % 2 == 0, 9, 0).astype(x.dtype)
+    return _rastrigin(z + steeper * jnp.maximum(z, 0)) + 100 * _penalty(x)
 
 
 def linear_slope(x: Array, d: Data) -> Array:
@@ -105,13 +104,11 @@ def rotated_ellipsoid(x: Array, d: Data) -> Array:
 
 
 def discus(x: Array, d: Data) -> Array:
-    z = _oscillated(_turned(x, d))
-    return 1e6 * z[0] ** 2 + jnp.sum(z[1:] ** 2)
+    return jnp.sum(first_or(1e6, 1, x) * _oscillated(_turned(x, d)) ** 2)
 
 
 def bent_cigar(x: Array, d: Data) -> Array:
-    z = matmul(d["R"], _skewed(_turned(x, d), 0.5))
-    return z[0] ** 2 + 1e6 * jnp.sum(z[1:] ** 2)
+    return jnp.sum(first_or(1, 1e6, x) * matmul(d["R"], _skewed(_turned(x, d), 0.5)) ** 2)
 
 
 def sharp_ridge(x: Array, d: Data) -> Array:
@@ -121,7 +118,7 @@ def sharp_ridge(x: Array, d: Data) -> Array:
 
 
 def different_powers(x: Array, d: Data) -> Array:
-    return jnp.sqrt(jnp.sum(jnp.abs(_turned(x, d)) ** (2 + 4 * _ramp(x))))
+    return jnp.sqrt(jnp.sum(power(jnp.abs(_turned(x, d)), 2 + 4 * _ramp(x))))
 
 
 def rotated_rastrigin(x: Array, d: Data) -> Array:
@@ -139,7 +136,9 @@ def weierstrass(x: Array, d: Data) -> Array:
 def _schaffer(x: Array, d: Data, condition: float) -> Array:
     z = _conditioned(matmul(d["Q"], _skewed(_turned(x, d), 0.5)), condition)
     squares = z[:-1] ** 2 + z[1:] ** 2
-    return jnp.mean(squares**0.25 * (1 + jnp.sin(50 * squares**0.1) ** 2)) ** 2 + 10 * _penalty(x)
+    return jnp.mean(
+        power(squares, 0.25) * (1 + jnp.sin(50 * power(squares, 0.1)) ** 2)
+    ) ** 2 + 10 * _penalty(x)
 
 
 def schaffer(x: Array, d: Data) -> Array:

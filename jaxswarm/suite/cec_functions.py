@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.suite.functions import power
+from jaxswarm.suite.functions import first_or, power
 
 
 class Basic(NamedTuple):
@@ -28,10 +28,6 @@ class Basic(NamedTuple):
 
 def _counting(z: Array) -> np.ndarray:
     return np.arange(1, len(z) + 1, dtype=z.dtype)
-
-
-def _first_or(first: float, others: float, z: Array) -> np.ndarray:
-    return np.where(_counting(z) == 1, first, others).astype(z.dtype)
 
 
 def _zakharov(z: Array) -> Array:
@@ -55,9 +51,9 @@ def _schaffer_f7(z: Array, following: Array) -> Array:
 
 def levy(z: Array) -> Array:
     """Each variable has one of two ripples, and the first has a further one."""
-    w, is_last = 1 + z / 4, _first_or(1, 0, z)[::-1]
+    w, is_last = 1 + z / 4, first_or(1, 0, z)[::-1]
     ripples = (10 - 9 * is_last) * jnp.sin(np.pi * (1 + is_last) * w + (1 - is_last)) ** 2
-    return jnp.sum((w - 1) ** 2 * (1 + ripples) + _first_or(1, 0, z) * jnp.sin(np.pi * w) ** 2)
+    return jnp.sum((w - 1) ** 2 * (1 + ripples) + first_or(1, 0, z) * jnp.sin(np.pi * w) ** 2)
 
 
 def _schwefel(z: Array) -> Array:
@@ -117,7 +113,7 @@ def _lunacek(z: Array, turned: Array) -> Array:
 
 
 BASICS = {
-    "cigar": Basic(lambda z: jnp.sum(_first_or(1, 1e6, z) * z**2), 1),
+    "cigar": Basic(lambda z: jnp.sum(first_or(1, 1e6, z) * z**2), 1),
     "powers": Basic(lambda z: jnp.sum(power(jnp.abs(z), _counting(z))), 1),
     "zakharov": Basic(_zakharov, 1),
     "rosenbrock": Basic(lambda *pairs: jnp.sum(_valley(*pairs)), 0.02048, False),
@@ -129,7 +125,7 @@ BASICS = {
     "levy_2017": Basic(lambda z: levy(z - 1), 1),
     "schwefel": Basic(_schwefel, 10),
     "ellipsoid": Basic(lambda z: jnp.sum(np.logspace(0, 6, len(z), dtype=z.dtype) * z**2), 1),
-    "discus": Basic(lambda z: jnp.sum(_first_or(1e6, 1, z) * z**2), 1),
+    "discus": Basic(lambda z: jnp.sum(first_or(1e6, 1, z) * z**2), 1),
     "ackley": Basic(_ackley, 1),
     "weierstrass": Basic(_weierstrass, 0.005),
     "griewank": Basic(_griewank, 6),

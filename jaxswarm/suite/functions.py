@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -11,6 +12,11 @@ def power(base: Array, exponent: Any) -> Array:
     return jnp.exp(exponent * jnp.log(jnp.maximum(base, jnp.finfo(base.dtype).tiny))) * jnp.sign(
         base
     )
+
+
+def first_or(first: float, others: float, x: Array) -> np.ndarray:
+    """A weight for each variable. XLA is quicker with weights than with slices."""
+    return np.where(np.arange(len(x)) == 0, first, others).astype(x.dtype)
 
 
 def sphere(x: Array) -> Array:

@@ -44,6 +44,10 @@ def pso(s, r):
         weight = s.kept.inertia
     n, x, v = s.population, s.x, s.kept.velocity
     own, own_y = s.kept.bests.x, s.kept.bests.value
+    own[s.y < own_y], own_y = (
+        x[s.y < own_y],
+        np.minimum(s.y, own_y),
+    )  # the state lacks the last move
     known, known_y = (own, own_y) if s.asynchronous else (own.copy(), own_y.copy())
     pulls = None if s.asynchronous else (r.uniform(n, DIM), r.uniform(n, DIM))
     for i in range(n):
@@ -58,7 +62,7 @@ def pso(s, r):
         if s.clamp:
             v[i] = np.clip(v[i], -_now(s.clamp, s, i) * WIDTH, _now(s.clamp, s, i) * WIDTH)
         x[i], y = s(x[i] + v[i])
-        if y < own_y[i]:
+        if s.asynchronous and y < own_y[i]:
             own[i], own_y[i] = x[i], y
     return x, fields(velocity=v, bests__x=own, inertia=weight, first_best=s.kept.first_best)
 

@@ -67,6 +67,9 @@ def test_code_that_is_taken_to_have_a_gradient_has_one():
         signs = (x < 1) * 1.0 + (x <= 1) + (x > 1) + (x >= 1) + (x == 1) + (x != 1)
         bounded = jnp.minimum(jnp.maximum(x, 0), 2) ** x - jnp.abs(x) ** 2 + jnp.square(x)
         chosen = jnp.where(x > 0, bounded, signs * jnp.arange(3))
+        first, rest = jnp.split(jnp.cumsum(jnp.pad(x, 1)), [1])
+        steps = (jnp.floor(x) + jnp.round(x) + jnp.sign(x)) * ((x > 0) & ~(x > 1) | (x > 2))
+        chosen += steps * first + rest[jnp.array([2, 0, 1])] + jnp.unstack(x)[1]
         return jnp.sum(waves * x[None]) + jnp.max(table) + jnp.min(table) + jnp.prod(chosen)
 
     x = jnp.array([0.3, 0.6, 0.9])

@@ -183,7 +183,7 @@ def test_a_second_writer_and_a_full_disk(tmp_path, monkeypatch):
         sync(descriptor)
 
     monkeypatch.setattr(os, "fsync", filling)
-    with pytest.raises(OSError, match=r"cannot write .*cell-0001.npz: No space left"):
+    with pytest.raises(OSError, match=r"cannot write .*cell-000\d.npz: No space left"):
         run(small(), tmp_path)
     assert len(js.Table.load(tmp_path).rows) == 1 and not list(tmp_path.glob(".*partial"))
 
