@@ -107,3 +107,14 @@ print(study.run(progress=False).format("csv"))
 """
     one, three = (python("-c", script, env=cpu_devices(count)) for count in (1, 3))
     assert one.stdout == three.stdout and one.stdout.count("ackley") == 2, three.stderr
+
+
+def test_batches_stay_within_the_memory_limit(monkeypatch, as_on_a_cpu):
+    study = js.Study("de", FUNCTIONS[:2], runs=50, iterations=3)
+    tasks = dict(enumerate(study._tasks))
+    (whole,) = batches.batches(tasks, 1, 1)
+    monkeypatch.setattr(batches, "SURELY_FITS", 0)
+    monkeypatch.setenv("JAXSWARM_MEMORY_LIMIT", str(limit := whole.bytes_needed() // 3))
+    parts = list(batches.batches(tasks, 1, 2))
+    assert all(2 * batch.bytes_needed() <= limit for batch in parts)
+    assert [len(cell.fun) for cell in study.run(progress=False).cells] == [50, 50]
