@@ -113,9 +113,7 @@ Batch = Alone | Together
 
 def batches(tasks: dict[int, Task], places: int, workers: int) -> Iterator[Batch]:
     """For so many devices, each of which runs so many batches at once."""
-    alone = {number: task for number, task in tasks.items() if grouping.runs_alone(task)}
-    for numbers in grouped(alone, lambda number: tasks[number].benchmark):
-        alone |= grouping.padded({number: alone[number] for number in numbers})
+    alone = grouping.running_alone(tasks)
     tasks = grouping.padded({n: task for n, task in tasks.items() if n not in alone})
     # The largest first, so that the last batch leaves the other cores idle for the least time.
     groups = grouping.sharing_a_program(tasks)

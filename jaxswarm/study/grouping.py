@@ -44,21 +44,35 @@ def runs_together(job: Job) -> int:
     return 1 << (max(most, 1).bit_length() - 1)
 
 
-def runs_alone(task: Task) -> bool:
-    """Whether a cell is a `solve` of its own: because its functions cannot be compiled apart, or
-    because it is so long that a program with its function inside repays the compiling.
+def running_alone(tasks: Tasks) -> Tasks:
+    """The cells that are each a `solve`. Padded cells of one function would share that program, so
+    they are judged together. Any other is judged alone, so that it does not depend on the rest.
+    """
+    found: Tasks = {}
+    for numbers in grouped(tasks, lambda number: tasks[number].benchmark):
+        own = padded({number: tasks[number] for number in numbers})
+        keys = {number: _program(task) if task.padded else number for number, task in own.items()}
+        for pool in grouped(own, keys.__getitem__):
+            if sum(_gain_alone(own[number]) for number in pool) > 1:
+                found |= {number: own[number] for number in pool}
+    return found
+
+
+def _gain_alone(task: Task) -> float:
+    """The time that a program with the function inside saves, over that of compiling it. It is
+    infinite for functions that cannot be compiled apart.
     """
     job, problem, costs = task.job, task.job.algorithm.problem, _costs()
     if problem.has_visible_calls or problem.shares_noise or job.needs.light_rounds:
-        return True
+        return np.inf
     if devices.placements(job) or devices.under_callers_mesh():
-        return True
+        return np.inf
     width, per_point = runs_together(job), costs.per_coordinate * (problem.dim + _POINT_OVERHEAD)
     each = costs.per_call / job.needs.points + width * per_point
-    lost = max(task.runs / width, 1) * _evaluations(job) * each
+    saved = max(task.runs / width, 1) * _evaluations(job) * each
     # A suite's cells come in numbers, which fill the spare runs and share Python's calls.
     is_dear = task.benchmark.origin is not None or problem.is_long or job.needs.diverges
-    return lost > costs.per_program * (8 if is_dear else 1)
+    return saved / (costs.per_program * (8 if is_dear else 1))
 
 
 def detached(job: Job) -> Job:
