@@ -29,5 +29,5 @@ def busy_options(in_loop: bool, largest: int = 0) -> dict[str, Any] | None:
     """
     if backend() != "cpu":
         return None
-    # The next level runs no quicker, and has taken minutes to compile one of these kernels.
+    # The next level takes longer to compile, and runs no quicker.
     return _UNSHARED | {"xla_backend_optimization_level": int(in_loop)}

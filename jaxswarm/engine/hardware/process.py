@@ -26,8 +26,8 @@ def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = Tru
         incomplete are removed.
 
     Three more changes save time: `jax_include_full_tracebacks_in_locations` and
-    `jax_cpu_enable_async_dispatch` are turned off, and
-    Python's garbage collector runs less often (`gc.set_threshold(100_000)`).
+    `jax_cpu_enable_async_dispatch` are turned off, and Python's garbage collector runs less often
+    (`gc.set_threshold(100_000)`).
     """
     jax.config.update("jax_enable_x64", float64)
     # Much of a small table's time is tracing, and much of that is these two.
