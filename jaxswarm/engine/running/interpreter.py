@@ -1,7 +1,7 @@
 """Running a jaxpr from Python, stopping at each request.
 
 The stretches between requests are compiled, each once. Loops and branches that hold a request are
-followed in Python, so a branch that is never taken is never compiled.
+followed in Python, so a branch that is a stage need not be compiled until it is taken.
 """
 
 import functools
