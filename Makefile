@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: tables test test-rest test-all rehearsal disguises lint site mistakes mutants notebooks lab
+.PHONY: tables test test-rest test-all rehearsal metamorphic lint site mistakes mutants notebooks lab
 
 tables: $(VENV)/installed
 	$(BIN)/python experiments/perch_tables.py
@@ -19,16 +19,16 @@ test-all: test test-rest rehearsal
 
 rehearsal: $(VENV)/installed-dev
 	JAXSWARM_PLATFORM=gpu $(PYTEST) tests/methods/test_contract.py tests/methods/test_auto.py \
-		tests/methods/test_evidence.py tests/fitting/test_fit.py tests/tradeoffs/test_pareto.py \
-		tests/basins/test_minima.py::test_the_bare_call_lists_each_minimum_once_and_stops
+		tests/methods/test_evidence.py tests/fitting/test_fit.py tests/multiobjective/test_pareto.py \
+		tests/multimodal/test_minima.py::test_the_default_lists_each_minimum_once_and_stops
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-disguises: $(VENV)/installed-dev
-	cd tests && $(abspath $(BIN))/python -m disguises.table $(ARGS)
+metamorphic: $(VENV)/installed-dev
+	cd tests && $(abspath $(BIN))/python -m metamorphic.table $(ARGS)
 
 site: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --quiet --strict

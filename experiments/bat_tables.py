@@ -1,6 +1,6 @@
 """The bat paper: Tables 1-6 with wolves and grids, and its conclusions, each with a control.
 
-A row is "reproduced" if both its least value and its mean deviation S lie in the middle 99% of
+A row is "reproduced" if both its minimum and its mean deviation S lie in the middle 99% of
 series of 20 drawn from 200 runs of ours, rounded as the paper rounds. The verdict is on the
 velocity rule as printed ("repel"), and the other sign stands beside it. A conclusion holds where
 Wilcoxon's test says so at 5%. The paper's times are not compared.
@@ -88,7 +88,7 @@ def swarms(args: argparse.Namespace) -> None:
 
 
 def grids(args: argparse.Namespace) -> None:
-    """The paper's nodes start at the lower limit and stop one step short of the upper."""
+    """The paper's nodes start at the lower bound and stop one step short of the upper."""
     rows = []
     for table, function, dim, step, printed in GRIDS[:1] if args.quick else GRIDS:
         known = problem(function, dim)

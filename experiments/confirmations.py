@@ -39,7 +39,7 @@ def main() -> None:
     kinds = {
         "a huge penalty": lambda: penalties(keys),
         "fits in loose boxes": lambda: fits(keys),
-        "open limits": lambda: known(OPEN, keys[:2]),
+        "infinite bounds": lambda: known(OPEN, keys[:2]),
         "whole numbers": lambda: known(MIXED, keys[:2]),
     }
     for kind, solves in list(kinds.items())[: 1 if args.quick else None]:

@@ -1,4 +1,4 @@
-"""How often the bare call `js.solve(fun, space)` finds the best known value of hard problems.
+"""How often the default solver `js.solve(fun, space)` finds the best known value of hard problems.
 
 It runs with JAX's default configuration, so in float32. Success is a relative error of 1e-4, or an
 absolute one of 1e-3 where the minimum is 0.
@@ -56,7 +56,7 @@ def main() -> None:
             | {"calls solved": int(np.any(solved, axis=1).sum()), "share of runs": np.mean(solved)}
             | {"first call, s": seconds[0], "later calls, s": float(np.median(seconds[1:]))}
         )
-    common.show("The bare call", rows, args)
+    common.show("The default solver", rows, args)
 
 
 if __name__ == "__main__":

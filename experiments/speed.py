@@ -165,12 +165,12 @@ def growth():
 
 
 def default():
-    """The bare call against SciPy's, on everyday problems."""
+    """The default solver against SciPy's, on everyday problems."""
     yield from json.loads(python(HERE / "time_to_answer.py", "--format", "json"))
 
 
 def paths():
-    """The bare call on a bowl, and on the next objective of its size, beside `de`."""
+    """The default solver on a bowl, and on the next objective of its size, beside `de`."""
     ways = [
         ("plain", "auto", "cpu"),
         ("plain", "auto", "gpu"),

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.engine.hardware import devices
-from jaxswarm.kit.gate import Tally
-from jaxswarm.methods.defaults.for_fits import AutoFit
+from jaxswarm.core.evaluation import Tally
+from jaxswarm.fitting.default import AutoFit
 from jaxswarm.numerics.internals import IS_JAX_0_10
 from jaxswarm.numerics.random import Draws
+from jaxswarm.runtime.hardware import devices
 from jaxswarm.study.cell import Cell
 
 ROOT = Path(__file__).parent.parent
@@ -135,33 +135,33 @@ def row(tree, index):
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def watched(search):
-    """A list that gets each answer of the objective to this search: points, and derivatives."""
-    answers, through_gate = [], search.read
-
-    def noted(*request, **options):
-        answers.append(through_gate(*request, **options))
-        return answers[-1]
-
-    search.read = noted
-    return answers
-
-
-Flat = collections.namedtuple("Flat", "point trial going independent adopted is_original settled")
+Flat = collections.namedtuple("Flat", "best trial active independent adopted is_original settled")
 
 
 def flat(state):
-    """The state of `Restarts`, without its levels."""
-    places = state.places
+    """The state of `LocalSearches`, without its levels."""
+    places = state.slots
     flags = places.independent, places.adopted, places.is_original
-    return Flat(*places.descents[:3], *flags, state.settled)
+    return Flat(*places.runs[:3], *flags, state.settled)
 
 
 def changed(state, **fields):
-    """The state of `Restarts` with other fields, on whichever level they are."""
+    """The state of `LocalSearches` with other fields, on whichever level they are."""
 
     def own(level):
         return level._replace(**{name: fields[name] for name in fields.keys() & level._fields})
 
-    places = own(state.places)._replace(descents=own(state.places.descents))
-    return own(state)._replace(places=places)
+    places = own(state.slots)._replace(runs=own(state.slots.runs))
+    return own(state)._replace(slots=places)
+
+
+def watched(search):
+    """A list that gets each answer of the objective to this search: points, and derivatives."""
+    answers, compute = [], search.compute
+
+    def noted(*request, **options):
+        answers.append(compute(*request, **options))
+        return answers[-1]
+
+    search.compute = noted
+    return answers

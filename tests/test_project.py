@@ -11,10 +11,10 @@ from mistakes.listed import MISTAKES, mistaken
 
 import jaxswarm as js
 
-LAYERS = {"inputs": 0, "numerics": 0, "storage": 1, "problem": 2, "kit": 3, "suite": 3}
-LAYERS |= {"evaluators": 4, "methods": 5, "engine": 5, "doors": 6}
-LAYERS |= {"study": 7, "fitting": 7, "tradeoffs": 7, "basins": 7, "plot": 9, "cli": 10}
-FRONT = 8  # the package's own `__init__`
+LAYERS = {"inputs": 0, "numerics": 0, "storage": 1, "problem": 2, "core": 3, "suite": 3, "kit": 4}
+LAYERS |= {"methods": 5, "engine": 5, "auto": 6, "runtime": 6, "solver": 7}
+LAYERS |= {"study": 8, "fitting": 8, "multiobjective": 8, "multimodal": 8, "plot": 10, "cli": 11}
+FRONT = 9  # the package's own `__init__`
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -47,7 +47,7 @@ def test_no_files_import_each_other_in_a_circle():
         for module, path in modules.items()
     }
     order = list(graphlib.TopologicalSorter(graph).static_order())  # raises, naming the circle
-    assert order.index("jaxswarm.kit.search") < order.index("jaxswarm.kit.method")
+    assert order.index("jaxswarm.core.search") < order.index("jaxswarm.core.method")
 
 
 @pytest.mark.quick
@@ -61,11 +61,11 @@ def strategies():
     """The classes' names, and those that the recipes give them."""
     classes = {
         node.name
-        for path in ROOT.glob("jaxswarm/methods/portfolio/strategies/*.py")
+        for path in ROOT.glob("jaxswarm/auto/strategies/*.py")
         for node in ast.parse(path.read_text()).body
         if isinstance(node, ast.ClassDef) and "NamedTuple" not in map(ast.unparse, node.bases)
     }
-    recipes = "".join(path.read_text() for path in ROOT.glob("jaxswarm/methods/defaults/*.py"))
+    recipes = "".join(path.read_text() for path in ROOT.glob("jaxswarm/*/default.py"))
     return classes, set(re.findall(r'"(\w+)": (?:lambda|\d|Entry)', recipes))
 
 
@@ -75,24 +75,33 @@ def named_in(pattern, *places):
 
 
 @pytest.mark.quick
-def test_what_is_shared_names_no_front_door_method_or_strategy():
-    doors = r"js\.(?:solve|fit|minima)|`(?:fit|minima)`|\ba fit\b|pareto"
-    doors += "|Asker|Residuals|Objectives|Valleys"
+def test_what_is_shared_names_no_entry_point_method_or_strategy():
+    entries = r"js\.(?:solve|fit|minima)|`(?:fit|minima)`|\ba fit\b|pareto"
+    entries += "|Asker|Residuals|Objectives"
     classes, keys = strategies()
     classes |= {kind.__name__ for kind in (*js.METHODS.values(), js.NSGA2, js.SMPSO, js.Relaunch)}
     quoted = "|".join(keys | set(js.METHODS))
-    pattern = rf"""{doors}|[pP]ortfolio|\b(?:{"|".join(classes)})\b|["`](?:{quoted})["`]"""
-    assert named_in(pattern, "doors/*") and len(keys) >= 10
-    assert not named_in(pattern, "engine/**/*", "kit/**/*", "problem/**/*")
-    assert not named_in(r"method\._", "engine/**/*")
+    pattern = rf"""{entries}|[pP]ortfolio|\b(?:{"|".join(classes)})\b|["`](?:{quoted})["`]"""
+    assert named_in(pattern, "solver/*") and len(keys) >= 10
+    assert not named_in(pattern, "engine/*", "runtime/**/*", "core/**/*", "problem/**/*")
+    assert not named_in(r"method\._", "engine/*", "runtime/**/*")
 
 
 @pytest.mark.quick
 def test_scheduling_and_stopping_know_no_strategy():
     classes, keys = strategies()
     pattern = rf"""\b(?:{"|".join(classes)})\b|"(?:{"|".join(keys)})\""""
-    assert named_in(pattern, "methods/defaults/*")
-    assert not named_in(pattern, "methods/portfolio/*")
+    assert named_in(pattern, "auto/default")
+    assert not named_in(pattern, "auto/[!dl]*")
+
+
+@pytest.mark.quick
+def test_no_method_asks_how_its_objective_is_run():
+    asks = r"\.(?:on_host|may_fail|calls_in_turn|host_roles)\b"
+    assert named_in(asks, "core/derivatives/*")
+    assert not named_in(
+        asks, *(f"{layer}/**/*" for layer in ("methods", "auto", "multi*", "fitting"))
+    )
 
 
 @pytest.mark.quick
@@ -113,7 +122,7 @@ def test_experiments_use_the_public_interface():
 @pytest.mark.quick
 def test_the_listed_mistakes_can_still_be_made():
     for (file, _), mistakes in MISTAKES.items():
-        source = (ROOT / "jaxswarm/methods" / file).read_text()
+        source = (ROOT / "jaxswarm" / file).read_text()
         for what, *edits in mistakes:
             assert ast.dump(ast.parse(mistaken(source, *edits))) != ast.dump(ast.parse(source)), (
                 what
@@ -173,7 +182,7 @@ def test_the_manuals_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch
         ("time_to_answer.py", "SciPy"),
         ("noise.py", "pycma"),
         ("timing/gpu_check.py", "passed"),
-        ("timing/large.py", "The bare call"),
+        ("timing/large.py", "The default solver"),
         ("timing/intervals.py", "coverage"),
         ("default/members.py", "without"),
         ("default/scorecard.py", "digits"),

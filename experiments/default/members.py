@@ -29,7 +29,9 @@ if __name__ == "__main__":
     args.out = None  # stored runs would not know which strategies they had
     if args.quick:
         args.functions, args.instances, args.per_variable, dim = [1], [11], 1100, 2
-    for name in ["large"] if args.quick else ["", "descents", "coordinates", "large", "shrinking"]:
+    for name in (
+        ["large_cmaes"] if args.quick else ["", "local", "coordinates", "large_cmaes", "lsrtde"]
+    ):
         hits = bbob.measure(Without(name=name), dim, args)
         groups = {group: bbob.score(hits, functions) for group, functions in bbob.GROUPS.items()}
         rows.append({"without": name or "-", "score": bbob.score(hits)} | groups)

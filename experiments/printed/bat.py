@@ -1,6 +1,6 @@
 """The figures of the bat paper's Tables 1-6."""
 
-# (table, function, dim, swarm, members): [(iterations, least value, mean deviation S), ...]
+# (table, function, dim, swarm, members): [(iterations, minimum, mean deviation S), ...]
 SWARMS = {
     (1, "de_jong", 2, "wolves", 20): [(10, 1e-4, 0.0261), (20, 0, 3e-4), (30, 0, 0), (40, 0, 0)],
     (1, "de_jong", 2, "wolves", 30): [(10, 4e-4, 0.0029), (20, 0, 1e-4), (30, 0, 0), (40, 0, 0)],
@@ -134,7 +134,7 @@ SWARMS = {
     (6, "himmelblau", 2, "bats", 100): [(5, 2e-7, 0.328), (30, 0, 1e-7), (40, 0, 0)],
 }
 
-# (table, function, dim, step, least value). The finest of each function is the exhaustive search.
+# (table, function, dim, step, minimum). The finest of each function is the exhaustive search.
 GRIDS = [
     *[(1, "de_jong", dim, step, 0) for dim in (2, 3) for step in (0.32, 0.16, 0.01)],
     (3, "rosenbrock", 2, 0.1, 0.0797),

@@ -1,4 +1,4 @@
-"""Small constrained problems with open limits, from Hock and Schittkowski's collection (Test
+"""Small constrained problems with infinite bounds, from Hock and Schittkowski's collection (Test
 Examples for Nonlinear Programming Codes, 1981), and two with whole numbers.
 """
 

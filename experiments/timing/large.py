@@ -87,7 +87,7 @@ def main():
             titles = "loss over the best peer's", "first time over its", "warm time over its"
             rows[-1] |= dict(zip(titles, np.divide(mine, best), strict=True))
     if rows:
-        common.show("The bare call", rows, args)
+        common.show("The default solver", rows, args)
     if peers and not args.quick:
         bowl = Search(lambda x, _: jnp.sum((x - 1) ** 2), jnp.zeros(100_000), 0.1, 3200, False)
         rows = []

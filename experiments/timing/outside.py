@@ -1,4 +1,4 @@
-"""The bare call with eight workers beside one, and on tours beside LKH. It prints JSON."""
+"""The default solver with eight workers beside one, and on tours beside LKH. It prints JSON."""
 
 import importlib.util
 import json

@@ -11,8 +11,8 @@ import click
 from jaxswarm.cli.listing import list_command
 from jaxswarm.cli.solving import solve_command
 from jaxswarm.cli.tables import report_command, table_command
-from jaxswarm.problem.hosted.failures import AllFailedError
-from jaxswarm.problem.hosted.processes import WorkerDiedError
+from jaxswarm.problem.host.failures import AllFailedError
+from jaxswarm.problem.host.processes import WorkerDiedError
 
 _TOLD = (ValueError, TypeError, OSError, MemoryError, ImportError, WorkerDiedError, AllFailedError)
 _FLAGS = {

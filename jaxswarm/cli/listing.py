@@ -6,7 +6,7 @@ import click
 
 import jaxswarm as js
 from jaxswarm.inputs.spelling import spell
-from jaxswarm.methods import ALIASES, TITLES
+from jaxswarm.solver.registry import ALIASES, TITLES
 from jaxswarm.study.tables.sheet import Sheet
 from jaxswarm.suite.catalogue import is_scalable
 from jaxswarm.suite.standard import SUITES
@@ -25,13 +25,13 @@ def list_command() -> None:
     rows = []
     for name in js.suite.names():
         problem = js.suite.get(name)
-        limits = list(zip(problem.space.lower, problem.space.upper, strict=True))
-        intervals = [f"[{lower:g}, {upper:g}]" for lower, upper in limits]
+        bounds = list(zip(problem.space.lower, problem.space.upper, strict=True))
+        intervals = [f"[{lower:g}, {upper:g}]" for lower, upper in bounds]
         rows.append(
             {
                 "function": name,
                 "dim": f"{problem.dim}{' (any)' if is_scalable(name) else ''}",
-                "box": " x ".join(intervals) if len(set(limits)) > 1 else f"{intervals[0]} each",
+                "box": " x ".join(intervals) if len(set(bounds)) > 1 else f"{intervals[0]} each",
                 "minimum": f"{problem.minimum:.10g}",
                 "minimisers": len(problem.minimizers),
             }

@@ -14,10 +14,10 @@ from typing import Any
 
 import click
 
-from jaxswarm.engine.running.saving import Terminated
 from jaxswarm.inputs.checks import unknown
 from jaxswarm.kit import Method
-from jaxswarm.methods import as_method
+from jaxswarm.runtime.saving import Terminated
+from jaxswarm.solver.registry import as_method
 
 _loaded: dict[Path, ModuleType] = {}
 

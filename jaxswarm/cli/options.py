@@ -63,8 +63,8 @@ def _refuse_decimal_commas(lower: str, upper: str, dim: int | None) -> None:
         points = (text.strip().replace(",", ".") for text in (lower, upper))
         raise ValueError(
             f"--lower {lower} --upper {upper} could mean two variables, the second from "
-            f"{second[0]} to {second[1]}, or limits of {' and '.join(points)} with decimal commas. "
-            "Write decimals with a point; to pin a variable, write its limits as 12.0."
+            f"{second[0]} to {second[1]}, or bounds of {' and '.join(points)} with decimal commas. "
+            "Write decimals with a point; to pin a variable, write its bounds as 12.0."
         )
 
 
@@ -92,7 +92,7 @@ def box(lower: str, upper: str, dim: int | None) -> Box:
     _refuse_decimal_commas(lower, upper, dim)
     found = Box(numbers("--lower", lower), numbers("--upper", upper), dim)
     if found.dim == 1 and dim is None:
-        raise ValueError("with one number for each limit, --dim must give the number of variables")
+        raise ValueError("with one number for each bound, --dim must give the number of variables")
     return found
 
 
@@ -111,6 +111,8 @@ search_options = combined(
     click.option("--evaluations", type=count, metavar="N", help="Budget per run; 1e5 is fine."),
     click.option("--seed", default=0, show_default=True, help="The key of the runs."),
     click.option("--float32", is_flag=True, help="Single precision; the default is double."),
-    click.option("--polish/--no-polish", default=None, help="Refine each run's best by a descent."),
+    click.option(
+        "--polish/--no-polish", default=None, help="Refine each run's best by a local search."
+    ),
     click.option("--quiet", is_flag=True, help="No progress on standard error."),
 )

@@ -9,7 +9,7 @@ import click
 import jaxswarm as js
 from jaxswarm.cli import options
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.methods import full_name
+from jaxswarm.solver.registry import full_name
 from jaxswarm.storage.archive import write_atomically
 from jaxswarm.study.cell import FLOOR, contender_of
 from jaxswarm.study.tables.formats import FORMATS

@@ -21,10 +21,10 @@ from jaxswarm.cli import loading, options
     "--lower",
     required=True,
     metavar="A[,B...]",
-    help="One limit, or one per variable; -inf with --x0.",
+    help="One bound, or one per variable; -inf with --x0.",
 )
 @click.option("--upper", required=True, metavar="A[,B...]")
-@click.option("--dim", type=int, help="The number of variables, if the limits do not show it.")
+@click.option("--dim", type=int, help="The number of variables, if the bounds do not show it.")
 @click.option("--method", default="auto", show_default=True)
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="A setting.")
 @click.option("--runs", type=int)

@@ -17,7 +17,7 @@ from jaxswarm.cli.presenting import (
     output_options,
     present,
 )
-from jaxswarm.methods import name_of
+from jaxswarm.solver.registry import name_of
 from jaxswarm.suite.catalogue import looked_up
 
 
@@ -53,9 +53,9 @@ from jaxswarm.suite.catalogue import looked_up
 @click.option(
     "--evaluations-per-variable", type=options.count, metavar="N", help="Budget per run, times dim."
 )
-@click.option("--lower", metavar="A[,B...]", help="The limits of your own function.")
+@click.option("--lower", metavar="A[,B...]", help="The bounds of your own function.")
 @click.option("--upper", metavar="A[,B...]")
-@click.option("--minimum", type=float, help="Its least value, if you know it.")
+@click.option("--minimum", type=float, help="Its minimum, if you know it.")
 @click.option("--host", is_flag=True, help="It is plain Python or NumPy, not JAX.")
 @click.option("--function-version", help="Vouch for a host function, to resume it unchecked.")
 @click.option("--shift", is_flag=True, help="Move each minimum off its usual place.")

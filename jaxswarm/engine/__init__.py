@@ -1,1 +1,1 @@
-"""One solve: the loop and its stopping rules, batches and devices, the result, gradients."""
+"""The loop over iterations, with its stopping rules, history and result."""

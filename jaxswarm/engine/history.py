@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.kit.gate import unpaid
-from jaxswarm.kit.points import select
-from jaxswarm.kit.scoring.assessment import within_tolerance
-from jaxswarm.kit.state import Best, State
+from jaxswarm.core.evaluation import unpaid
+from jaxswarm.core.points import select
+from jaxswarm.core.scoring.assessment import within_tolerance
+from jaxswarm.core.state import Best, State
 from jaxswarm.problem.problem import Problem
 
 KINDS = ("best", "population")

@@ -8,16 +8,16 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.method import Method
+from jaxswarm.core.needs import Device, Needs
 from jaxswarm.engine.history import KINDS
 from jaxswarm.engine.noise import noise_reserve
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import unknown, whole_number
-from jaxswarm.kit.algorithm import Algorithm
-from jaxswarm.kit.method import Method
-from jaxswarm.kit.needs import Device, Needs
 from jaxswarm.numerics.arrays import cast, default_int
 from jaxswarm.numerics.random import key_data
-from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.identity import identity as problem_identity
 from jaxswarm.problem.problem import Problem
 
@@ -168,12 +168,12 @@ class Job:
         job = self.with_algorithm(method=own[0], problem=own[1], starts=own[2])
         return dataclasses.replace(job, milestone=own[3])
 
-    def in_lane(self, lane: "Lanes", runs: int) -> "Job":
-        """The job with what one lane, of so many `runs`, has of its own."""
-        job = self if lane.own is None else self.with_own(lane.own)
-        method = job.algorithm.method.for_run(lane.index)
+    def for_run(self, row: "PerRun", runs: int) -> "Job":
+        """The job with what one row, of so many `runs`, has of its own."""
+        job = self if row.own is None else self.with_own(row.own)
+        method = job.algorithm.method.for_run(row.index)
         prepaid = job.algorithm.prepaid
-        prepaid = None if prepaid is None else prepaid * (lane.index == 0)
+        prepaid = None if prepaid is None else prepaid * (row.index == 0)
         return job.with_algorithm(method=method, runs=runs, prepaid=prepaid)
 
     def identity(self) -> dict[str, Any]:
@@ -201,23 +201,25 @@ class Job:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Lanes:
+class PerRun:
     """What differs between the runs of one launch, along the leading axis."""
 
     index: Any  # with the key, all that a run's random draws depend on
-    own: Any = None  # each lane's `Job.own`; None to use the job's
+    own: Any = None  # each run's `Job.own`; None to use the job's
 
     def __len__(self) -> int:
         return len(self.index)
 
-    def pick(self, rows: np.ndarray) -> "Lanes":
+    def pick(self, rows: np.ndarray) -> "PerRun":
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
 
-def precision_for(functions: Any, stored: dict[str, Any] | None = None, plain: bool = True) -> Any:
-    """The context in which to make a job. In a `plain` call host functions get double precision,
+def precision_for(
+    functions: Any, stored: dict[str, Any] | None = None, is_eager: bool = True
+) -> Any:
+    """The context in which to make a job. In an eager call host functions get double precision,
     unless runs that were `stored` in single precision are to go on.
     """
-    if not (plain and any(isinstance(function, Host) for function in functions)):
+    if not (is_eager and any(isinstance(function, Host) for function in functions)):
         return contextlib.nullcontext()
     return jax.enable_x64(stored is None or stored["precision"] != "float32")

@@ -14,19 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.core.algorithm import cap
+from jaxswarm.core.control import allowance_if
+from jaxswarm.core.evaluation import Tally
+from jaxswarm.core.points import select
+from jaxswarm.core.search import Search
+from jaxswarm.core.state import Best, State
+from jaxswarm.core.status import Status
 from jaxswarm.engine import history as histories
 from jaxswarm.engine.history import History
-from jaxswarm.engine.job import Job, Lanes
+from jaxswarm.engine.job import Job, PerRun
 from jaxswarm.engine.noise import recommended, settle
 from jaxswarm.engine.result import Runs
-from jaxswarm.engine.stopping import GOING, StopState, init_stop_state, reaches, update_stop_state
-from jaxswarm.kit.algorithm import cap
-from jaxswarm.kit.control import allowance_if
-from jaxswarm.kit.gate import Tally
-from jaxswarm.kit.points import select
-from jaxswarm.kit.search import Search
-from jaxswarm.kit.state import Best, State
-from jaxswarm.kit.status import Status
+from jaxswarm.engine.stopping import RUNNING, StopState, init_stop_state, reaches, update_stop_state
 from jaxswarm.numerics.random import Draws
 
 _INIT, _FINISH, _POLISH = -1, -2, -3  # streams beside those of the iterations
@@ -46,26 +46,26 @@ class Run:
 Outcome = tuple[Runs, Array | None]  # the runs, and `Run.reached` of each
 
 
-def begin(job: Job, lanes: Lanes) -> Run:
-    runs = _each_run(_begin_run, job, lanes)
+def begin(job: Job, per_run: PerRun) -> Run:
+    runs = _each_run(_begin_run, job, per_run)
     if job.history is None:
         return runs
     history = histories.allocate(observe(job, runs), job.history_rows)
     return dataclasses.replace(runs, history=history)
 
 
-def iterate(job: Job, lanes: Lanes, iteration: Any, batch: Run, freezes: bool = False) -> Run:
-    """One iteration of the runs that are going. A lone run must be, unless it `freezes`."""
-    freezes |= len(lanes) > 1 and not _keep_pace(job)
+def iterate(job: Job, per_run: PerRun, iteration: Any, batch: Run, freezes: bool = False) -> Run:
+    """One iteration of the runs that are running. A lone run must be, unless it `freezes`."""
+    freezes |= len(per_run) > 1 and not _keep_pace(job)
     step = functools.partial(_step_run, iteration=iteration, freezes=freezes)
-    runs = _each_run(step, job, lanes, dataclasses.replace(batch, history=None))
+    runs = _each_run(step, job, per_run, dataclasses.replace(batch, history=None))
     if batch.history is None:
         return runs
     history = histories.write(batch.history, iteration + 1, observe(job, runs))
     return dataclasses.replace(runs, history=history)
 
 
-def advance(job: Job, lanes: Lanes, batch: Run, start: Any, stop: Any, block: int = 1) -> Run:
+def advance(job: Job, per_run: PerRun, batch: Run, start: Any, stop: Any, block: int = 1) -> Run:
     """Iterations `start` to `stop`. With Python integers and no rules, the loop is a `scan`.
 
     Whether to go on is asked once in a `block` of iterations, which has a fixed trip count. Runs
@@ -73,18 +73,18 @@ def advance(job: Job, lanes: Lanes, batch: Run, start: Any, stop: Any, block: in
     """
     fixed = isinstance(stop, int)
     if ends_together(job) and (fixed or block == 1):
-        return lax.fori_loop(start, stop, functools.partial(iterate, job, lanes), batch)
+        return lax.fori_loop(start, stop, functools.partial(iterate, job, per_run), batch)
 
     def one_block(loop: tuple[Array, Run]) -> tuple[Array, Run]:
         def frozen(turn: Array, batch: Run) -> Run:
-            return iterate(job, lanes, loop[0] + turn, batch, freezes=True)
+            return iterate(job, per_run, loop[0] + turn, batch, freezes=True)
 
         if block == 1:
-            return loop[0] + 1, iterate(job, lanes, *loop)
+            return loop[0] + 1, iterate(job, per_run, *loop)
         return loop[0] + block, lax.fori_loop(0, block, frozen, loop[1])
 
     return lax.while_loop(
-        lambda loop: (loop[0] < stop) & jnp.any(going(job, loop[1])),
+        lambda loop: (loop[0] < stop) & jnp.any(running(job, loop[1])),
         one_block,
         (jnp.asarray(start), batch),
     )[1]
@@ -99,10 +99,10 @@ def blank(job: Job, like: Run) -> Run:
 
 
 def end(
-    job: Job, lanes: Lanes, batch: Run, closes: Any = True, status: Any = Status.UNFINISHED
+    job: Job, per_run: PerRun, batch: Run, closes: Any = True, status: Any = Status.UNFINISHED
 ) -> Outcome:
     """The runs after their closing phase, or unless it `closes` them, as they stand. Those that are
-    going then get `status`.
+    running then get `status`.
     """
 
     def one(job: Job, draws: Draws, run: Run) -> Outcome:
@@ -110,13 +110,13 @@ def end(
         ended = ways[not closes](run) if isinstance(closes, bool) else lax.cond(closes, *ways, run)
         return _outcome(job, run, *ended)
 
-    return _each_run(one, job, lanes, batch)
+    return _each_run(one, job, per_run, batch)
 
 
-def going(job: Job, run: Run) -> Array:
+def running(job: Job, run: Run) -> Array:
     """Whether a run, or each of a batch, has another iteration to make."""
     active = job.algorithm.unfinished(run.state)
-    return active if run.stop_state is None else active & (run.stop_state.reason == GOING)
+    return active if run.stop_state is None else active & (run.stop_state.reason == RUNNING)
 
 
 def ends_together(job: Job) -> bool:
@@ -129,16 +129,16 @@ def _keep_pace(job: Job) -> bool:
     return ends_together(job) or (job.stop is None and scheduled)
 
 
-def _each_run(fun: Callable[..., Any], job: Job, lanes: Lanes, *batched: Any) -> Any:
+def _each_run(fun: Callable[..., Any], job: Job, per_run: PerRun, *batched: Any) -> Any:
     root = Draws.from_key(job.key, job.algorithm.problem.dtype)
 
-    def one(lane: Lanes, *rest: Any) -> Any:
-        return fun(job.in_lane(lane, len(lanes)), root.fork(lane.index), *rest)
+    def one(row: PerRun, *rest: Any) -> Any:
+        return fun(job.for_run(row, len(per_run)), root.fork(row.index), *rest)
 
-    if len(lanes) > 1:
-        return jax.vmap(one)(lanes, *batched)
+    if len(per_run) > 1:
+        return jax.vmap(one)(per_run, *batched)
     # A lone run keeps real branches and loops, and compiles to a much smaller program.
-    alone = one(*jax.tree.map(lambda rows: rows[0], (lanes, *batched)))
+    alone = one(*jax.tree.map(lambda rows: rows[0], (per_run, *batched)))
     return jax.tree.map(lambda leaf: leaf[None], alone)
 
 
@@ -162,7 +162,7 @@ def _begin_run(job: Job, draws: Draws) -> Run:
 
 
 def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool) -> Run:
-    active = going(job, run) if freezes else None
+    active = running(job, run) if freezes else None
     # Every active run is at the loop's iteration; one shared scalar keeps schedules unbatched.
     state = dataclasses.replace(
         run.state, iteration=jnp.asarray(iteration, run.state.iteration.dtype)
@@ -177,7 +177,7 @@ def _step_run(job: Job, draws: Draws, run: Run, iteration: Array, freezes: bool)
 
 
 def _standing(job: Job, status: Any, run: Run) -> tuple[State, Array, Array | None]:
-    reason = jnp.where(going(job, run), jnp.asarray(status, jnp.int32), _reason(job, run))
+    reason = jnp.where(running(job, run), jnp.asarray(status, jnp.int32), _reason(job, run))
     if not job.algorithm.problem.noisy:
         return run.state, reason, None
     tally = Tally(recommended(job.algorithm, run.state), run.state.evaluations)
@@ -197,7 +197,7 @@ def _closed(job: Job, draws: Draws, run: Run) -> tuple[State, Array, Array | Non
             job.polish(search, job.total_evaluations, reason == Status.EVALUATIONS)
         state = dataclasses.replace(state, tally=search.tally)
     if algorithm.problem.noisy:
-        cut_short = going(job, run)
+        cut_short = running(job, run)
         reason = jnp.where(cut_short, jnp.int32(Status.UNFINISHED), reason)
         state, error = settle(
             algorithm, state, draws.fork(_POLISH), job.total_evaluations, cut_short
@@ -221,7 +221,8 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
     if history is not None:
         last = histories.observe(job.history or "", problem, state)
         history = histories.close(history, state.iteration, last)
-    best, kept = Best.of(problem, point), problem.evaluator.kept(algorithm.method, state.memory)
+    best = Best.of(problem, point)
+    _, kept, evidence, is_unsure = algorithm.method.report(state.memory)
     runs = Runs(
         best.x,
         best.fun,
@@ -231,9 +232,9 @@ def _outcome(job: Job, run: Run, state: State, reason: Array, error: Array | Non
         state.evaluations,
         history,
         error,
-        algorithm.method.evidence(state.memory),
+        evidence,
         kept and (problem.encoding.values(kept[0]), *kept[1:]),
-        algorithm.method.is_unsure(state.memory),
+        is_unsure,
     )
     return runs, _note_milestone(job, run.reached, state)
 
@@ -243,8 +244,8 @@ def _reason(job: Job, run: Run) -> Array:
     if job.algorithm.evaluations is not None:
         spent = run.state.evaluations >= job.algorithm.step_limit
         reason = jnp.where(spent, jnp.int32(Status.EVALUATIONS), reason)
-    ended = jnp.asarray(job.algorithm.method.ending(run.state.memory), jnp.int32)
+    ended = jnp.asarray(job.algorithm.method.report(run.state.memory).status, jnp.int32)
     reason = jnp.where(run.state.converged, ended, reason)
     if run.stop_state is None:
         return reason
-    return jnp.where(run.stop_state.reason == GOING, reason, run.stop_state.reason)
+    return jnp.where(run.stop_state.reason == RUNNING, reason, run.stop_state.reason)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.kit.algorithm import Algorithm, cap
-from jaxswarm.kit.gate import Tally
-from jaxswarm.kit.points import Points, select
-from jaxswarm.kit.search import Search
-from jaxswarm.kit.state import State
+from jaxswarm.core.algorithm import Algorithm, cap
+from jaxswarm.core.evaluation import Tally
+from jaxswarm.core.points import Points, select
+from jaxswarm.core.search import Search
+from jaxswarm.core.state import State
 from jaxswarm.numerics.geometry import nonzero
 from jaxswarm.numerics.random import Draws
 from jaxswarm.numerics.ranking import indices, take

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxswarm.core.points import Points
+from jaxswarm.core.status import Status
 from jaxswarm.engine.history import History
-from jaxswarm.kit.points import Points
-from jaxswarm.kit.status import Status
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.numerics.ranking import take
 from jaxswarm.problem.encoding import Encoding
@@ -44,8 +44,8 @@ class Runs:
 class Result:
     """The best run's point, value, constraint violation and `Status`, and all the runs.
 
-    After a plain call, `failures` counts the evaluations that `js.host(errors="skip")` skipped, and
-    `first_failure` says why the first of them failed.
+    After an eager call, `failures` counts the evaluations that `js.host(errors="skip")` skipped,
+    and `first_failure` says why the first of them failed.
     """
 
     x: Any
@@ -227,24 +227,7 @@ def for_caller(tree: Any) -> Any:
     """
     if jax.enable_x64.value:
         return tree
-    return jax.tree.map(lambda leaf: np.asarray(leaf).view(_Doubles), tree)
-
-
-class _Doubles(np.ndarray):
-    """A NumPy array that also answers to what programs ask of a result's JAX arrays."""
-
-    @property
-    def at(self) -> Any:
-        return jax.numpy.asarray(np.asarray(self)).at
-
-    def block_until_ready(self) -> "_Doubles":
-        return self
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()]
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
+    return jax.tree.map(np.asarray, tree)
 
 
 class _Verbatim(str):

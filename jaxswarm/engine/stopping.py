@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.points import Points, select
+from jaxswarm.core.settings import Settings, count, number
+from jaxswarm.core.state import State
+from jaxswarm.core.status import Status
 from jaxswarm.inputs.advice import A_METHOD_WITH_A_MEMORY
-from jaxswarm.kit.algorithm import Algorithm
-from jaxswarm.kit.points import Points, select
-from jaxswarm.kit.settings import Settings, count, number
-from jaxswarm.kit.state import State
-from jaxswarm.kit.status import Status
 from jaxswarm.numerics.geometry import distances, nonzero, norm
 
-GOING = Status.ITERATIONS  # a run that no rule stops ends with its budget
+RUNNING = Status.ITERATIONS  # a run that no rule stops ends with its budget
 _DIAMETER_SAMPLE = 256
 
 
@@ -29,7 +29,7 @@ class Stop(Settings):
     radius: the farthest member's distance from the best, over that diameter, is at most this.
     slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
     memory: the memory of a method that keeps one has not changed for this many iterations.
-    seconds: this much time has passed since the call, compiling included. It needs a plain call.
+    seconds: this much time has passed since the call, compiling included. It needs an eager call.
 
     The diameter is that of the first 256 members. `movement` compares members by their place in
     the population, so it suits methods that do not sort them.
@@ -86,7 +86,7 @@ def init_stop_state(stop: Stop, algorithm: Algorithm, state: State) -> StopState
         width = jnp.asarray(algorithm.problem.encoding.width)
         diameter = nonzero(jnp.where(spread > 0, spread, norm(width)))
     rules = [r for r in ("patience", "movement", "slope", "memory") if getattr(stop, r) is not None]
-    reason = jnp.int32(GOING)
+    reason = jnp.int32(RUNNING)
     if stop.target is not None:
         reason = jnp.where(reaches(algorithm, state, stop.target), jnp.int32(Status.TARGET), reason)
     return StopState(reason, dict.fromkeys(rules, jnp.int32(0)), state.tally.best, diameter)

@@ -1,1 +1,1 @@
-"""Fitting a model to data: the search, the errors and the report."""
+"""`js.fit`: least squares and maximum likelihood, with standard errors."""

@@ -7,19 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.core.status import Status
 from jaxswarm.engine.result import Result
-from jaxswarm.evaluators.residuals import Residuals
-from jaxswarm.fitting.doubts import (
-    Doubt,
-    doubts_of,
+from jaxswarm.fitting.residuals import Residuals
+from jaxswarm.fitting.result import Fit
+from jaxswarm.fitting.uncertainty.covariance import Linearized, errors_of
+from jaxswarm.fitting.uncertainty.diagnostics import (
+    Diagnostic,
+    diagnose,
     is_too_coarse_to_profile,
     lacks_curvatures,
     rounding,
 )
-from jaxswarm.fitting.errors import Linearized, errors_of
-from jaxswarm.fitting.profiles import Profiles
-from jaxswarm.fitting.report import Fit
-from jaxswarm.kit.status import Status
+from jaxswarm.fitting.uncertainty.profiles import Profiles
 from jaxswarm.numerics.arrays import is_traced, namespace
 from jaxswarm.problem.problem import Problem
 
@@ -49,7 +49,7 @@ def with_errors(
         has_ended = (xp.asarray(status) == Status.CONVERGED) & is_alone
         return (xp.asarray(status) == Status.CONFIRMED) | has_ended
 
-    doubts = doubts_of(problem, x, at, found, loss, claims_minimum(result.status), is_alone)
+    doubts = diagnose(problem, x, at, found, loss, claims_minimum(result.status), is_alone)
     freedom = found.freedom
     if is_likelihood:  # a single number may be the sum of any count of terms
         samples = xp.sum(at.terms != 0) if len(at.terms) > 1 else np.nan
@@ -57,11 +57,11 @@ def with_errors(
     else:
         samples = xp.sum(at.samples)
     if profiles is not None:
-        doubts += Doubt.PROFILE.value * (
+        doubts += Diagnostic.PROFILE.value * (
             xp.any(xp.isnan(profiles.places[..., -1])) & (is_likelihood | (freedom != 0))
         )
-        doubts |= Doubt.SINGLE_PRECISION.value * lacks_curvatures(at, free, problem.dtype)
-        doubts |= Doubt.DIGITS.value * is_too_coarse_to_profile(at, free, found.noise)
+        doubts |= Diagnostic.SINGLE_PRECISION.value * lacks_curvatures(at, free, problem.dtype)
+        doubts |= Diagnostic.DIGITS.value * is_too_coarse_to_profile(at, free, found.noise)
     doubts *= success
     # About the 95th percentile of χ², and what rounding leaves of a perfect fit.
     count = xp.sum(free)
@@ -103,7 +103,7 @@ def with_errors(
         _interval=interval,
         _absolute=absolute,
         _slack=out(slack / (1 + is_likelihood)),
-        _doubts=out(doubts, np.int32),
+        _diagnostics=out(doubts, np.int32),
         _loss=problem.evaluator.name,
     )
     return fit, found.noise

@@ -1,7 +1,8 @@
-"""The front door for fits."""
+"""The entry point for fits."""
 
 import contextlib
 import dataclasses
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -9,33 +10,39 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.doors.call import Call
-from jaxswarm.doors.entry import entry_point
-from jaxswarm.doors.solve import options_of
-from jaxswarm.engine.hardware.threads import under
+from jaxswarm.auto.default import Auto
+from jaxswarm.core.derivatives.pointwise import Hessians, Jacobians
+from jaxswarm.core.derivatives.step_search import MOST_ROUNDS
+from jaxswarm.core.method import Method
+from jaxswarm.core.status import Status
 from jaxswarm.engine.result import Result
-from jaxswarm.engine.running.checkpoint import Stored
-from jaxswarm.engine.running.launch import attach, with_failures
-from jaxswarm.evaluators.likelihoods import Likelihood
-from jaxswarm.evaluators.residuals import Residuals
-from jaxswarm.fitting import gaps
+from jaxswarm.fitting import missing
 from jaxswarm.fitting.assembling import with_errors
-from jaxswarm.fitting.curvatures import Curvatures
-from jaxswarm.fitting.doubts import Doubt
-from jaxswarm.fitting.errors import Linearized
-from jaxswarm.fitting.intervals import Intervals, checked_interval
-from jaxswarm.fitting.narrowing import narrowed
-from jaxswarm.fitting.profiles import Profiles
-from jaxswarm.fitting.report import Fit
-from jaxswarm.fitting.slopes import MOST_ROUNDS, Slopes
+from jaxswarm.fitting.default import AutoFit, AutoLikelihood
+from jaxswarm.fitting.likelihood import Likelihood
+from jaxswarm.fitting.precision import narrowed
+from jaxswarm.fitting.refit import LevenbergMarquardt
+from jaxswarm.fitting.residuals import Residuals
+from jaxswarm.fitting.result import Fit
+from jaxswarm.fitting.uncertainty.covariance import Linearized
+from jaxswarm.fitting.uncertainty.diagnostics import Diagnostic
+from jaxswarm.fitting.uncertainty.intervals import Intervals, checked_interval
+from jaxswarm.fitting.uncertainty.linearization import linearize
+from jaxswarm.fitting.uncertainty.profiles import Profiles
 from jaxswarm.inputs.checks import flag, whole_number
 from jaxswarm.inputs.notices import warn
-from jaxswarm.kit.status import Status
-from jaxswarm.methods import as_fit_method
 from jaxswarm.numerics.arrays import is_traced, namespace
-from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import as_space
+from jaxswarm.runtime.checkpoint import Stored
+from jaxswarm.runtime.hardware.threads import under
+from jaxswarm.runtime.launch import attach, with_failures
+from jaxswarm.solver.call import Call
+from jaxswarm.solver.direct import DirectEvaluator
+from jaxswarm.solver.entry import entry_point
+from jaxswarm.solver.registry import as_method
+from jaxswarm.solver.solve import options_of
 
 
 @entry_point
@@ -55,7 +62,7 @@ def fit(
 
     It searches the whole space, and works under `jit`, `vmap` and `grad`, as `solve` does.
 
-    A plain call computes in double precision, unless the code casts to single precision, works
+    An eager call computes in double precision, unless the code casts to single precision, works
     only in it, draws random numbers or has a callback; or closes over a NumPy array that is in
     single precision or that a jitted function has read. The result holds JAX's usual arrays, or
     NumPy's doubles if those would lose something or a constraint holds the answer.
@@ -68,7 +75,7 @@ def fit(
         residuals: the model less the data, as any array or pytree, real or complex. It is in JAX,
             or wrapped by `js.host`. Divide each by its standard deviation if these differ.
             A complex residual counts as two.
-        space: the parameters' limits, as in `solve`.
+        space: the parameters' bounds, as in `solve`.
         args: further arguments, such as the data.
         loss: "linear" for least squares, or one of SciPy's robust losses, which give less weight
             to residuals above `loss_scale`: "soft_l1", "huber", "cauchy" or "arctan". With
@@ -85,9 +92,9 @@ def fit(
         interval: a probability such as 0.95, for profile intervals in `x_low` and `x_high`.
             The level is from χ² for a likelihood or with `absolute`, and else from the F-test.
             Whole numbers are held at their best values, a periodic parameter's ends may lie
-            beyond its limits, and the ends have no derivatives.
+            beyond its bounds, and the ends have no derivatives.
         options: any of `solve`'s, such as `key`, `x0` or `evaluations`. `method="lm"` is one local
-            descent from `x0`.
+            local search from `x0`.
 
     >>> import jax.numpy as jnp
     >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
@@ -103,49 +110,61 @@ def fit(
         raise ValueError("a fit needs the residuals at each point, so it has no y0")
     is_likelihood = isinstance(loss, str) and loss == Likelihood.name
     evaluator = Likelihood(where is not None) if is_likelihood else Residuals.of(loss, loss_scale)
-    kind, for_profiles = Curvatures if is_likelihood else Slopes, None
+    kind, for_profiles = Hessians if is_likelihood else Jacobians, None
     if isinstance(residuals, Host) and options.get("evaluations") is not None:
         reserve = _reserve(kind, space, options["evaluations"], options.get("checkpoint"))
         for_profiles = (options["evaluations"] - reserve) // 2 * (interval is not None)
         options["evaluations"] -= reserve + for_profiles
-    options["method"] = as_fit_method(options.get("method", "auto"), not is_likelihood)
+    options["method"] = _as_method(options.get("method", "auto"), is_likelihood)
     given = options_of("fit", args=args, **options)
-    function = residuals if where is None else gaps.masked(residuals, where)
+    function = residuals if where is None else missing.masked(residuals, where)
     call = Call(function, space, given, evaluator, prefers_double=True)
     with contextlib.closing(call), call.in_precision():
-        # The job's encoding has the open limits laid out, and its functions may lack derivatives.
+        # The job's encoding has the infinite bounds laid out, and its functions may lack
+        # derivatives.
         problem = call.problem.replace(encoding=call.job.algorithm.problem.encoding)
         _warn_of_one_number(problem)
-        slopes, intervals = kind(problem, call.settings, reserve), None
+        make = functools.partial(DirectEvaluator, settings=call.settings)
+        derivatives, intervals = kind(problem, make, reserve), None
         if interval is not None:
             interval = checked_interval(interval, problem)
-            intervals = Intervals(problem, call.settings, interval, call.is_plain, for_profiles)
-        if call.is_plain:
-            gaps.refuse_gaps(problem, args, slopes.residuals_at)
-            call.job, slopes.calls = call.job.having_paid(slopes.calls), 0
+            intervals = Intervals(problem, call.settings, interval, call.is_eager, for_profiles)
+        if call.is_eager:
+            missing.refuse_gaps(problem, args, derivatives.outputs_at)
+            call.job, derivatives.calls = call.job.having_paid(derivatives.calls), 0
         result = searched = under(call.settings, call.run)()
-        if call.is_plain and result.status == Status.NO_FINITE_VALUE:
-            gaps.refuse_lasting(problem, slopes.residuals_at)
+        if call.is_eager and result.status == Status.NO_FINITE_VALUE:
+            missing.refuse_lasting(problem, derivatives.outputs_at)
         try:
             with np.errstate(all="ignore"):
-                result, at, profiles = _examined(problem, result, slopes, intervals, absolute)
+                result, at, profiles = _examined(problem, result, derivatives, intervals, absolute)
         except BaseException as error:
             attach(error, result)
             raise
         if isinstance(function, Host):
-            result = _charged(problem, result, slopes.calls + (profiles.calls if profiles else 0))
+            result = _charged(
+                problem, result, derivatives.calls + (profiles.calls if profiles else 0)
+            )
         with np.errstate(all="ignore"):
             found, noise = with_errors(problem, result, at, profiles, absolute, interval)
-    if not call.is_plain:
+    if not call.is_eager:
         return found
-    if found._doubts:
-        warn(f"the fit is doubtful: {Doubt(int(found._doubts)).message}.")
+    if found._diagnostics:
+        warn(f"the fit is doubtful: {Diagnostic(int(found._diagnostics)).message}.")
     if int(searched.status) == Status.CONFIRMED != int(result.status):
         warn(
             "the answer is not confirmed: a profile found a better fit than the searches had "
-            "agreed on, so a still better one may exist. Narrower limits would help."
+            "agreed on, so a still better one may exist. Narrower bounds would help."
         )
     return narrowed(found, at, noise) if call.is_widened else call.returned(found)
+
+
+def _as_method(given: str | Method, is_likelihood: bool) -> Method:
+    if isinstance(given, str) and given.lower() == "lm":
+        return LevenbergMarquardt()
+    if type(method := as_method(given)) is not Auto:
+        return method
+    return AutoLikelihood() if is_likelihood else AutoFit()
 
 
 def _warn_of_one_number(problem: Problem) -> None:
@@ -159,12 +178,16 @@ def _warn_of_one_number(problem: Problem) -> None:
 
 
 def _examined(
-    problem: Problem, result: Result, slopes: Slopes, intervals: Intervals | None, absolute: bool
+    problem: Problem,
+    result: Result,
+    derivatives: Jacobians,
+    intervals: Intervals | None,
+    absolute: bool,
 ) -> tuple[Result, Linearized, Profiles | None]:
     """The result moves to any better minimum that a profile finds."""
     layout = problem.encoding.layout
     x = layout.flatten(result.x).astype(problem.dtype)
-    at = slopes.at(x)
+    at = linearize(problem, derivatives, x)
     if intervals is None:
         return result, at, None
     xp = namespace((result, at))
@@ -190,13 +213,17 @@ def _examined(
     moved = dataclasses.replace(
         result, x=problem.encoding.typed(x), fun=value, status=status, runs=runs
     )
-    slopes.allowance = (
-        slopes.allowance if intervals.spare is None else intervals.spare - profiles.calls
+    derivatives.allowance = (
+        derivatives.allowance if intervals.spare is None else intervals.spare - profiles.calls
     )
-    return moved if xp is not np else jax.device_put(moved), slopes.at(x), profiles
+    return (
+        moved if xp is not np else jax.device_put(moved),
+        linearize(problem, derivatives, x),
+        profiles,
+    )
 
 
-def _reserve(kind: type[Slopes], space: Any, budget: Any, checkpoint: Any) -> int:
+def _reserve(kind: type[Jacobians], space: Any, budget: Any, checkpoint: Any) -> int:
     """The host calls that are kept for the errors: one, and some rounds of differences."""
     each = kind.probes(int(space._layout.continuous.sum())) - 1
     least = 1 + each * kind.least_rounds

@@ -1,6 +1,6 @@
-"""Messages that point to a front door or a method, for the layers that know of neither."""
+"""Messages that point to an entry point or a method, for the layers that know of neither."""
 
-USE_ANOTHER_DOOR = "For residuals, use js.fit; for several objectives, js.pareto."
+USE_ANOTHER_ENTRY_POINT = "For residuals, use js.fit; for several objectives, js.pareto."
 USE_HOST = (
     "Write it with jax.numpy in place of NumPy or math. If it must stay plain Python, wrap it: "
     "js.solve(js.host(fun), ...)."

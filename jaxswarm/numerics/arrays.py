@@ -1,13 +1,15 @@
 """Small questions about arrays and traces that several layers ask."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.numerics.internals import ShapedArray, Tracer, primitive
+
+Carry = TypeVar("Carry")
 
 
 def is_traced(tree: Any) -> bool:
@@ -28,18 +30,35 @@ def namespace(tree: Any) -> Any:
     return jnp if is_traced(tree) else np
 
 
-def repeat_while(going: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
-    """`lax.while_loop` for a traced carry, and Python's loop for one in NumPy."""
+def repeat_while(
+    condition: Callable[[Carry], Any],
+    body: Callable[[Carry], Carry],
+    carry: Carry,
+    most: int,
+    fixed: int | None = None,
+) -> Carry:
+    """At `most` so many passes: by `lax.while_loop` for a traced carry, else by Python.
+
+    A body that does nothing once it has ended can make a `fixed` number of passes in JAX instead,
+    which reverse mode can differentiate.
+    """
     xp = namespace(carry)
 
-    def advanced(old: Any) -> Any:
-        return jax.tree.map(lambda new, like: xp.asarray(new, like.dtype), body(old), old)
+    def goes_on(loop: tuple[Any, Carry]) -> Any:
+        return (loop[0] < most) & condition(loop[1])
 
+    def advanced(loop: tuple[Any, Carry]) -> tuple[Any, Carry]:
+        new = body(loop[1])
+        return loop[0] + 1, jax.tree.map(lambda a, old: xp.asarray(a, old.dtype), new, loop[1])
+
+    loop = 0, carry
+    if xp is jnp and fixed is not None:
+        return jax.lax.fori_loop(0, fixed, lambda _, old: advanced((0, old))[1], carry)
     if xp is jnp:
-        return jax.lax.while_loop(going, advanced, carry)
-    while going(carry):
-        carry = advanced(carry)
-    return carry
+        return jax.lax.while_loop(goes_on, advanced, loop)[1]
+    while goes_on(loop):
+        loop = advanced(loop)
+    return loop[1]
 
 
 def default_float() -> np.dtype:

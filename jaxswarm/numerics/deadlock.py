@@ -36,15 +36,15 @@ def _at_once(*arrays: Array, fun: Any, axes: int) -> Array:
 
 
 def _on_cpu(*arrays: Array, fun: Any, axes: int) -> Array:
-    lanes, order = arrays[0].shape[:axes], arrays[0].shape[-1]
-    count = math.prod(lanes)
+    batch, order = arrays[0].shape[:axes], arrays[0].shape[-1]
+    count = math.prod(batch)
     most = max(_KEPT_IN_ONE_THREAD // order**3, 1)
     if count <= most:
         return _at_once(*arrays, fun=fun, axes=axes)
     size = max(size for size in range(1, most + 1) if count % size == 0)
     parts = [array.reshape(-1, size, *array.shape[axes:]) for array in arrays]
     found = lax.map(lambda part: jax.vmap(fun)(*part), parts)
-    return found.reshape(*lanes, *found.shape[2:])
+    return found.reshape(*batch, *found.shape[2:])
 
 
 def _batch(arrays: Sequence[Array], dims: Sequence[Any], *, fun: Any, axes: int) -> Any:

@@ -32,11 +32,11 @@ def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[
     return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
 
 
-def thrifty_or_steady(thrifty: Any, steady: Any) -> Any:
+def per_platform(thrifty: Any, steady: Any) -> Any:
     """Of two numbers that lead to the same result: on a CPU the one that takes the least work.
 
     An accelerator waits for the host at each branch or loop that depends on the data, so it gets
-    the one that makes the course independent of it.
+    the one that makes the control flow independent of it.
     """
     dtype = jnp.result_type(thrifty)
     return by_platform(lambda: jnp.asarray(thrifty, dtype), lambda: jnp.asarray(steady, dtype))()

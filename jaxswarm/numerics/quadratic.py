@@ -14,7 +14,7 @@ _MOST_ELIMINATED = 8
 
 
 class Solution(NamedTuple):
-    """Multipliers and slacks are those of the rows, then the upper limits, then the lower."""
+    """Multipliers and slacks are those of the rows, then the upper bounds, then the lower."""
 
     step: Array
     multipliers: Array
@@ -30,7 +30,7 @@ def minimize(
     limits: tuple[Array, Array],
     iterations: int,
 ) -> Solution:
-    """The least of `d'Hd / 2 + g'd` with `rows @ d + values <= 0` (0 where `equal`), within limits.
+    """The least of `d'Hd / 2 + g'd` with `rows @ d + values <= 0` (0 where `equal`), within bounds.
 
     It is a primal-dual interior-point method, for a problem that is scaled to be of order 1. Its
     multipliers are damped as in the proximal method, so rows that contradict each other give a

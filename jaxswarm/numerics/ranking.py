@@ -178,7 +178,7 @@ def _least_jvp(primals: Any, tangents: Any) -> Any:
 
 
 def least_in_groups(values: Array, groups: Array, count: int, empty: float) -> Array:
-    """The least value in each of `count` groups, and `empty` for a group without any."""
+    """The minimum in each of `count` groups, and `empty` for a group without any."""
     if count > PAIRWISE_LIMIT:
         return jnp.full(count, empty, values.dtype).at[groups].min(values, mode="clip")
 

@@ -12,13 +12,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxswarm import suite
+from jaxswarm.core.method import Method
 from jaxswarm.inputs.spelling import read_value, spell
-from jaxswarm.kit.method import Method
-from jaxswarm.methods import METHODS, as_method, name_of
 from jaxswarm.plot.curves import draw_best_and_mean
 from jaxswarm.plot.landscape import Landscape
 from jaxswarm.plot.stepper import Stepper
 from jaxswarm.problem.spaces import Box
+from jaxswarm.solver.registry import METHODS, as_method, name_of
 from jaxswarm.study.study import Study
 from jaxswarm.study.tables.sheet import Sheet
 from jaxswarm.study.tables.table import Table

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from jaxswarm.fitting.report import Fit
+from jaxswarm.fitting.result import Fit
 from jaxswarm.numerics.arrays import ceil_divide
 from jaxswarm.plot.axes import literal
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxswarm.multiobjective.front import Front
 from jaxswarm.plot.axes import axes_or_new, literal
-from jaxswarm.tradeoffs.front import Front
 
 
 def front(source: Any, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
     """One front, or a dict of them by label. `names` are the objectives'.
 
     Two or three objectives are drawn as points. More are drawn as a line for each point, across an
-    axis for each objective that runs from its least value to its greatest.
+    axis for each objective that runs from its minimum to its greatest.
     """
     fronts = source if isinstance(source, Mapping) else {"": source}
     if not all(isinstance(one, Front) and np.ndim(one.status) == 0 for one in fronts.values()):

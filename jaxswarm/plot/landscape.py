@@ -7,16 +7,18 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxswarm.kit import gate
-from jaxswarm.kit.points import Points
+from jaxswarm.core import evaluation
+from jaxswarm.core.points import Points
 from jaxswarm.problem.problem import Problem
 from jaxswarm.suite.benchmark import Benchmark
 
 
 @jax.jit
 def score(problem: Problem, positions: Any) -> Points:
-    """The points as the gate sees them, outside any run's budget."""
-    return gate.evaluate(problem, gate.Tally.empty(problem), None, positions, as_given=True)[1]
+    """The points as a search would score them, outside any run's budget."""
+    return evaluation.evaluate(
+        problem, evaluation.Tally.empty(problem), None, positions, as_given=True
+    )[1]
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
+from jaxswarm.core.method import Method
+from jaxswarm.core.points import Points
 from jaxswarm.engine.result import Result
-from jaxswarm.kit.method import Method
-from jaxswarm.kit.points import Points
-from jaxswarm.methods import as_method
-from jaxswarm.methods.swarms.gwo import GWO
-from jaxswarm.methods.swarms.perch import PSS
+from jaxswarm.methods.swarm.gwo import GWO
+from jaxswarm.methods.swarm.perch import PSS
 from jaxswarm.plot.axes import axes_or_new, literal
 from jaxswarm.plot.landscape import Landscape, positions_of, score
+from jaxswarm.solver.registry import as_method
 from jaxswarm.suite.benchmark import Benchmark
 
 

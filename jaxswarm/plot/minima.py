@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxswarm.basins.found import Minima
+from jaxswarm.multimodal.result import Minima
 from jaxswarm.plot.axes import axes_or_new
 from jaxswarm.plot.landscape import Landscape, positions_of, problem_of
 

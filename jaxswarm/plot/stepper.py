@@ -5,13 +5,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.method import Method
+from jaxswarm.core.points import Points
+from jaxswarm.core.search import Search
+from jaxswarm.core.state import State
 from jaxswarm.engine.history import observe
-from jaxswarm.kit.algorithm import Algorithm
-from jaxswarm.kit.method import Method
-from jaxswarm.kit.points import Points
-from jaxswarm.kit.search import Search
-from jaxswarm.kit.state import State
-from jaxswarm.methods.swarms.perch import PHASES, PSS
+from jaxswarm.methods.swarm.perch import PHASES, PSS
 from jaxswarm.numerics.random import Draws
 from jaxswarm.plot.maps import grouped
 from jaxswarm.suite.benchmark import Benchmark

@@ -3,7 +3,7 @@
 import zlib
 from typing import Any
 
-from jaxswarm.methods import METHODS
+from jaxswarm.solver.registry import METHODS
 
 _LINES = ("solid", "dashed", (0, (9, 2)), "dotted", "dashdot", (0, (5, 1, 1, 1, 1, 1)))
 _STYLES = [

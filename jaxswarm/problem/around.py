@@ -20,7 +20,7 @@ class Around(Box):
     """The points around `start`, which is any pytree of numbers, such as a network's parameters.
 
     `step` is the standard deviation of the first points. It is no limit, and a search may go as far
-    as it needs to. A step of 0 pins a variable. `step`, and the optional limits `lower` and
+    as it needs to. A step of 0 pins a variable. `step`, and the optional bounds `lower` and
     `upper`, are each a number or have the form of `start`. Each leaf keeps its dtype, so an array
     of integers must be pinned. Python's integers are real variables.
 
@@ -32,10 +32,10 @@ class Around(Box):
     step: Any
 
     def __init__(self, start: Any, step: Any = 0.1, lower: Any = None, upper: Any = None) -> None:
-        data.refuse_masked("the start, step or a limit", (start, step, lower, upper))
+        data.refuse_masked("the start, step or a bound", (start, step, lower, upper))
         self.start = jax.tree.map_with_path(_variable, start, is_leaf=is_number_list)
         self.step = _like(self.start, "step", step)
-        has_walls = lower is not None or upper is not None
+        has_bounds = lower is not None or upper is not None
         super().__init__(
             _like(self.start, "lower", -np.inf if lower is None else lower),
             _like(self.start, "upper", np.inf if upper is None else upper),
@@ -43,7 +43,7 @@ class Around(Box):
         leaves = dict(enumerate(jax.tree.leaves(self.start)))
         floats = tuple((at, leaf.dtype) for at, leaf in leaves.items() if not _is_integer(leaf))
         self._layout = dataclasses.replace(
-            self._layout, is_open=False, is_around=True, has_walls=has_walls, dtypes=floats
+            self._layout, is_open=False, is_around=True, has_bounds=has_bounds, dtypes=floats
         )
         for (path, leaf), own in zip(
             jax.tree.leaves_with_path(self.start), jax.tree.leaves(self.step), strict=True
@@ -58,7 +58,7 @@ class Around(Box):
             self._check_home()
 
     def __repr__(self) -> str:
-        limits = f", lower={self.lower}, upper={self.upper}" if self._layout.has_walls else ""
+        limits = f", lower={self.lower}, upper={self.upper}" if self._layout.has_bounds else ""
         return f"Around({self.start}, step={self.step}{limits})"
 
     def tree_flatten(self) -> tuple[Any, Layout]:
@@ -87,7 +87,7 @@ class Around(Box):
         self._refuse_home(~np.isfinite(start), "the start must be finite")
         self._refuse_home(~(np.isfinite(step) & (step >= 0)), "a step must be finite, and not < 0")
         outside = (start + slack < lower) | (start - slack > upper)
-        self._refuse_home(outside, "the start is outside its limits")
+        self._refuse_home(outside, "the start is outside its bounds")
 
     def _refuse_home(self, faulty: Any, problem: str) -> None:
         if faulty.any():

@@ -20,7 +20,7 @@ def space_as_json(space: Box | Permutation) -> dict[str, Any] | None:
         return None
     lower, upper = map(_spelt, space._flat_limits())
     if isinstance(space, Around):
-        limits = {"lower": lower, "upper": upper} if layout.has_walls else {}
+        limits = {"lower": lower, "upper": upper} if layout.has_bounds else {}
         start, step = map(_spelt, space._home())
         pinned = [[at, a.dtype.name, a.tolist()] for at, a in space._encoding(False).pinned.items()]
         return {"tree": tree, "around": {"start": start, "step": step, **limits}, "pinned": pinned}

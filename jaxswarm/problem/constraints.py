@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.numerics.arrays import default_float, default_int, namespace
-from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.returns import check_kind, host_array
 from jaxswarm.problem.traced.swallowing import refusals_met
@@ -84,7 +84,7 @@ def _sides(fun: Function, lower: Any, upper: Any, on_host: bool) -> list[Functio
             leaves = check_kind(fun(x), "constraint", host_array if xp is np else jnp.asarray)
             output = xp.concatenate([leaf.ravel() for leaf in leaves])
             if len(lower) not in (1, len(output)):
-                raise ValueError(f"a constraint has {len(lower)} limits and {len(output)} values")
+                raise ValueError(f"a constraint has {len(lower)} bounds and {len(output)} values")
             shaped: Any = [
                 (sign, np.resize(a, len(output)), np.resize(rows, len(output)))
                 for sign, a, rows in limits

@@ -16,11 +16,11 @@ from jaxswarm.problem.layout import Layout
 
 _REACH = 1e12  # how many times farther out than its start an open variable can go
 STEPS_ACROSS = 5  # a home
-_OPEN_STEP = 0.25  # along an open limit; about that share of the start's size
+_OPEN_STEP = 0.25  # along an infinite bound; about that share of the start's size
 
 
 class OpenScale(NamedTuple):
-    """A variable with an open limit is `anchor + scale sinh(position)`: linear near the anchor,
+    """A variable with an infinite bound is `anchor + scale sinh(position)`: linear near the anchor,
     and logarithmic far from it.
     """
 
@@ -47,7 +47,7 @@ class Home(NamedTuple):
 
 class Cycle(NamedTuple):
     """One period of the periodic variables. Their box reaches a whole period further each way, so
-    a search goes straight through the seam, and whatever lies at a wall also lies inside.
+    a search goes straight through the seam, and whatever lies at a bound also lies inside.
     """
 
     corner: Array
@@ -71,7 +71,7 @@ class Encoding:
 
     lower: Array
     upper: Array
-    least: Array  # the user's limits
+    least: Array  # the user's bounds
     most: Array
     open_scale: OpenScale | None
     unit: Array | None  # powers of two that keep sums of huge coordinates finite
@@ -108,7 +108,7 @@ class Encoding:
 
     @classmethod
     def at(cls, home: Home, least: Any, most: Any, layout: Layout) -> "Encoding":
-        """The user's own values, with walls so far out that only a failed search meets them."""
+        """The user's own values, with bounds so far out that only a failed search meets them."""
         xp, largest = namespace((home, least, most)), np.finfo(least.dtype).max * 2.0**-20
         reach = xp.minimum(home.step, largest / _REACH) * least.dtype.type(_REACH)
         lower, upper = xp.maximum(least, home.start - reach), xp.minimum(most, home.start + reach)
@@ -151,7 +151,7 @@ class Encoding:
         return abs(self.offset(other, one))
 
     def at_home(self, start: Any) -> "Encoding":
-        """With a home at this position, along the open limits."""
+        """With a home at this position, along the infinite bounds."""
         if not self.layout.is_open:
             return self
         xp = namespace((self, start))
@@ -183,7 +183,7 @@ class Encoding:
         if self.layout.is_open:
             index = int(np.argmax(~np.isfinite(np.asarray(self.most - self.least))))
             raise ValueError(
-                f"coordinate {index} ({self.layout.name(index)}) has limits {self.least[index]:g} "
+                f"coordinate {index} ({self.layout.name(index)}) has bounds {self.least[index]:g} "
                 f"and {self.most[index]:g}: both must be finite, unless x0 says where to start"
             )
 
@@ -193,7 +193,7 @@ class Encoding:
             if np.any(np.sort(values) != np.arange(layout.dim)):
                 raise ValueError(f"x0 must be a permutation of range({layout.dim})")
             return
-        # The limits were rounded inwards; a start on a limit as given is still inside.
+        # The bounds were rounded inwards; a start on a bound as given is still inside.
         slack = np.finfo(self.lower.dtype).eps * np.abs(values) * 2
         inside = (values + slack >= self.least) & (values - slack <= self.most)
         for faulty, problem in (
@@ -204,11 +204,11 @@ class Encoding:
                 limits = f"[{self.least[index]:g}, {self.most[index]:g}]"
                 raise ValueError(
                     f"x0 {problem}: {layout.name(index)} is {values[row, index]:g}, "
-                    f"with limits {limits}"
+                    f"with bounds {limits}"
                 )
 
     def around(self, starts: Any) -> "Encoding":
-        """With finite search coordinates for the open limits, fitted to `(n, dim)` values."""
+        """With finite search coordinates for the infinite bounds, fitted to `(n, dim)` values."""
         if not self.layout.is_open:
             return self
         xp, dtype, log = namespace((self, starts)), self.lower.dtype, self.layout.log
@@ -225,7 +225,7 @@ class Encoding:
         return dataclasses.replace(self, lower=lower, upper=upper, open_scale=open_scale)
 
     def ran_off(self, position: Array) -> Array:
-        """Whether a position is as far out along an open limit as the search can go."""
+        """Whether a position is as far out along an infinite bound as the search can go."""
         if not self.layout.has_start:
             return jnp.asarray(False)
         low = (position <= self.lower) & (self.least == -jnp.inf)
@@ -233,7 +233,7 @@ class Encoding:
 
     @property
     def valid(self) -> Array:
-        """Traced limits cannot be checked before the run, so this goes into its status."""
+        """Traced bounds cannot be checked before the run, so this goes into its status."""
         valid = jnp.isfinite(self.upper - self.lower) & (self.least <= self.most)
         return jnp.all(valid & (self.lower <= self.upper) if self.layout.is_around else valid)
 
@@ -259,7 +259,7 @@ class Encoding:
             values = jnp.where(log, jnp.exp(jnp.where(log, values, 0)), values)
         if layout.integer.any():
             values = jnp.where(integer, jnp.round(values), values)
-        # Not `clip`, whose gradient is halved at the limit itself.
+        # Not `clip`, whose gradient is halved at the bound itself.
         return jnp.where(values < least, least, jnp.where(values > most, most, values))
 
     def decode(self, position: Array) -> Any:

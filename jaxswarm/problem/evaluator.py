@@ -1,4 +1,4 @@
-"""What kind of thing the objective returns. Each front door hands the engine one of these."""
+"""What kind of thing the objective returns. Each entry point hands the engine one of these."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.inputs.advice import USE_ANOTHER_DOOR
+from jaxswarm.inputs.advice import USE_ANOTHER_ENTRY_POINT
 from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.layout import is_number_list
 from jaxswarm.problem.returns import check_kind, host_array, host_value
@@ -20,7 +20,7 @@ class Evaluator:
 
     #: The fewest outputs beside the value. If there are any, only a call shows a host's number.
     least_outputs: ClassVar[int] = 0
-    #: Whether the point of least value is the answer.
+    #: Whether the point of minimum is the answer.
     has_best: ClassVar[bool] = True
     #: Whether the derivatives at a point hold one of each output for each variable.
     is_wide: ClassVar[bool] = False
@@ -34,7 +34,7 @@ class Evaluator:
         return outputs
 
     def wants_forward_mode(self, dim: int) -> bool:
-        """For the value's gradient. It costs more, but has slopes at singular points too."""
+        """For the value's gradient. It costs more, but has derivatives at singular points too."""
         return False
 
     def check(self, outputs: int) -> None:
@@ -46,18 +46,13 @@ class Evaluator:
         if len(leaves) > 1 or leaves[0].size != 1:
             raise ValueError(
                 "the objective must return a scalar, shape (), but returned shape "
-                f"{jax.tree.map(jnp.shape, returned)}. {USE_ANOTHER_DOOR}"
+                f"{jax.tree.map(jnp.shape, returned)}. {USE_ANOTHER_ENTRY_POINT}"
             )
         return None, jnp.reshape(leaves[0], ())
 
     def read_from_host(self, returned: Any, count: int | None) -> tuple[Arrangement | None, Any]:
         """The value and then any outputs, for one point or in a row for each of `count`."""
         return None, host_value(returned) if count is None else host_value(returned, count)[:, None]
-
-    def kept(self, method: Any, memory: Any) -> tuple[Any, ...] | None:
-        """What a run hands over beside its best point: positions, and what is known of them."""
-        found = method.minima(memory)
-        return None if found is None else (found.x, found.value)
 
     def witnessed(self, method: Any, memory: Any) -> Any:
         """If a value does not tell all: feasible positions, and each one's value and outputs."""

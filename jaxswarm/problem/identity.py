@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.problem.hosted import contents
-from jaxswarm.problem.hosted.calls import HostCall
+from jaxswarm.problem.host import contents
+from jaxswarm.problem.host.calls import HostCall
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.tolerance import values_at
 from jaxswarm.problem.traced.code import TracedFunction
@@ -117,9 +117,7 @@ def _problem_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     found = [f"the {part} differs" for part in sorted(plain) if old.get(part) != new.get(part)]
     if abs(old.get("equality_shares", np.nan) - new.get("equality_shares", np.nan)) > 1e-3:
         found.append("the equality_tolerance differs")
-    # Format 1 has a digest of a host function's bytecode, which says too little to be compared.
-    comparable = ("host" in old) == ("host" in new)
-    same = not (comparable and _differ_in_code(old["code"], new["code"]))
+    same = not _differ_in_code(old["code"], new["code"])
     same &= all(map(_alike, old["probes"], new["probes"]))
     same &= "guard" not in old or _alike(old["guard"], new.get("guard"))
     for role, before in old.get("host", {}).items():

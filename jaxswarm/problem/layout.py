@@ -39,7 +39,7 @@ class Layout:
     categorical_bytes: bytes = b""  # empty where there is no such variable
     periodic_bytes: bytes = b""  # likewise
     is_around: bool = False  # whether the space has a start and a step of its own
-    has_walls: bool = True  # False for such a space without limits
+    has_bounds: bool = True  # False for such a space without bounds
     #: The place and the dtype of each leaf whose floats are narrower than the search's.
     dtypes: tuple[tuple[int, np.dtype], ...] = ()
 

@@ -18,9 +18,9 @@ from jaxswarm.problem import data, mapping
 from jaxswarm.problem.constraints import with_scipys
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.evaluator import Evaluator
-from jaxswarm.problem.hosted.calls import HostCall
-from jaxswarm.problem.hosted.function import HostFunction
-from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.host.calls import HostCall
+from jaxswarm.problem.host.function import HostFunction
+from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.spaces import as_space
 from jaxswarm.problem.tolerance import EQUALITY_TOLERANCE, scaled_tolerance
 from jaxswarm.problem.traced.code import Code, TracedFunction
@@ -63,7 +63,7 @@ class Problem:
     objective: Any
     inequality: Any
     equality: Any
-    #: Cheap inequalities beside a dear one on the host. They are tested before it.
+    #: Cheap inequalities beside an expensive one on the host. They are tested before it.
     guard: Any
     equality_tolerance: Any
     #: The part of that tolerance which each traced equality gets, where the caller gave none.
@@ -80,7 +80,7 @@ class Problem:
     batch_size: int | None = None
     #: The devices that share the points of each batch.
     mesh: Mesh | None = None
-    #: Whether first points keep near the start along open limits, whatever the problem is.
+    #: Whether first points keep near the start along infinite bounds, whatever the problem is.
     stays_near: bool = False
     #: Whether the engine runs the search from Python and answers its requests itself.
     detached: bool = False
@@ -204,7 +204,7 @@ class Problem:
         return all(f.differentiable for f in self.functions)
 
     @property
-    def has_no_slope(self) -> bool:
+    def has_no_gradient(self) -> bool:
         """Whether the gradient is known to be useless: the caller says so, or it is always 0."""
         objective = self.objective
         return not self.gradients or (
@@ -214,6 +214,16 @@ class Problem:
     @property
     def on_host(self) -> bool:
         return any(isinstance(f, HostFunction) for f in self.functions)
+
+    @property
+    def is_expensive(self) -> bool:
+        """Whether evaluations, and not a method's own work, are what the defaults must save."""
+        return self.on_host
+
+    @property
+    def hides_equality(self) -> bool:
+        """Whether an equality is a black box, onto which points cannot be projected."""
+        return isinstance(self.equality, HostFunction)
 
     @property
     def is_told(self) -> bool:
@@ -282,7 +292,7 @@ class Problem:
 
     @property
     def screens(self) -> list[str]:
-        """The constraints that are tested first, to spare dear functions infeasible points."""
+        """The constraints that are tested first, to spare expensive functions infeasible points."""
         dear = (isinstance(f, HostFunction) and not f.cheap for f in self.functions)
         if not (isinstance(self.objective, HostFunction) or any(dear)):
             return []
@@ -361,7 +371,7 @@ class Problem:
 
     def starting_at(self, x0: Any) -> tuple["Problem", Any]:
         """`(n, dim)` positions for one starting point, a stack of them, or a list of them; and
-        the problem with its open limits, if it has any, laid out around them.
+        the problem with its infinite bounds, if it has any, laid out around them.
         """
         encoding = self.encoding
         if x0 is None:

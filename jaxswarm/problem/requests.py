@@ -1,6 +1,6 @@
 """A place where the compiled search asks for something that it does not hold.
 
-In a plain call the engine cuts the search at these places and answers from Python. Under `jit` a
+In an eager call the engine cuts the search at these places and answers from Python. Under `jit` a
 request for a host function becomes a callback.
 """
 
@@ -17,15 +17,17 @@ from jaxswarm.numerics.internals import ShapedArray, primitive
 def request(task: Any, like: Any, *operands: Array) -> Any:
     """The answer to `task`, with the structure, shapes and dtypes of `like`.
 
-    Under `vmap` every operand gains a leading axis, of length 1 where the lanes share it.
+    Under `vmap` every operand gains a leading axis, of length 1 where the batch_shape share it.
     """
     leaves, tree = jax.tree.flatten(like)
     types = tuple((tuple(leaf.shape), jnp.dtype(leaf.dtype)) for leaf in leaves)
-    return jax.tree.unflatten(tree, request_p.bind(*operands, task=task, types=types, lanes=()))
+    return jax.tree.unflatten(
+        tree, request_p.bind(*operands, task=task, types=types, batch_shape=())
+    )
 
 
-def _request_types(*_: Any, task: Any, types: Any, lanes: tuple[int, ...]) -> list[Any]:
-    return [ShapedArray((*lanes, *shape), dtype) for shape, dtype in types]
+def _request_types(*_: Any, task: Any, types: Any, batch_shape: tuple[int, ...]) -> list[Any]:
+    return [ShapedArray((*batch_shape, *shape), dtype) for shape, dtype in types]
 
 
 def _batch_request(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> Any:
@@ -34,12 +36,12 @@ def _batch_request(operands: Sequence[Any], axes: Sequence[Any], **params: Any) 
     moved = [
         jnp.expand_dims(a, 0) if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs
     ]
-    outputs = request_p.bind(*moved, **params | {"lanes": (size, *params["lanes"])})
+    outputs = request_p.bind(*moved, **params | {"batch_shape": (size, *params["batch_shape"])})
     return outputs, [0] * len(outputs)
 
 
-def _as_callback(*operands: Any, task: Any, types: Any, lanes: tuple[int, ...]) -> Any:
-    return task.call_back(lanes, *operands)
+def _as_callback(*operands: Any, task: Any, types: Any, batch_shape: tuple[int, ...]) -> Any:
+    return task.call_back(batch_shape, *operands)
 
 
 request_p = primitive(

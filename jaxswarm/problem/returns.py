@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.inputs.advice import USE_ANOTHER_DOOR
+from jaxswarm.inputs.advice import USE_ANOTHER_ENTRY_POINT
 from jaxswarm.numerics.arrays import round_up
 
 
@@ -84,7 +84,7 @@ def host_outputs(output: Any, role: str, count: int | None = None) -> Any:
     fits = all(array.shape[: len(shape)] == shape for array in arrays)
     if not fits or (role == "objective" and sum(a.size for a in arrays) != (count or 1)):
         seen = jax.tree.map(np.shape, output)
-        several = f" Return the value alone. {USE_ANOTHER_DOOR}" * (role == "objective")
+        several = f" Return the value alone. {USE_ANOTHER_ENTRY_POINT}" * (role == "objective")
         raise ValueError(
             f"the {role} must return shape {shape}, but returned shape {seen}.{several}"
         )

@@ -15,21 +15,21 @@ from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.layout import Layout, is_number_list
 
 _USE_BOX = "For a lower and an upper vector, write js.Box(lower, upper)."
-_BYTES_PER_VARIABLE = 64  # the copies of the limits that a solve makes
+_BYTES_PER_VARIABLE = 64  # the copies of the bounds that a solve makes
 
 
 @jax.tree_util.register_pytree_node_class
 class Box:
-    """Limits on every variable, both ends included.
+    """Bounds on every variable, both ends included.
 
     `lower` and `upper` are arrays, scalars with `shape`, or pytrees of equal structure, and `x`
     has that structure. `integer`, `log`, `categorical` and `periodic` are masks: a boolean, an
     array of booleans, or a pytree of those, in which a dict may leave keys out. A categorical
     variable is a whole number that only labels a choice, and has no order. A periodic one has no
-    walls: its upper limit is its lower one again, or for an integer is followed by it.
+    bounds: its upper bound is its lower one again, or for an integer is followed by it.
 
-    Equal limits pin a variable. A limit may be infinite if the solve gets an `x0`. A None in both
-    pytrees is not a variable, and stays None. Limits that are float32 arrays select single
+    Equal bounds pin a variable. A bound may be infinite if the solve gets an `x0`. A None in both
+    pytrees is not a variable, and stays None. Bounds that are float32 arrays select single
     precision.
 
     >>> Box(-5, 5, shape=3).dim
@@ -51,7 +51,7 @@ class Box:
         categorical: Any = None,
         periodic: Any = None,
     ) -> None:
-        data.refuse_masked("a limit", (lower, upper))
+        data.refuse_masked("a bound", (lower, upper))
         structure, lowers, uppers = _pair_limits(lower, upper, shape)
         variables = sum(leaf.size for leaf in lowers)
         check_fits(f"a box of {variables:,} variables", _BYTES_PER_VARIABLE * variables)
@@ -102,7 +102,7 @@ class Box:
             index = int(np.argmax(faulty))
             lower, upper = (limits[index] for limits in self._flat_limits())
             raise ValueError(
-                f"coordinate {index} ({self._layout.name(index)}) has limits {lower:g} and "
+                f"coordinate {index} ({self._layout.name(index)}) has bounds {lower:g} and "
                 f"{upper:g}: {problem}"
             )
 
@@ -112,14 +112,14 @@ class Box:
             ~((lower < np.inf) & (upper > -np.inf)), "each must be finite, or open outwards"
         )
         self._refuse(lower > upper, "the lower is above the upper")
-        self._refuse(self._layout.log & (lower <= 0), "a log scale needs positive limits")
+        self._refuse(self._layout.log & (lower <= 0), "a log scale needs positive bounds")
         endless = self._layout.log | ~np.isfinite(upper - lower)
         self._refuse(
-            self._layout.categorical & endless, "a category has finite limits and no scale"
+            self._layout.categorical & endless, "a category has finite bounds and no scale"
         )
         self._refuse(
             self._layout.periodic & (endless | self._layout.categorical),
-            "a periodic variable has finite limits, an order and no log scale",
+            "a periodic variable has finite bounds, an order and no log scale",
         )
         no_integer = self._layout.integer & (np.ceil(lower) > np.floor(upper))
         self._refuse(no_integer, "no integer lies between them")
@@ -137,7 +137,7 @@ class Box:
         return Encoding.of(*self._round_inwards(lower, upper, dtype), self._layout)
 
     def _round_inwards(self, lower: Any, upper: Any, dtype: np.dtype) -> tuple[Any, Any]:
-        """Limits in `dtype` between which every number is also inside the limits as given."""
+        """Bounds in `dtype` between which every number is also inside the bounds as given."""
         advice = f"for {dtype}; rescale it, or set jax_enable_x64"
         sizes = np.abs([lower, upper])
         self._refuse(
@@ -188,7 +188,7 @@ def as_space(space: Any) -> Box | Permutation:
     xp = namespace(space)
     try:
         pairs = xp.asarray(space)
-        if pairs.dtype == object:  # None is SciPy's open limit
+        if pairs.dtype == object:  # None is SciPy's infinite bound
             pairs = np.where(np.equal(pairs, np.array(None)), [-np.inf, np.inf], pairs).astype(
                 float
             )
@@ -234,7 +234,7 @@ def _pair_limits(lower: Any, upper: Any, shape: Any) -> tuple[Any, list[Any], li
     lowers, structure = jax.tree.flatten(lower, is_number_list)
     uppers, upper_structure = jax.tree.flatten(upper, is_number_list)
     if _has_none_for_a_number(lower) or _has_none_for_a_number(upper):
-        raise ValueError("a limit cannot be None; for an open one write -np.inf or np.inf")
+        raise ValueError("a bound cannot be None; for an open one write -np.inf or np.inf")
     if structure != upper_structure:
         if isinstance(lower, int | float):
             lowers, structure = lowers * len(uppers), upper_structure
@@ -247,7 +247,7 @@ def _pair_limits(lower: Any, upper: Any, shape: Any) -> tuple[Any, list[Any], li
     sizes = () if shape is None else shape if isinstance(shape, tuple | list) else (shape,)
     wanted = tuple(whole_number("each entry of shape", size, 1) for size in sizes)
     for index, (low, high) in enumerate(zip(lowers, uppers, strict=True)):
-        low, high = real_numbers("lower limits", low), real_numbers("upper limits", high)
+        low, high = real_numbers("lower bounds", low), real_numbers("upper bounds", high)
         try:
             full = wanted or np.broadcast_shapes(low.shape, high.shape)
             lowers[index], uppers[index] = (namespace(a).broadcast_to(a, full) for a in (low, high))

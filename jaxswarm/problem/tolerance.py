@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import ceil_divide, is_traced, namespace
 from jaxswarm.problem.encoding import Encoding
-from jaxswarm.problem.hosted.function import HostFunction
+from jaxswarm.problem.host.function import HostFunction
 from jaxswarm.problem.traced.code import TracedFunction
 
 EQUALITY_TOLERANCE = 1e-4
@@ -94,7 +94,7 @@ def _swamped(problem: Any, x: np.ndarray) -> float:
         return 0
     widths = np.nan_to_num(np.asarray(encoding.most) - np.asarray(encoding.least), posinf=1)
     sizes = np.maximum(np.abs(x), 1e-2 * widths) + np.finfo(float).tiny
-    if isinstance(equality, HostFunction):  # it may be dear, so its earlier calls must do
+    if isinstance(equality, HostFunction):  # it may be expensive, so its earlier calls must do
         if equality.call is None or not equality.call.recent:
             return 0
         points, outputs = map(np.array, zip(*equality.call.recent, strict=True))

@@ -3,10 +3,8 @@
 import io
 import json
 import os
-import re
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.storage.migrations import migrate
+from jaxswarm.storage.names import named
 
 FORMAT_VERSION = 4
 _HEADER = "header.json"
@@ -67,7 +66,8 @@ def unpack(
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError) as error:
         raise DamagedFileError(f"{path} is damaged or not a jaxswarm {kind}: {error}") from error
     check_format(path, header, kind)
-    return migrate(header), arrays
+    migrate(kind, header, arrays)
+    return header, arrays
 
 
 def check_format(path: str | os.PathLike[str], header: Any, kind: str) -> None:
@@ -80,22 +80,10 @@ def check_format(path: str | os.PathLike[str], header: Any, kind: str) -> None:
         )
 
 
-def _place(path: Any) -> str:
-    """A field that only a property shows is stored under the property's name."""
-    return re.sub(r"^\._", ".", jax.tree_util.keystr(path))
-
-
-def named(tree: Any, name: Callable[[str], str] = str) -> dict[str, Any]:
-    """The tree's arrays, each under `name` of its place."""
-    return {name(_place(at)): leaf for at, leaf in jax.tree.leaves_with_path(tree)}
-
-
-def restore(path: Any, arrays: dict[str, np.ndarray], name: Callable[[str], str], like: Any) -> Any:
-    """The inverse of `named`, in the structure and dtypes of `like`."""
-
-    def array_at(place: Any, leaf: Any) -> jax.Array:
-        if (wanted := name(_place(place))) not in arrays:
-            raise DamagedFileError(f"{path} lacks the array {wanted}")
-        return jnp.asarray(arrays[wanted], leaf.dtype)
-
-    return jax.tree.map_with_path(array_at, like)
+def restore(path: Any, arrays: dict[str, np.ndarray], prefix: str, like: Any) -> Any:
+    """The inverse of `names.named`, in the structure and dtypes of `like`."""
+    wanted = named(like, prefix)
+    for name in sorted(wanted.keys() - arrays.keys()):
+        raise DamagedFileError(f"{path} lacks the array {name}")
+    leaves = [jnp.asarray(arrays[name], leaf.dtype) for name, leaf in wanted.items()]
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)

@@ -1,15 +1,17 @@
 """The default method changes between releases, so what it stores carries its edition."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-_KEY, _LATEST = "portfolio", 4  # format 1 does not say, and has the first
-_ORDINALS = {1: "first", 2: "second", 3: "third"}
+_KEY, _LATEST = "portfolio", 5  # format 1 does not say, and has the first
+_ORDINALS = {1: "first", 2: "second", 3: "third", 4: "fourth"}
 #: The parts of a stored memory that only the same edition can read, on the same kind of device.
 _OWN_ARRAYS = {"Auto": "portfolio", "Frontier": ".descents.", "AutoMinima": ".work."}
+_OWN_ARRAYS |= {"LevenbergMarquardt": ".memory."}
 #: The part that is kept when its size changes: a front's population, which has its best first.
-RESIZABLE = ".stock.members."
+_RESIZABLE = ".stock.members."
 
 
 def _defaults_in(identity: dict[str, Any]) -> set[str]:
@@ -43,14 +45,27 @@ def comparable(stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]
     return {name: value for name, value in stored.items() if name not in ignored}
 
 
-def readable(identity: dict[str, Any], arrays: dict[str, Any], fit: bool) -> dict[str, Any] | None:
-    """The arrays that still hold, if others must be made anew. They do not `fit` the state if it
-    was sized for another device.
+def adapted(
+    identity: dict[str, Any],
+    arrays: dict[str, Any],
+    shapes: dict[str, tuple[int, ...]],
+    fresh: Callable[[], dict[str, Any]],
+) -> dict[str, Any]:
+    """The stored arrays of a default method, for a state with these `shapes`.
+
+    What another edition wrote, or was sized for another device, is replaced from a `fresh` state.
     """
     own = [_OWN_ARRAYS[name] for name in _defaults_in(identity)]
+    fit = all(name in arrays and arrays[name].shape == shape for name, shape in shapes.items())
     if not own or (fit and not is_earlier(identity)):
-        return None
-    return {name: a for name, a in arrays.items() if not any(part in name for part in own)}
+        return arrays
+    arrays = {name: a for name, a in arrays.items() if not any(part in name for part in own)}
+    for name, leaf in fresh().items():
+        if name in arrays and _RESIZABLE in name:
+            arrays[name] = with_shape(arrays[name], shapes[name])
+        if name not in arrays or arrays[name].shape != shapes[name]:
+            arrays[name] = np.broadcast_to(leaf, shapes[name])
+    return arrays
 
 
 def with_shape(array: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxswarm.engine.hardware import devices, memory
-from jaxswarm.engine.job import Job, Lanes
-from jaxswarm.engine.running import ways
-from jaxswarm.engine.running.functions import Function, Functions, Share
-from jaxswarm.engine.running.launch import Launch
-from jaxswarm.engine.running.programs import program_for
-from jaxswarm.engine.running.segments import Runner
+from jaxswarm.engine.job import Job, PerRun
 from jaxswarm.inputs.capacity import SURELY_FITS, too_large
 from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.runtime import plans
+from jaxswarm.runtime.functions import Function, Functions, Share
+from jaxswarm.runtime.hardware import devices, memory
+from jaxswarm.runtime.launch import Launch
+from jaxswarm.runtime.programs import program_for
+from jaxswarm.runtime.segments import Runner
 from jaxswarm.study import grouping
 from jaxswarm.study.tables.conditions import grouped
 from jaxswarm.study.task import Task
@@ -39,7 +39,7 @@ class Alone:
 
     def prepare(self) -> None:
         index = self.parts[0].first + np.arange(self.parts[0].runs, dtype=np.int32)
-        self._launch = self._launch or Launch(self.job, Lanes(index), None)
+        self._launch = self._launch or Launch(self.job, PerRun(index), None)
 
     def run(self, check: Callable[[], Any]) -> Any:
         """The runs, and when each has reached its target."""
@@ -68,7 +68,7 @@ class Together:
         rows = np.minimum(np.arange(self._width), len(index) - 1)
         cells = np.repeat(np.arange(len(counts)), counts)[rows]
         own = (self._jobs[part.number].own for part in self.parts)
-        lanes = Lanes(
+        per_run = PerRun(
             index[rows].astype(np.int32), jax.tree.map(lambda *a: np.stack(a)[cells], *own)
         )
         shares, first = [], 0
@@ -78,8 +78,8 @@ class Together:
             )
             shares.append(Share(self._functions[same[0].number][0], first, instances))
             first += len(instances)
-        block = ways.block(self.job.needs, False, devices.platform())
-        program, inputs = program_for(self.job, lanes, None, ways.Form.STEPWISE, block)
+        block = plans.block(self.job.needs, False, devices.platform())
+        program, inputs = program_for(self.job, per_run, None, plans.Mode.STEPWISE, block)
         program.start_compiling(inputs)
         functions = Functions(shares, self._width)
         return (

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxswarm.engine.hardware import devices
 from jaxswarm.engine.job import Job
-from jaxswarm.engine.running import ways
 from jaxswarm.problem.traced.fingerprint import structure
+from jaxswarm.runtime import plans
+from jaxswarm.runtime.hardware import devices
 from jaxswarm.study.tables.conditions import grouped
 from jaxswarm.study.task import Task
 
@@ -77,7 +77,7 @@ def _gain_alone(task: Task) -> float:
 
 def detached(job: Job) -> Job:
     """The job without its functions, as it runs on this platform."""
-    device = ways.device(devices.platform(), False)._replace(batched=runs_together(job) > 1)
+    device = plans.device(devices.platform(), False)._replace(batched=runs_together(job) > 1)
     return job.on(device).with_algorithm(problem=job.algorithm.problem.detach())
 
 

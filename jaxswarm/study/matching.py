@@ -20,7 +20,7 @@ Identity = dict[str, Any]
 Held = dict[int, tuple[Cell, Identity]]  # by the number of the file
 
 
-class Plan(NamedTuple):
+class CellPlan(NamedTuple):
     """What one file is to hold: all that the study asks for, and all that it held before."""
 
     task: Task
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
         return self.kept is not None and len(self.kept.fun) == self.task.runs
 
 
-def match(tasks: list[Task], held: Held, where: Any) -> tuple[list[int], dict[int, Plan]]:
+def match(tasks: list[Task], held: Held, where: Any) -> tuple[list[int], dict[int, CellPlan]]:
     """The file for each task, and the plan for each of these files."""
     by_name: dict[Any, list[int]] = {}
     by_problem: dict[Any, dict[str, int]] = {}
@@ -51,7 +51,7 @@ def match(tasks: list[Task], held: Held, where: Any) -> tuple[list[int], dict[in
                 break
         else:
             number = max([*held, *plans], default=-1) + 1
-            plans[number] = Plan(task, None)
+            plans[number] = CellPlan(task, None)
             unmatched.append((task, rivals))
         files.append(number)
     for task, rivals in unmatched:
@@ -110,15 +110,15 @@ def _differences(stored: Identity, wanted: Identity) -> list[str]:
     return differences(stored, wanted)
 
 
-def _plan(task: Task, cell: Cell, identity: Identity) -> Plan:
+def _plan(task: Task, cell: Cell, identity: Identity) -> CellPlan:
     has_history = cell.history_best is not None
     lacks_history = task.options["history"] is not None and not has_history
     if len(cell.fun) != task.runs or (has_history and task.options["history"] is None):
         options = task.options | ({"history": "best"} if has_history else {})
         task = dataclasses.replace(task, runs=max(task.runs, len(cell.fun)), options=options)
     if has_unchecked_method(identity["search"]):
-        return Plan(task, None, is_superseded=True)
-    return Plan(task, None if lacks_history else task.with_successes(cell))
+        return CellPlan(task, None, is_superseded=True)
+    return CellPlan(task, None if lacks_history else task.with_successes(cell))
 
 
 def _refuse(where: Any, task: Task, found: list[str]) -> None:

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.engine.hardware import devices
-from jaxswarm.engine.hardware.memory import check_size
-from jaxswarm.engine.hardware.threads import compiled_so_far, in_threads, wait_for_compilers
 from jaxswarm.inputs.capacity import cores
+from jaxswarm.runtime.hardware import devices
+from jaxswarm.runtime.hardware.memory import check_size
+from jaxswarm.runtime.hardware.threads import compiled_so_far, in_threads, wait_for_compilers
 from jaxswarm.storage.hosts import from_each_process
 from jaxswarm.study.batches import Alone, Batch, batches
 from jaxswarm.study.cell import Cell

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jaxswarm.storage import archive
+from jaxswarm.storage import archive, migrations
 from jaxswarm.storage.archive import DamagedFileError
 from jaxswarm.study.cell import Cell
 
@@ -59,8 +59,7 @@ class Store:
         except (json.JSONDecodeError, UnicodeDecodeError, DamagedFileError, KeyError):
             log.warning("%s is damaged; the cells' own files are used", self._manifest)
             return None
-        # Format 1 lists its files by their place.
-        return [cell.get("file", place) for place, cell in enumerate(manifest["cells"])]
+        return migrations.cell_numbers(manifest)
 
     def sound_files(self) -> dict[int, bytes]:
         """The content of each cell's file. Damaged ones are reported in the log."""

@@ -12,18 +12,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.engine.running.progress import bar
+from jaxswarm.core.method import Method
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import flag, unknown, whole_number
 from jaxswarm.inputs.keywords import naming_keywords
 from jaxswarm.inputs.spelling import assignments, spell
-from jaxswarm.kit.method import Method
-from jaxswarm.methods import as_method, name_of
 from jaxswarm.problem.traced.fingerprint import structure
+from jaxswarm.runtime.progress import bar
+from jaxswarm.solver.registry import as_method, name_of
 from jaxswarm.storage.hosts import on_first_process
 from jaxswarm.study import runner
 from jaxswarm.study.cell import Cell
-from jaxswarm.study.matching import Plan, match
+from jaxswarm.study.matching import CellPlan, match
 from jaxswarm.study.store import Store
 from jaxswarm.study.tables.conditions import grouped
 from jaxswarm.study.tables.table import Table
@@ -134,7 +134,10 @@ class Study:
             _ = task.job  # every mistake is raised before any work
         store = None if out is None else Store(out)
         with contextlib.ExitStack() as held:
-            files, plans = list(range(len(tasks))), {i: Plan(t, None) for i, t in enumerate(tasks)}
+            files, plans = (
+                list(range(len(tasks))),
+                {i: CellPlan(t, None) for i, t in enumerate(tasks)},
+            )
             if store is not None:
                 files, plans = _resume(store, tasks, held)
             cells: dict[int, Any] = {n: plan.kept for n, plan in plans.items() if plan.is_done}
@@ -168,7 +171,7 @@ class Study:
 
 def _resume(
     store: Store, tasks: list[Task], held: contextlib.ExitStack
-) -> tuple[list[int], dict[int, Plan]]:
+) -> tuple[list[int], dict[int, CellPlan]]:
     def open_store() -> dict[int, bytes]:
         held.enter_context(store.locked())
         return store.sound_files()

@@ -9,15 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.doors.call import job_of
+from jaxswarm.core.method import Method
 from jaxswarm.engine.job import Job, precision_for
 from jaxswarm.engine.result import Runs
 from jaxswarm.inputs.spelling import assignments
-from jaxswarm.kit.method import Method
 from jaxswarm.problem.data import USE_X64
 from jaxswarm.problem.identity import with_state_left_out
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.traced.widening import in_double
+from jaxswarm.solver.call import job_of
 from jaxswarm.study.cell import FLOOR, Cell, errors_of, resolution
 from jaxswarm.suite.benchmark import Benchmark
 
@@ -79,7 +79,7 @@ class Task:
         if problem.dtype == np.float32 and least > self.tolerance > 0:
             raise ValueError(
                 f"{benchmark.name} is computed in single precision, whose values near its minimum "
-                f"are {least:.2g} apart, more than the tolerance. {USE_X64}, with limits in float64"
+                f"are {least:.2g} apart, more than the tolerance. {USE_X64}, with bounds in float64"
             )
         return self.problems[key]
 

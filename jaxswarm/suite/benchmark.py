@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.hosted.host import Host
+from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.spaces import Box, as_space
 
@@ -118,15 +118,15 @@ class Benchmark:
         return self.space.lower, self.space.upper
 
 
-def _moved(function: Any, offset: np.ndarray, walls: Any, rise: int) -> Callable[..., Any]:
-    """`function(x - offset)`. Beyond `walls` it is the value there, plus the squared distance."""
+def _moved(function: Any, offset: np.ndarray, bounds: Any, rise: int) -> Callable[..., Any]:
+    """`function(x - offset)`. Beyond `bounds` it is the value there, plus the squared distance."""
     xp = np if isinstance(function, Host) else jnp
 
     def moved(x: Any, *args: Any) -> Any:
         x = xp.asarray(x) - offset
-        if walls is None:
+        if bounds is None:
             return function(x, *args)
-        inside = xp.clip(x, *walls)
+        inside = xp.clip(x, *bounds)
         value = function(inside, *args)
         return value + rise * xp.sum((x - inside) ** 2, axis=-1) if rise else value
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-PLATE = 0.0625  # inches; the vessel's walls are whole numbers of it
+PLATE = 0.0625  # inches; the vessel's bounds are whole numbers of it
 
 
 def spring(x: Array) -> Array:

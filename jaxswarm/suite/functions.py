@@ -80,5 +80,5 @@ def schaffer(x: Array) -> Array:
 
 
 def trapfall(x: Array) -> Array:
-    walls = jnp.sqrt(jnp.abs(jnp.sin(x[0] - 1))) + jnp.sqrt(jnp.abs(jnp.sin(x[1] + 2)))
-    return jnp.sqrt(jnp.abs(jnp.sin(jnp.sin(walls)))) - 1
+    distances = jnp.sqrt(jnp.abs(jnp.sin(x[0] - 1))) + jnp.sqrt(jnp.abs(jnp.sin(x[1] + 2)))
+    return jnp.sqrt(jnp.abs(jnp.sin(jnp.sin(distances)))) - 1

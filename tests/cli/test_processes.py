@@ -216,7 +216,7 @@ def test_from_a_users_method_to_a_papers_table_and_figures(model):
         "    def step(self, search, members, memory):\n"
         "        return search.evaluate(search.scatter((10,))), memory\n"
     )
-    options = ["--method", "mine.py:Guess", "--method", "Differential-Evolution", "--out", "runs"]
+    options = ["--method", "mine.py:Guess", "--method", "IslandDE-Evolution", "--out", "runs"]
     options += ["--function", "BBOB_F01", "--function", "model.py:loss", "--function", "skin"]
     options += ["--lower", "-5", "--upper", "5", "--minimum", "0", "--dim", "2,3", "--runs", "3"]
     options += ["--instances", "2", "--evaluations", "500", "--paper", "paper"]

@@ -9,9 +9,9 @@ import pytest
 from helpers import BOX, bowl
 
 import jaxswarm as js
-from jaxswarm.engine.running import ways, whole
-from jaxswarm.engine.running.program import Program
 from jaxswarm.problem import problem
+from jaxswarm.runtime import plans, whole
+from jaxswarm.runtime.program import Program
 from jaxswarm.study import batches
 
 pytestmark = pytest.mark.xdist_group("as on a GPU")
@@ -47,7 +47,7 @@ def waits(monkeypatch):
 
 
 def test_the_default_is_wide_and_short_and_seldom_waits(waits, optimized):
-    rugged, rounds = js.suite.get("rastrigin", 10, shift=True), ways.device("gpu", False).rounds
+    rugged, rounds = js.suite.get("rastrigin", 10, shift=True), plans.device("gpu", False).rounds
     for key in range(3):
         waits.clear()
         result = js.solve(rugged.fun, rugged.space, key=key)

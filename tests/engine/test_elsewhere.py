@@ -14,8 +14,8 @@ from helpers import BOX, QUICK_COMPILER, ROOT, bowl, cpu_devices, python
 from packaging.requirements import Requirement
 
 import jaxswarm as js
-from jaxswarm.engine.running import program
 from jaxswarm.numerics.jaxprs import equations
+from jaxswarm.runtime import program
 
 SMALL = {"method": js.DE(4), "evaluations": 8}
 

@@ -1,4 +1,4 @@
-"""Limits and devices that this machine does not have, on made-up files and mocks."""
+"""Bounds and devices that this machine does not have, on made-up files and mocks."""
 
 import types
 
@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from helpers import python
 
-from jaxswarm.engine.hardware import devices
 from jaxswarm.inputs import capacity
+from jaxswarm.runtime.hardware import devices
 from jaxswarm.storage import hosts
 
 VERSION_2 = {"job/memory.max": "2000000", "job/step/memory.max": "max"}

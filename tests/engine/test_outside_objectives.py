@@ -1,4 +1,4 @@
-"""Stopping and keeping, screening, noise, open limits and SciPy's constraints."""
+"""Stopping and keeping, screening, noise, infinite bounds and SciPy's constraints."""
 
 import dataclasses
 import math
@@ -198,7 +198,7 @@ def test_scipys_constraints_mean_what_they_mean_to_scipy(method, xp, x64):
     [
         (lambda x: x, "inequality="),
         (optimize.LinearConstraint([[1, 1, 1]], 0, 1), "3 columns"),
-        (optimize.NonlinearConstraint(lambda x: x, [0, 0, 0], 1), "3 limits and 2 values"),
+        (optimize.NonlinearConstraint(lambda x: x, [0, 0, 0], 1), "3 bounds and 2 values"),
         (optimize.NonlinearConstraint(lambda x: x, 1, 0), "above its ub"),
     ],
 )

@@ -117,7 +117,7 @@ def coupled(x, a):
 GRADIENT_CASES = {
     "inside": lambda a: solve(coupled, BOX, args=(a,)),
     "closed over": lambda a: solve(lambda x: coupled(x, a), BOX),
-    "at a limit that moves": lambda a: solve(coupled, js.Box(-5, jnp.stack([a[1], 5])), args=(a,)),
+    "at a bound that moves": lambda a: solve(coupled, js.Box(-5, jnp.stack([a[1], 5])), args=(a,)),
     "maximum": lambda a: solve(lambda x: -coupled(x, a), js.Box(-5, [0.5, 5]), maximize=True),
     "inequality": lambda a: solve(
         coupled,

@@ -12,8 +12,8 @@ import pytest
 from helpers import BOX, QUICK_COMPILER, bowl, cpu_devices, python
 
 import jaxswarm as js
-from jaxswarm.engine.running import program, programs, stepwise
 from jaxswarm.numerics import caches
+from jaxswarm.runtime import program, programs, stepwise
 
 
 def run_script(script, **env):

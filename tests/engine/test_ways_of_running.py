@@ -7,16 +7,16 @@ import pytest
 from helpers import python
 
 import jaxswarm as js
+from jaxswarm.core.needs import Needs
+from jaxswarm.core.scoring.assessment import Assessment
 from jaxswarm.engine.job import Job
-from jaxswarm.engine.running import launch, programs
-from jaxswarm.engine.running.objective import Objective
-from jaxswarm.engine.running.ways import Form, Situation, Way, choose
 from jaxswarm.kit import control
-from jaxswarm.kit.needs import Needs
-from jaxswarm.kit.scoring.assessment import Assessment
 from jaxswarm.numerics.batching import most_of_any_run
 from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.problem import problem
+from jaxswarm.runtime import launch, programs
+from jaxswarm.runtime.objective import Objective
+from jaxswarm.runtime.plans import Mode, Plan, Situation, choose
 
 BOX = js.Box(-4, 4, 3)
 
@@ -26,54 +26,54 @@ def rippled(x):
 
 
 SWARM, AUTO = Needs(50), Needs(128, diverges=True)
-WHOLE, SEGMENTS, STEPWISE = Form
+WHOLE, SEGMENTS, STEPWISE = Mode
 
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
     ("needs", "given", "on_cpu", "on_gpu"),
     [
-        (SWARM, {}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1, block=25)),
-        (SWARM, {"runs": 100}, Way(SEGMENTS, 25, 4), Way(SEGMENTS, 100, block=25)),
+        (SWARM, {}, Plan(SEGMENTS, 1, 4), Plan(SEGMENTS, 1, block=25)),
+        (SWARM, {"runs": 100}, Plan(SEGMENTS, 25, 4), Plan(SEGMENTS, 100, block=25)),
         (
             SWARM,
             {"runs": 1000, "coordinates": 3000},
-            Way(SEGMENTS, 125, 4),
-            Way(SEGMENTS, 1000, block=25),
+            Plan(SEGMENTS, 125, 4),
+            Plan(SEGMENTS, 1000, block=25),
         ),
-        (SWARM, {"runs": 13}, Way(SEGMENTS, 7, 4), Way(SEGMENTS, 13, block=25)),
+        (SWARM, {"runs": 13}, Plan(SEGMENTS, 7, 4), Plan(SEGMENTS, 13, block=25)),
         (
             SWARM,
             {"runs": 99, "has_file_or_clock": True},
-            Way(SEGMENTS, 99),
-            Way(SEGMENTS, 99, block=25),
+            Plan(SEGMENTS, 99),
+            Plan(SEGMENTS, 99, block=25),
         ),
-        (SWARM, {"runs": 100, "is_costly": True}, Way(SEGMENTS, 25, 4), Way(SEGMENTS, 100)),
-        (SWARM, {"runs": 99, "has_callback": True}, Way(SEGMENTS, 99), ...),
-        (SWARM, {"runs": 99, "has_visible_calls": True}, Way(SEGMENTS, 99), ...),
+        (SWARM, {"runs": 100, "is_costly": True}, Plan(SEGMENTS, 25, 4), Plan(SEGMENTS, 100)),
+        (SWARM, {"runs": 99, "has_callback": True}, Plan(SEGMENTS, 99), ...),
+        (SWARM, {"runs": 99, "has_visible_calls": True}, Plan(SEGMENTS, 99), ...),
         (
             SWARM,
             {"runs": 99, "has_mesh": True},
-            Way(SEGMENTS, 99, 1, True),
-            Way(SEGMENTS, 99, 1, True, 25),
+            Plan(SEGMENTS, 99, 1, True),
+            Plan(SEGMENTS, 99, 1, True, 25),
         ),
-        (SWARM, {"runs": 9, "spans_hosts": True}, Way(WHOLE, 9, uses_mesh=True), ...),
-        (SWARM, {"runs": 9, "on_host": True}, Way(STEPWISE, 9), ...),
-        (SWARM, {"runs": 9, "is_long": True}, Way(STEPWISE, 9), Way(STEPWISE, 9, block=25)),
+        (SWARM, {"runs": 9, "spans_hosts": True}, Plan(WHOLE, 9, uses_mesh=True), ...),
+        (SWARM, {"runs": 9, "on_host": True}, Plan(STEPWISE, 9), ...),
+        (SWARM, {"runs": 9, "is_long": True}, Plan(STEPWISE, 9), Plan(STEPWISE, 9, block=25)),
         (
             SWARM,
             {"is_long": True, "is_regular": False},
-            Way(STEPWISE, 1),
-            Way(SEGMENTS, 1, block=25),
+            Plan(STEPWISE, 1),
+            Plan(SEGMENTS, 1, block=25),
         ),
-        (SWARM, {"runs": 24, "is_long": True}, Way(SEGMENTS, 6, 4), Way(SEGMENTS, 24, block=25)),
-        (AUTO, {}, Way(STEPWISE, 1), ...),
-        (AUTO, {"runs": 4, "has_callback": True}, Way(STEPWISE, 1), ...),
-        (AUTO, {"runs": 9, "on_host": True}, Way(STEPWISE, 9), ...),
-        (AUTO, {"runs": 9}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 9)),
-        (AUTO, {"runs": 2, "has_mesh": True}, Way(STEPWISE, 1), Way(SEGMENTS, 2, uses_mesh=True)),
-        (AUTO, {"has_spread_data": True}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1)),
-        (AUTO._replace(light_rounds=True), {}, Way(SEGMENTS, 1, 4), Way(SEGMENTS, 1)),
+        (SWARM, {"runs": 24, "is_long": True}, Plan(SEGMENTS, 6, 4), Plan(SEGMENTS, 24, block=25)),
+        (AUTO, {}, Plan(STEPWISE, 1), ...),
+        (AUTO, {"runs": 4, "has_callback": True}, Plan(STEPWISE, 1), ...),
+        (AUTO, {"runs": 9, "on_host": True}, Plan(STEPWISE, 9), ...),
+        (AUTO, {"runs": 9}, Plan(SEGMENTS, 1, 4), Plan(SEGMENTS, 9)),
+        (AUTO, {"runs": 2, "has_mesh": True}, Plan(STEPWISE, 1), Plan(SEGMENTS, 2, uses_mesh=True)),
+        (AUTO, {"has_spread_data": True}, Plan(SEGMENTS, 1, 4), Plan(SEGMENTS, 1)),
+        (AUTO._replace(light_rounds=True), {}, Plan(SEGMENTS, 1, 4), Plan(SEGMENTS, 1)),
     ],
 )
 def test_the_way_for_each_situation(needs, given, on_cpu, on_gpu):

@@ -87,7 +87,7 @@ def test_a_periodic_variable_has_no_walls(name):
     log = Log(lambda x: 1 - np.cos(x[:, 0] - 3.1) + (x[:, 1] - 1) ** 2 / 9)
     box = js.Box([-np.pi, 0], [np.pi, 2], periodic=[True, False])
     result = js.solve(log.host, box, name, x0=[-3.0 - 2 * np.pi, 1], evaluations=1500)
-    angles = np.abs(log.points[:, 0])  # a wall would gather points, and hold the search at -π
+    angles = np.abs(log.points[:, 0])  # a bound would gather points, and hold the search at -π
     assert angles.max() <= np.pi and np.mean(angles == np.pi) < 0.1
     assert result.fun < (0.01 if name == "ga" else 1 - np.cos(np.pi - 3.1))
 

@@ -64,7 +64,7 @@ def test_a_slack_constraint_far_from_0_leaves_the_errors_alone():
 
 
 def test_a_descent_that_stops_short_says_so():
-    """The code's own slopes point uphill, so no step is ever taken."""
+    """The code's own derivatives point uphill, so no step is ever taken."""
 
     def misleading(p):
         return residuals(2 * jax.lax.stop_gradient(p) - p)

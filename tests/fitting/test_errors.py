@@ -36,7 +36,7 @@ def errors_by_scipy(model, truth, t=T, noise=NOISE):
         (decay, TRUTH, 0, [1, 1e-7, 1], [0, 0, -5], [9, np.inf, 5]),
         (decay, TRUTH, 0, 1, [0, 0, -1e8], [1e8, 1e8, 1e8]),
     ],
-    ids=["a line at 6562.8", "a peak at 6 GHz", "a rate of 5e-8", "limits of 1e8"],
+    ids=["a line at 6562.8", "a peak at 6 GHz", "a rate of 5e-8", "bounds of 1e8"],
 )
 @pytest.mark.filterwarnings("ignore:the answer is not confirmed")
 def test_a_host_functions_errors_need_no_scale(model, truth, origin, unit, lower, upper):
@@ -59,7 +59,7 @@ def test_output_of_six_digits_on_a_large_offset():
 
 def test_output_too_coarse_for_slopes_is_loud():
     y = 300 + decay(TRUTH) + NOISE
-    with pytest.warns(UserWarning, match="slopes.*more digits"):
+    with pytest.warns(UserWarning, match="derivatives.*more digits"):
         js.fit(js.host(lambda p: printed(300 + decay(p), 3) - y), BOX, evaluations=600)
 
 
@@ -187,4 +187,4 @@ def test_a_vague_parameter_at_its_upper_limit_is_printed_as_it_is():
     box = js.Box([0, 0, -5, 0], [9, 5, 5, 1e5])
     fit = js.fit(lambda p: decay(p, T, jnp) + 4e-11 * p[3] * (-1) ** np.arange(60) - y, box)
     value, error = repr(fit).splitlines()[3].split(": ")[1].split(" ± ")
-    assert float(value) == pytest.approx(1e5, rel=1e-2) and error.endswith("(at its upper limit)")
+    assert float(value) == pytest.approx(1e5, rel=1e-2) and error.endswith("(at its upper bound)")

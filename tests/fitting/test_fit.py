@@ -91,7 +91,7 @@ def test_limits_pins_and_too_few_residuals_are_reported():
     y = measured()
     fit = js.fit(residuals, js.Box([0, 0, 1], [2.5, 10, 1]), (y, 1.0))
     assert fit.x[0] == pytest.approx(2.5) and fit.x_error[2] == 0 < fit.x_error[1]
-    assert all(text in repr(fit) for text in ("at its upper limit", "1 (pinned)", "38 degrees"))
+    assert all(text in repr(fit) for text in ("at its upper bound", "1 (pinned)", "38 degrees"))
     few = js.fit(lambda p: residuals(p, y)[::14], BOX)
     assert few.fun < 1e-12 and np.all(few.x_error == np.inf) and "too few" in repr(few)
 

@@ -107,7 +107,7 @@ def test_an_end_that_the_data_do_not_give_is_the_limit(upper):
 
     level = least_at(float(fit.x[1])) * (1 + stats.f.ppf(0.99, 1, 28) / 28)
     np.testing.assert_allclose(least_at(float(fit.x_low[1])), level, 1e-3)
-    assert fit.x_high[1] == upper and ("to inf" if upper == np.inf else "(its limit)") in repr(fit)
+    assert fit.x_high[1] == upper and ("to inf" if upper == np.inf else "(its bound)") in repr(fit)
 
 
 def test_a_signal_that_may_be_0_has_an_upper_limit():
@@ -136,7 +136,7 @@ def test_the_fit_moves_to_a_better_minimum_that_a_profile_finds(way):
 
 @pytest.mark.filterwarnings("ignore:the fit is doubtful")
 def test_a_move_away_from_what_the_searches_agreed_on_warns():
-    """Beside a wall lies a well that no start meets, and at which the profile of p[0] ends."""
+    """Beside a bound lies a well that no start meets, and at which the profile of p[0] ends."""
 
     def hidden(p):
         return jnp.stack([p[0] ** 2 / 2 - 3 * jnp.exp(1e7 * (p[0] - 1))])

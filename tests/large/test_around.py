@@ -1,4 +1,4 @@
-"""A space that is a start and a step, and open limits in a large or noisy search."""
+"""A space that is a start and a step, and infinite bounds in a large or noisy search."""
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ def test_every_method_begins_near_the_start_and_may_leave_it(name):
     result = js.solve(log.host, SPACE, name, evaluations=3000)
     np.testing.assert_allclose(log.points[0], START, rtol=1e-15)
     assert np.abs(in_steps(log.points[:5])).max() < 6
-    # The first points are within 2.5 steps, where the least value is 2.25. A grid stays there.
+    # The first points are within 2.5 steps, where the minimum is 2.25. A grid stays there.
     # Perch's Lévy jump is a length in the user's units, as published.
     assert result.fun < {"grid": 2.3, "pss": 21}.get(name, 2)
 
@@ -43,7 +43,7 @@ def test_limits_hold_and_a_step_of_0_pins(method):
         (([0, 1], -1), "not < 0"),
         (([0, 1], [1, 2, 3]), "step must be a number or have the start's form"),
         (({"a": 0, "b": 1}, {"a": 1}), "step must be a number or have the start's form"),
-        (([0, 1], 0.1, 0.5), "outside its limits"),
+        (([0, 1], 0.1, 0.5), "outside its bounds"),
         (({"a": 1.0, "on": True},), r"start\['on'\] must hold real numbers.*eqx.partition"),
         (({"key": jax.random.key(0)},), "must hold real numbers"),
         (([1e9, 0], 0.1), "step is too small for float32"),

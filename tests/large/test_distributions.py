@@ -11,7 +11,7 @@ from helpers import python
 from scipy.stats import kstest, rankdata
 
 import jaxswarm as js
-from jaxswarm.methods.distributions import generation
+from jaxswarm.methods.distribution import generation
 
 START, STEP = np.linspace(-1, 2, 7), np.linspace(0.1, 0.4, 7)
 SPACE = js.Around(START, STEP)

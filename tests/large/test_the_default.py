@@ -1,4 +1,4 @@
-"""The bare call in many variables, and the options that came with it."""
+"""The default solver in many variables, and the options that came with it."""
 
 import shutil
 

@@ -10,9 +10,9 @@ from helpers import BOX, ROOT, bowl, wider
 from scipy import stats
 
 import jaxswarm as js
-from jaxswarm.engine.running import interpreter, objective
+from jaxswarm.runtime import interpreter, objective
 
-pytestmark = pytest.mark.xdist_group("bare call")
+pytestmark = pytest.mark.xdist_group("default solver")
 
 
 def well(x, centre, width):

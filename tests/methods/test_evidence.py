@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxswarm as js
+from jaxswarm.auto.evidence import Ends, Evidence
+from jaxswarm.core.evaluation import Tally
 from jaxswarm.kit import Search
-from jaxswarm.kit.gate import Tally
-from jaxswarm.methods.portfolio.evidence import Ends, Evidence
 from jaxswarm.numerics.random import Draws
 
 pytestmark = pytest.mark.xdist_group("evidence")
@@ -30,7 +30,7 @@ def test_a_growth_curve_in_a_loose_box(optimized):
 def test_descents_that_a_wall_gathers_do_not_confirm_it_soon(optimized):
     t = np.linspace(0, 1000, 1001)
     y = 4 * np.exp(-0.5 * (t - 532) ** 2) + 8 + 0.04 * np.random.default_rng(0).normal(size=1001)
-    y[0] += 0.2  # a blip at the very end, where many descents arrive
+    y[0] += 0.2  # a blip at the very end, where many local searches arrive
 
     def misfit(p):
         return jnp.sum((p[0] * jnp.exp(-0.5 * ((t - p[1]) / p[2]) ** 2) + p[3] - y) ** 2)
@@ -92,13 +92,18 @@ def verdicts(ends, offset, ceiling, raised):
     search = Search(algorithm, Tally.empty(algorithm.problem), jnp.int32(0), None, draws)
     starts = search.evaluate(jnp.full_like(ends, -4.5))
     evidence, points = Evidence.empty(search, 2), search.evaluate(ends)
-    evidence = evidence.surveyed(search, starts, points, jnp.asarray(True))
+    evidence = evidence.with_neighbourhood(search, starts, points, jnp.asarray(True))
     tolerances, all_of_them = evidence.tolerances(search), jnp.ones(len(ends), bool)
     for strategy in (0, 1, 1):
         ended = Ends(points, all_of_them, all_of_them)
         evidence = evidence.updated(search, tolerances, strategy, ended, np.array([True, False]))
         tolerances = evidence.tolerances(search)
-    return tolerances.match(points), evidence.hits, evidence.hits_in_place, evidence.around.is_flat
+    return (
+        tolerances.match(points),
+        evidence.hits,
+        evidence.hits_in_place,
+        evidence.neighbourhood.is_flat,
+    )
 
 
 @given(

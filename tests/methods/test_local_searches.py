@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import Log, new_search
+from jaxswarm.methods.local.solvers.lines import Wolfe
+from jaxswarm.methods.local.solvers.slopes import gradient_cost, survey
 from oracles import local
 from oracles.tape import CENTRE, DIM, LOWER, UPPER, WIDTH
 
 import jaxswarm as js
-from jaxswarm.methods.descents.lines import Wolfe
-from jaxswarm.methods.descents.slopes import gradient_cost, survey
 
 BOX, TRIALS = js.Box(LOWER, UPPER), 13
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("x64_in_every_thread")
 
 
 def hills(x, scale):
-    z = x - 1.3 * CENTRE  # so that the least point is on walls
+    z = x - 1.3 * CENTRE  # so that the minimizer is on bounds
     return scale * (jnp.sum(z**2 / 2 - jnp.cos(2 * z)) + z[0] * z[1] / 2)
 
 
@@ -41,7 +41,7 @@ def test_the_trials(method):
 
     def site_at(x):
         np.testing.assert_allclose(tried := next(trials), x, atol=1e-6)
-        x = tried  # as rounding decides whether a step across the whole box meets the wall
+        x = tried  # as rounding decides whether a step across the whole box meets the bound
         value, gradient = slopes(x, scale)
         return float(value), x, np.asarray(gradient)
 
@@ -58,12 +58,12 @@ def test_the_trials(method):
 def test_central_differences_and_what_they_cost():
     log = Log(lambda x: np.where(x[:, 1] > 0.5, np.nan, x**2 @ np.arange(1, 6)))
     box = js.Box([0, 0, 0, 0, 2], [1, 1, 9, 90, 2], integer=[False, False, True, False, False])
-    x = np.array([1, 0.5, 3, 0.1, 2])  # on a wall, beside NaN, whole, near 0, and fixed
+    x = np.array([1, 0.5, 3, 0.1, 2])  # on a bound, beside NaN, whole, near 0, and fixed
 
-    def surveyed(x):
+    def with_neighbourhood(x):
         return np.asarray(jax.jit(lambda x: survey(new_search(log.host, box), x).gradient)(x))
 
-    gradient, unpaid = surveyed(x), surveyed(x + 0.01)  # which is NaN
+    gradient, unpaid = with_neighbourhood(x), with_neighbourhood(x + 0.01)  # which is NaN
     np.testing.assert_allclose(gradient, [2, 2, 0, 0.8, 0], 1e-4)
     assert not np.any(unpaid) and len(log.points) == 8
     steps = np.abs(log.points[:7] - log.points[0]).max(axis=0)

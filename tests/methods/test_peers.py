@@ -42,7 +42,7 @@ def test_errors_are_like_pygmos(method, peer, options, function):
         for seed in range(RUNS)
     ]
     ours = js.solve(problem.fun, problem.space, method, runs=RUNS, iterations=40).runs.fun
-    # The walls and the order of updates differ, so the test is of likeness, not identity: neither
+    # The bounds and the order of updates differ, so the test is of likeness, not identity: neither
     # wins more than 85% of pairs. The sampling error of that share is 0.065.
     wins = mannwhitneyu(ours, theirs).statistic / RUNS**2
     assert 0.15 < wins < 0.85, (np.median(ours), np.median(theirs))

@@ -48,7 +48,7 @@ def test_a_nested_mixed_constrained_maximum(name):
         assert np.all(result.runs.success) and np.all(result.runs.violation == 0)
         assert result.x["count"] == 2 and result.x["weights"][0] <= 0.5
         assert abs(result.x["weights"].sum() - 2) <= 1e-4
-        # BFGS knows a constraint only as a wall, and stops where it first meets it.
+        # BFGS knows a constraint only as a bound, and stops where it first meets it.
         assert (-12.4 if name == "bfgs" else -2.9) < result.fun / scale < -2.659
         best = np.asarray(result.runs.history.best)
         assert np.all(np.diff(best) >= 0) and np.all(best[:, -1] == result.runs.fun)

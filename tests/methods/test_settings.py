@@ -8,9 +8,9 @@ import pytest
 from helpers import BOX, bowl
 
 import jaxswarm as js
-from jaxswarm.kit.points import Points
-from jaxswarm.methods.swarms import topologies
-from jaxswarm.methods.swarms.inertia import next_inertia
+from jaxswarm.core.points import Points
+from jaxswarm.methods.swarm import topologies
+from jaxswarm.methods.swarm.inertia import next_inertia
 
 # For each method: a base on which every setting matters, and other values for each setting.
 CHANGES = {
@@ -137,7 +137,7 @@ def test_each_setting_changes_the_trajectory(name):
 
 
 def test_the_other_cmaes_settings_do_too():
-    # From the minimum, every descent is behind the best, which is what impatience reacts to.
+    # From the minimum, every local search is behind the best, which is what impatience reacts to.
     assert_each_matters(*CMAES_SHAPE, x0=[3.3] * 3)
 
 

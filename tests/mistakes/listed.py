@@ -1,6 +1,6 @@
 """Small mistakes that the tests must catch: (what it is, the right code, the wrong code, ...).
 
-They are grouped by their file under `jaxswarm/methods`, and the `-k` of the tests that watch it.
+They are grouped by their file under `jaxswarm`, and the `-k` of the tests that watch it.
 """
 
 import re
@@ -15,134 +15,134 @@ def mistaken(source, *edits):
 
 # fmt: off
 MISTAKES = {
-    ("swarms/perch.py", "perch"): [
+    ("methods/swarm/perch.py", "perch"): [
         ("the Lévy exponent's sign", "(-1 / self.levy_exponent)", "(1 / self.levy_exponent)"),
         ("sine and cosine swapped", "search.dim // 2, 0, 0.25)", "search.dim // 2, 0.25, 0)"),
         ("the jump does not shrink", "(search.iteration + 1).astype", "jnp.ones(()).astype"),
         ("relinking skips the third leader", "jnp.where(even, q, third)", "q"),
     ],
-    ("swarms/pso.py", "pso"): [
+    ("methods/swarm/pso.py", "pso"): [
         ("draws per particle", "uniform_pair(x.shape)", "uniform_pair((len(x), 1))"),
         ("c1 and c2 swapped", "w, c1, c2 = (", "w, c2, c1 = ("),
         ("one draw for both pulls", "c2 * r2 * (guide", "c2 * r1 * (guide"),
         ("constriction without κ", "2 * self.constriction /", "2 /"),
     ],
-    ("swarms/bees.py", "bees"): [
+    ("methods/swarm/bees.py", "bees"): [
         ("too many promising bees", "promising, self.promising_bees", "promising, self.elite_bees"),
         ("a threshold that is not squared", "< apart**2", "< apart"),
         ("one-sided flights", "bees, search.dim), -1, 1)", "bees, search.dim), 0, 1)"),
     ],
-    ("swarms/abc.py", "abc and not annealing"): [
+    ("methods/swarm/abc.py", "abc and not annealing"): [
         ("φ in [0, 1]", "uniform(own.shape, -1, 1)", "uniform(own.shape, 0, 1)"),
         ("abandoned one iteration late", "idle >= cast", "idle > cast"),
         ("weights of 1 / f", "1 / (1 + jnp.abs(f))", "1 / jnp.abs(f)"),
     ],
-    ("swarms/abc_annealing.py", "abc_annealing"): [
+    ("methods/swarm/abc_annealing.py", "abc_annealing"): [
         ("w for e", "merit >= self.floor", "merit >= self.noise"),
         ("γ for η", "self.mean_weight * mean", "self.dance_threshold * mean"),
         ("β multiplies", "advantage / self.damping", "advantage * self.damping"),
     ],
-    ("swarms/gwo.py", "gwo"): [
+    ("methods/swarm/gwo.py", "gwo"): [
         ("C in [0, 1]", "2 * r2 * (leader", "r2 * (leader"),
         ("A is never negative", "a * (2 * r1 - 1)", "a * r1"),
         ("a cubic schedule", "search.progress**2", "search.progress**3"),
     ],
-    ("swarms/cat.py", "cat and not randomized"): [
+    ("methods/swarm/cat.py", "cat and not randomized"): [
         ("tracers ignore c", "self.acceleration * search.draws", "search.draws"),
         ("SRD for CDC", "self.changed_share * search.dim", "self.seeking_range * search.dim"),
         ("a seeker always moves", "cats.improved_by(best_copy) if", "best_copy if"),
     ],
-    ("swarms/cat_randomized.py", "cat_randomized"): [
+    ("methods/swarm/cat_randomized.py", "cat_randomized"): [
         ("momentum turned round", "(x - memory.previous)", "(memory.previous - x)"),
         ("the noise for the step", "self.tracing_step * downhill", "self.noise * downhill"),
         ("one failure too many", "failures >= self.patience", "failures > self.patience"),
     ],
-    ("swarms/bat.py", "bat"): [
+    ("methods/swarm/bat.py", "bat"): [
         ("Rand < a turned round", "(0, 1)) < memory.loudness", "(0, 1)) > memory.loudness"),
         ("Rand > r turned round", "> memory.pulse_rate", "< memory.pulse_rate"),
         ("b_a for b_r", "-self.pulse_growth *", "-self.loudness_decay *"),
         ("the loudest for the mean", "jnp.mean(memory.loudness)", "jnp.max(memory.loudness)"),
     ],
-    ("swarms/cab.py", "cab"): [
+    ("methods/swarm/cab.py", "cab"): [
         ("P and H swapped", "< self.move_probability", "< self.history_probability",
          "< self.history_probability", "< self.move_probability"),
         ("r in [0, 1]", "(2 * r - 1)", "r"),
         ("the worse of two survives", "jnp.tril(near, -1)", "jnp.triu(near, 1)"),
     ],
-    ("swarms/gsa.py", "gsa"): [
+    ("methods/swarm/gsa.py", "gsa"): [
         ("an inverse square", "nonzero(apart))", "nonzero(apart) ** 2)"),
         ("gravity grows", "-self.decay *", "self.decay *"),
         ("every agent attracts", "count - (count - 1) * search.progress", "count"),
     ],
-    ("evolution/ga.py", "genetic"): [
+    ("methods/evolution/ga.py", "genetic"): [
         ("the mutation rate for crossover", "mates < self.crossover", "mates < self.mutation"),
         ("the mutation test turned round", "mutates < self.mutation", "mutates > self.mutation"),
         ("no elitism", "select(worst, elite, children)", "children"),
     ],
-    ("evolution/de.py", "de-"): [
+    ("methods/evolution/de.py", "de-"): [
         ("the crossover test turned round", "chance < self.crossover", "chance > self.crossover"),
         ("a sum for a difference", "rest[0] - rest[1]", "rest[0] + rest[1]"),
-        ("clipping at the walls", "search.pull_inside(crossed, population.x)", "crossed"),
+        ("clipping at the bounds", "search.pull_inside(crossed, population.x)", "crossed"),
     ],
-    ("evolution/lshade.py", "lshade"): [
-        ("the memory of CR for F", "take(lore.mutation, slot)", "take(lore.crossover, slot)"),
+    ("methods/evolution/lshade.py", "lshade"): [
+        ("the memory of CR for F", "take(history.mutation, slot)", "take(history.crossover, slot)"),
         ("an arithmetic mean", "lehmer(f, weights)",
          "jnp.average(f, weights=weights)"),
-        ("winners go into the archive", "lore, parents.x, won", "lore, tried.x, won"),
+        ("winners go into the archive", "history, parents.x, won", "history, tried.x, won"),
     ],
-    ("evolution/lsrtde.py", "lsrtde"): [
+    ("methods/evolution/lsrtde.py", "lsrtde"): [
         ("the slot never advances", "(record.slot + any_won)", "record.slot"),
         ("no pressure towards the better", "take(by_rank, rank)", "rank"),
         ("losers join the best", "tried.only(won)", "tried"),
     ],
-    ("evolution/gaussian.py", "cmaes"): [
+    ("methods/evolution/gaussian.py", "cmaes"): [
         ("c_σ for c_c", "(1 - c_c) * old.covariance_path", "(1 - c_sigma) * old.covariance_path"),
         ("no damping", "c_sigma / rates.d_sigma", "c_sigma"),
         ("c_1 for c_μ", "dtype) + c_mu * scatter", "dtype) + c_1 * scatter"),
     ],
-    ("local/bfgs.py", "bfgs_steps"): [
+    ("methods/local/bfgs.py", "bfgs_steps"): [
         ("no update", "where(sound & line.done,", "where(False,"),
-        ("it never forgets", "jnp.where(onward | ~line.done,", "jnp.where(True,"),
-        ("steepest descent", "aim(search, site, pulled,", "aim(search, site, site.gradient,"),
+        ("it never forgets", "jnp.where(continues | ~line.done,", "jnp.where(True,"),
+        ("steepest descent", "iterate, product, self", "iterate, iterate.gradient, self"),
     ],
-    ("descents/curvature.py", "bfgs_steps"): [
+    ("methods/local/solvers/inverse_hessian.py", "bfgs_steps"): [
         ("a lost term", "return (1 + jnp.sum", "return (jnp.sum"),
         ("an update that is not symmetric", "jnp.outer(other, one)", "jnp.outer(one, other)"),
     ],
-    ("distributions/openes.py", "openes"): [
+    ("methods/distribution/openes.py", "openes"): [
         ("no mirrored pairs", "mirrored=True", "mirrored=False"),
         ("ranks that are not centred", "(count - 1) - 0.5", "count"),
-        ("the gradient lacks sigma", "slope / nonzero(deviations)", "slope"),
+        ("the gradient lacks sigma", "gradient / nonzero(deviations)", "gradient"),
     ],
-    ("distributions/snes.py", "snes"): [
+    ("methods/distribution/snes.py", "snes"): [
         ("other utilities", "members / 2 + 1", "members / 2"),
         ("utilities that do not sum to 0", " - 1 / members", ""),
         ("twice the rate", "self.sigma_rate / 2", "self.sigma_rate"),
     ],
-    ("local/multistart.py", "multistart"): [
+    ("methods/local/multistart.py", "multistart"): [
         ("it never starts anew", "search.iteration == 0", "search.iteration >= 0"),
         ("it ignores x0", "search.iteration == 0", "search.iteration < 0"),
         ("another tolerance", "line, self.tolerance)", "line, 50.0)"),
     ],
-    ("local/grid.py", "grid"): [
+    ("methods/local/grid.py", "grid"): [
         ("the upper end is left out", "np.array(axes) - 1, 1)", "np.array(axes), 1)"),
         ("a lopsided window", "search.clip(search.best.x - cell)", "search.best.x"),
         ("one pass too few", "turn // blocks >= passes - 1", "turn // blocks >= passes - 2"),
     ],
-    ("portfolio/stopping.py", "evidence"): [
-        ("one hit is enough", ">= quorum.hits", "> 0", ">= quorum.share *", ">= 0 *"),
+    ("auto/stopping.py", "evidence"): [
+        ("one hit is enough", ">= agreement.hits", "> 0", ">= agreement.share *", ">= 0 *"),
         ("a plateau is enough", "& ~doubtful", ""),
     ],
-    ("portfolio/evidence.py", "evidence"): [
+    ("auto/evidence.py", "evidence"): [
         ("no search ever counts", "ends.ended & ends.independent", "False & ends.independent"),
         ("every end is the best", "alike, close)[2:]", "True, close)[2:]"),
     ],
-    ("wrappers/territories.py", "territor"): [
+    ("methods/wrappers/territories.py", "territor"): [
         ("territories overlap", "(places + 1) / cuts]", "(places + 2) / cuts]"),
         ("all share one territory", "// strides % cuts", "// strides % 1"),
-        ("no walls", "search.problem.within(lower, upper)", "search.problem"),
+        ("no bounds", "search.problem.within(lower, upper)", "search.problem"),
     ],
-    ("wrappers/relaunch.py", "launch"): [
+    ("methods/wrappers/relaunch.py", "launch"): [
         ("twice the margin", "self.radius, 1) *", "2 * self.radius, 1) *"),
         ("around the worst", "found.sorted()[: self.around]", "found.sorted()[-self.around :]"),
         ("the whole box again", ".within(launch.lower, launch.upper)", ""),

@@ -37,7 +37,7 @@ def main(wanted):
                 continue
             if failure := first_failure(copy, file, chosen):
                 sys.exit(f"{failure} fails without any mistake")
-            path = copy / "jaxswarm/methods" / file
+            path = copy / "jaxswarm" / file
             source = path.read_text()
             for what, *edits in mistakes:
                 path.write_text(mistaken(source, *edits))

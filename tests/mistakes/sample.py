@@ -37,7 +37,7 @@ WATCHERS = {
     "polish": (LOCAL, "polish"),
     "bfgs": (LOCAL, "bfgs or multistart"),
     "multistart": (LOCAL, "multistart"),
-    "curvature": (DESCENTS, "curvature or wall or quasi"),
+    "curvature": (DESCENTS, "curvature or bound or quasi"),
     "wrappers": (NAMED, "territories or launch or wrappers"),
     "breeding": ("test_default test_pareto", "test_default or auto"),
     "for_fronts": ("test_default test_pareto", "test_default or auto"),

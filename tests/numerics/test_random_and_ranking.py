@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxswarm.kit.points import Points
+from jaxswarm.core.points import Points
 from jaxswarm.numerics import geometry, ranking
 from jaxswarm.numerics.random import Draws, key_data
 

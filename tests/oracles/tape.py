@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.kit import Points, gate
+from jaxswarm.kit import Points, evaluation
 from jaxswarm.numerics.random import Draws
 
 LOWER, UPPER = np.array([-4.0, -2, -5, -1, -3, -0.5]), np.array([6.0, 3, 5, 2, 8, 1])
@@ -71,7 +71,7 @@ class Tape(collections.deque):
 
 @contextlib.contextmanager
 def recording(tape, values):
-    depth, evaluate = [0], gate.evaluate
+    depth, evaluate = [0], evaluation.evaluate
 
     def watched(*args, **options):
         tally, points, slopes = evaluate(*args, **options)
@@ -96,7 +96,7 @@ def recording(tape, values):
         return mock.patch.object(Draws, name, draw)
 
     with (
-        mock.patch.object(gate, "evaluate", watched),
+        mock.patch.object(evaluation, "evaluate", watched),
         patched("uniform", lambda u, *_: [("uniform", u)]),
         patched("uniform_pair", lambda pair: [("uniform", u) for u in pair]),
         patched("normal", lambda z: [("normal", z)]),

@@ -66,7 +66,7 @@ def test_doubles_stay_doubles(method):
     box = js.Box([1e9], [1e9 + 1])
     result = js.solve(js.host(lambda p: abs(p[0] - 1e9 - 0.25)), box, method, evaluations=3000)
     assert abs(result.x[0] - 1e9 - 0.25) < 1e-3
-    assert result.x.block_until_ready().at[0].set(1.0)[0] == 1
+    assert type(result.x) is np.ndarray and result.x.dtype == np.float64
 
 
 def test_under_jit_single_precision_gets_a_warning_where_it_matters():

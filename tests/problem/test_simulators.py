@@ -17,7 +17,7 @@ from helpers import BOX, CENTRE, QUICK_COMPILER, Log, assert_same, python
 from scipy import stats
 
 import jaxswarm as js
-from jaxswarm.problem.hosted.processes import Processes
+from jaxswarm.problem.host.processes import Processes
 
 pytestmark = pytest.mark.xdist_group("simulators")
 SMALL = js.DE(8)
@@ -239,7 +239,7 @@ def test_categories_in_jax_and_their_limits():
 
     result = js.solve(fun, box)
     assert result.status == js.Status.CONFIRMED and result.x["kind"].tolist() == [3, 3]
-    with pytest.raises(ValueError, match="a category has finite limits"):
+    with pytest.raises(ValueError, match="a category has finite bounds"):
         js.Box(0, np.inf, categorical=True)
 
 

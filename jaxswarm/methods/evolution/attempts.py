@@ -22,7 +22,7 @@ from jaxswarm.numerics.ranking import indices
 FULL_MATRIX_LIMIT = 100  # variables; above it a search keeps no dense matrix
 
 
-class Attempt(NamedTuple):
+class CMAESRun(NamedTuple):
     gaussian: Gaussian
     multiple: Array  # λ over the base population
     record: Points
@@ -33,7 +33,7 @@ class Attempt(NamedTuple):
     @classmethod
     def at(
         cls, search: Search, mean: Array, sigma: Any, multiple: Any, diagonal: bool
-    ) -> "Attempt":
+    ) -> "CMAESRun":
         zero, gaussian = jnp.zeros((), search.dtype), Gaussian.round(mean, sigma, diagonal)
         if search.problem.encoding.has_region:  # sigma is a share of the region
             gaussian = gaussian._replace(factor=gaussian.factor * region_in_frame(search))
@@ -45,16 +45,16 @@ class Attempt(NamedTuple):
             search, self.gaussian.mean[None] + self.gaussian.sigma * self.gaussian.shape(z)
         )
 
-    def after(self, gaussian: Gaussian, sample: Points, record: Points, size: Array) -> "Attempt":
+    def after(self, gaussian: Gaussian, sample: Points, record: Points, size: Array) -> "CMAESRun":
         """A generation of this `size` has given the new `gaussian` and `record`."""
         costs, first = sample.costs(), gaussian.generation == 1
         level, rate = jnp.min(costs), jnp.maximum(1 / (3 + 10 * len(gaussian.mean) / size), 0.2)
         change = jnp.ptp(costs) + jnp.where(first, 0, jnp.abs(level - self.level))
         drift = jnp.where(first, change, self.drift + rate * (change - self.drift))
         idle = jnp.where(record.beats(self.record), 0, self.idle + 1)
-        return Attempt(gaussian, self.multiple, record, idle, level, drift)
+        return CMAESRun(gaussian, self.multiple, record, idle, level, drift)
 
-    def learnt(self, search: Search, z: Array, tried: Points) -> "Attempt":
+    def learnt(self, search: Search, z: Array, tried: Points) -> "CMAESRun":
         """After a generation of as many of these samples as its `multiple`. One that is no longer
         sound stays as it was, and is seen to have stalled.
         """
@@ -103,7 +103,7 @@ def region_in_frame(search: Search) -> Array:
     return jnp.where(whole > 0, search.width / nonzero(whole), 1)
 
 
-def _walls(search: Search) -> tuple[Array, Array]:
+def _bounds(search: Search) -> tuple[Array, Array]:
     corner, width = _frame(search)
     return (search.lower - corner) / nonzero(width), (search.upper - corner) / nonzero(width)
 
@@ -112,13 +112,15 @@ def position(search: Search, unfolded: Array) -> Array:
     (corner, width), layout = _frame(search), search.problem.encoding.layout
     if not layout.is_around:
         return corner + fold(unfolded) * width
-    return corner + (fold_once(unfolded, *_walls(search)) if layout.has_walls else unfolded) * width
+    return (
+        corner + (fold_once(unfolded, *_bounds(search)) if layout.has_bounds else unfolded) * width
+    )
 
 
 def unfolded(search: Search, x: Array) -> Array:
     corner, width = _frame(search)
-    walls = _walls(search) if search.problem.encoding.layout.is_around else ()
-    return unfold((x - corner) / nonzero(width), *walls)
+    bounds = _bounds(search) if search.problem.encoding.layout.is_around else ()
+    return unfold((x - corner) / nonzero(width), *bounds)
 
 
 def in_frame(search: Search, shares: Array) -> Array:

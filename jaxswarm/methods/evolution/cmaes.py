@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.core.needs import Needs
 from jaxswarm.inputs.checks import flag
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select, setting, size, switch
-from jaxswarm.kit.needs import Needs
 from jaxswarm.methods.evolution.attempts import (
     FULL_MATRIX_LIMIT,
-    Attempt,
+    CMAESRun,
     in_frame,
     position,
     smallest_population,
@@ -19,7 +19,7 @@ from jaxswarm.methods.evolution.attempts import (
 )
 from jaxswarm.methods.evolution.gaussian import Rates, adapt, recombine
 from jaxswarm.numerics.batching import most_of_any_run
-from jaxswarm.numerics.platforms import thrifty_or_steady
+from jaxswarm.numerics.platforms import per_platform
 from jaxswarm.numerics.ranking import ranks_in_row, take
 from jaxswarm.problem.problem import Problem
 
@@ -27,7 +27,7 @@ from jaxswarm.problem.problem import Problem
 class CMAES(Method):
     """Active CMA-ES (Hansen, arXiv:1604.00772) with IPOP restarts (Auger and Hansen, 2005).
 
-    It works in units of the box, which is folded smoothly at its walls so that samples are never
+    It works in units of the box, which is folded smoothly at its bounds so that samples are never
     clipped. The first search begins at `x0`, and a search that stalls restarts at a random point.
 
     population: the base λ; by default 4 + 3 ln(dim).
@@ -82,10 +82,10 @@ class CMAES(Method):
     def needs_for(self, problem: Problem) -> Needs:
         return Needs(self._block)
 
-    def centre(self, search: Search, memory: Attempt) -> Array:
+    def centre(self, search: Search, memory: CMAESRun) -> Array:
         return position(search, memory.gaussian.mean)
 
-    def init(self, search: Search) -> tuple[Points, Attempt]:
+    def init(self, search: Search) -> tuple[Points, CMAESRun]:
         start = search.start()
         if start is not None and search.problem.encoding.layout.is_around:
             members = start.repeat(self._block)
@@ -95,14 +95,14 @@ class CMAES(Method):
             start = members.best() if start is None else select(start.scored, start, members.best())
         return members, self._attempt(search, unfolded(search, start.x), self.multiple)
 
-    def _attempt(self, search: Search, mean: Array, multiple: Array | int) -> Attempt:
+    def _attempt(self, search: Search, mean: Array, multiple: Array | int) -> CMAESRun:
         sigma = self.sigma
         if isinstance(sigma, tuple):
             sigma = jnp.exp(search.draws.uniform((), jnp.log(sigma[0]), jnp.log(sigma[1])))  # type: ignore[assignment]
         multiple = jnp.minimum(multiple, self._blocks)
-        return Attempt.at(search, mean, sigma, multiple, bool(self.diagonal))
+        return CMAESRun.at(search, mean, sigma, multiple, bool(self.diagonal))
 
-    def step(self, search: Search, population: Points, memory: Attempt) -> tuple[Points, Attempt]:
+    def step(self, search: Search, population: Points, memory: CMAESRun) -> tuple[Points, CMAESRun]:
         """A generation is blocks of the base size, so that λ can grow without a recompile."""
         old, block = memory.gaussian, self._block
         blocks, family = jnp.round(memory.multiple).astype(jnp.int32), search.draws.split()
@@ -129,7 +129,7 @@ class CMAES(Method):
 
         def gather(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             ranks = ranks_in_row(index, turns, *keys)
-            is_kept = thrifty_or_steady(index == turns - 1, False)
+            is_kept = per_platform(index == turns - 1, False)
             own = lax.cond(is_kept, lambda: z, lambda: normals(index))
             mean_z, scatter = recombine(rates, own, ranks, old.diagonal)
             return select(index < blocks, (sums[0] + mean_z, sums[1] + scatter), sums)
@@ -157,7 +157,7 @@ class CMAES(Method):
         return Rates(*take(jnp.asarray(np.array(table), search.dtype), blocks - 1))
 
 
-def _held(new: Attempt, old: Attempt, search: Search) -> Attempt:
+def _held(new: CMAESRun, old: CMAESRun, search: Search) -> CMAESRun:
     """A search that cannot restart keeps the last shape and step that its precision can hold."""
     widest = jnp.max(new.gaussian.deviations)
     is_usable = new.is_sound & (widest >= 2 * jnp.finfo(search.dtype).eps) & (widest <= 1e3)

@@ -1,4 +1,4 @@
-"""Differential evolution."""
+"""IslandDE evolution."""
 
 from typing import Any
 
@@ -15,13 +15,13 @@ _STRATEGIES = [base + crossover for base in _PARTNERS for crossover in ("bin", "
 
 
 class DE(Method):
-    """Differential evolution (Storn and Price, 1997), with SciPy's names for the strategies.
+    """IslandDE evolution (Storn and Price, 1997), with SciPy's names for the strategies.
 
     For rand1 the mutant is `x_a + F (x_b - x_c)`. A trial takes each coordinate from it with
     chance CR, at least one, and replaces its parent unless it is worse. `mutation` is F, or a
     range from which F is drawn in each iteration; `crossover` is CR.
 
-    Gap filled: a coordinate that leaves the box goes halfway from its parent to the limit.
+    Gap filled: a coordinate that leaves the box goes halfway from its parent to the bound.
     """
 
     population: int = size(50, least=3)

@@ -14,7 +14,7 @@ from jaxswarm.numerics.arrays import namespace
 from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.numerics.geometry import matmul, nonzero
 
-_MARGIN = 0.05  # the share of the box at each wall in which the fold is a parabola
+_MARGIN = 0.05  # the share of the box at each bound in which the fold is a parabola
 
 
 class Gaussian(NamedTuple):
@@ -130,7 +130,7 @@ def _root_of_change(factor: Array, path: Array, c_1: Array, rest: Array) -> Arra
 
 
 def fold(y: Array) -> Array:
-    """The real line onto [0, 1]: the identity inside, mirrored at the walls, and smooth."""
+    """The real line onto [0, 1]: the identity inside, mirrored at the bounds, and smooth."""
     period = 2 + 4 * _MARGIN
     y = y - period * jnp.floor((y + _MARGIN) / period)
     y = jnp.where(y > 1 + _MARGIN, 2 + 2 * _MARGIN - y, y)
@@ -138,7 +138,7 @@ def fold(y: Array) -> Array:
 
 
 def fold_once(y: Array, low: Array, high: Array) -> Array:
-    """The same for walls that are so far apart that one mirror each will do."""
+    """The same for bounds that are so far apart that one mirror each will do."""
     y = jnp.where(y < low - _MARGIN, 2 * (low - _MARGIN) - y, y)
     return _bent(jnp.where(y > high + _MARGIN, 2 * (high + _MARGIN) - y, y), low, high)
 

@@ -14,7 +14,7 @@ _ARCHIVE_RATE = 2.6
 _TERMINAL = -1.0  # the paper's ⊥: once only CR = 0 succeeds, that memory stays at 0
 
 
-class Lore(NamedTuple):
+class History(NamedTuple):
     mutation: Array  # M_F
     crossover: Array  # M_CR
     slot: Array
@@ -44,43 +44,45 @@ class LSHADE(ShrinkingMethod):
     best_share: float = number(0.11, 0, 1)
     archive: str = choice("ring", ("ring", "random"))
 
-    def init(self, search: Search) -> tuple[Points, Lore]:
+    def init(self, search: Search) -> tuple[Points, History]:
         members = search.populate(self.population or 0)
         half = jnp.full(self.memory_size, 0.5, search.dtype)
         archive = jnp.zeros((round(_ARCHIVE_RATE * len(members)), search.dim), search.dtype)
-        return members, Lore(half, half, jnp.int32(0), archive, jnp.int32(0))
+        return members, History(half, half, jnp.int32(0), archive, jnp.int32(0))
 
-    def step(self, search: Search, population: Points, memory: Lore) -> tuple[Points, Lore]:
+    def step(self, search: Search, population: Points, memory: History) -> tuple[Points, History]:
         capacity = len(population)
         count = jnp.round(self._size_now(search, capacity)).astype(jnp.int32)
 
-        def generation(width: int) -> tuple[Points, Lore, Array]:
-            members, lore, outcomes = self._generation(search, population[:width], memory, count)
+        def generation(width: int) -> tuple[Points, History, Array]:
+            members, history, outcomes = self._generation(search, population[:width], memory, count)
             outcomes = jnp.pad(outcomes, ((0, 0), (0, capacity - width)))
-            return members.join(population[width:]), lore, outcomes
+            return members.join(population[width:]), history, outcomes
 
         needed = jnp.maximum(count, rows_in_use(population.scored))
-        population, lore, outcomes = search.narrowed(needed, capacity, generation)
-        return population, self._learn(lore, *outcomes)
+        population, history, outcomes = search.narrowed(needed, capacity, generation)
+        return population, self._learn(history, *outcomes)
 
     def _generation(
-        self, search: Search, members: Points, lore: Lore, count: Array
-    ) -> tuple[Points, Lore, Array]:
+        self, search: Search, members: Points, history: History, count: Array
+    ) -> tuple[Points, History, Array]:
         """The survivors, the new archive, and each member's gain, F and CR."""
         alive = indices(len(members)) < count
         parents = members.sorted().only(alive)
-        f, cr = self._coefficients(search, lore, len(members))
-        mutants = self._mutate(search, parents.x, count, lore, f[:, None])
+        f, cr = self._coefficients(search, history, len(members))
+        mutants = self._mutate(search, parents.x, count, history, f[:, None])
         tried = search.evaluate(crossed(search, parents.x, mutants, cr), alive)
         won = tried.beats(parents)
         before, after = parents.join(tried).costs().reshape(2, -1)
         outcomes = jnp.stack([jnp.where(won, jnp.abs(before - after), 0), f, cr])
-        lore = self._archived(search, lore, parents.x, won, count)
-        return select(parents.beats(tried) | ~alive, parents, tried), lore, outcomes
+        history = self._archived(search, history, parents.x, won, count)
+        return select(parents.beats(tried) | ~alive, parents, tried), history, outcomes
 
-    def _archived(self, search: Search, lore: Lore, x: Array, won: Array, count: Array) -> Lore:
+    def _archived(
+        self, search: Search, history: History, x: Array, won: Array, count: Array
+    ) -> History:
         """With the parents that lost."""
-        capacity, held = len(lore.archive), lore.archived
+        capacity, held = len(history.archive), history.archived
         if self.archive == "ring":
             places = jnp.where(
                 won, (held + jnp.cumsum(won, dtype=jnp.int32) - 1) % capacity, capacity
@@ -92,39 +94,42 @@ class LSHADE(ShrinkingMethod):
             places = jnp.where(places < most, places, search.draws.integers(won.shape, most))
             places = without_repeats(jnp.where(won, places, capacity), capacity)
             held = jnp.minimum(held + jnp.sum(won, dtype=jnp.int32), most)
-        archive = lore.archive.at[places].set(x, mode="drop")
-        return lore._replace(archive=archive, archived=held)
+        archive = history.archive.at[places].set(x, mode="drop")
+        return history._replace(archive=archive, archived=held)
 
-    def _coefficients(self, search: Search, lore: Lore, capacity: int) -> tuple[Array, Array]:
+    def _coefficients(self, search: Search, history: History, capacity: int) -> tuple[Array, Array]:
         slot = search.draws.integers((capacity,), self.memory_size)
-        f, mean = mutations_around(search, take(lore.mutation, slot)), take(lore.crossover, slot)
+        f, mean = (
+            mutations_around(search, take(history.mutation, slot)),
+            take(history.crossover, slot),
+        )
         cr = jnp.clip(mean + 0.1 * search.draws.normal((capacity,)), 0, 1)
         return f, jnp.where(mean == _TERMINAL, 0, cr)
 
-    def _mutate(self, search: Search, x: Array, count: Array, lore: Lore, f: Array) -> Array:
+    def _mutate(self, search: Search, x: Array, count: Array, history: History, f: Array) -> Array:
         """`x + F (x_pbest - x) + F (x_r1 - x_r2)`, where x_r2 may come from the archive."""
         own = indices(len(x))
         elite = jnp.maximum(jnp.round(self.best_share * count), 2).astype(jnp.int32)
-        stored = jnp.minimum(lore.archived, jnp.round(_ARCHIVE_RATE * count).astype(jnp.int32))
+        stored = jnp.minimum(history.archived, jnp.round(_ARCHIVE_RATE * count).astype(jnp.int32))
         (first,) = search.draws.distinct(own.shape, count, 1, own)
         second = search.draws.integers(own.shape, count + stored - 2)
         second += second >= jnp.minimum(own, first)
         second += second >= jnp.maximum(own, first)
-        newest = (lore.archived - 1 - (second - count)) % len(lore.archive)
-        remembered = take(lore.archive, newest if self.archive == "ring" else second - count)
+        newest = (history.archived - 1 - (second - count)) % len(history.archive)
+        remembered = take(history.archive, newest if self.archive == "ring" else second - count)
         partner = jnp.where((second < count)[:, None], take(x, second), remembered)
         guide = take(x, search.draws.integers(own.shape, elite))
         return x + f * (guide - x + take(x, first) - partner)
 
-    def _learn(self, lore: Lore, gains: Array, f: Array, cr: Array) -> Lore:
+    def _learn(self, history: History, gains: Array, f: Array, cr: Array) -> History:
         """Put the Lehmer means of the successful F and CR, weighted by gain, in the next slot."""
         weights = gains / nonzero(jnp.max(gains))
         f, cr = lehmer(f, weights), lehmer(cr, weights)
         learnt = jnp.max(gains) > 0
-        here = learnt & (indices(self.memory_size) == lore.slot)
-        spent = (lore.crossover == _TERMINAL) | (cr == 0)
-        return lore._replace(
-            mutation=jnp.where(here, f, lore.mutation),
-            crossover=jnp.where(here, jnp.where(spent, _TERMINAL, cr), lore.crossover),
-            slot=(lore.slot + learnt) % self.memory_size,
+        here = learnt & (indices(self.memory_size) == history.slot)
+        spent = (history.crossover == _TERMINAL) | (cr == 0)
+        return history._replace(
+            mutation=jnp.where(here, f, history.mutation),
+            crossover=jnp.where(here, jnp.where(spent, _TERMINAL, cr), history.crossover),
+            slot=(history.slot + learnt) % self.memory_size,
         )

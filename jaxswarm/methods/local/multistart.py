@@ -5,20 +5,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.core.derivatives.differences import gradient_cost
 from jaxswarm.kit import Cost, Method, Points, Search, count, number, select
-from jaxswarm.methods.descents.lines import Wolfe
-from jaxswarm.methods.descents.sites import Site
-from jaxswarm.methods.descents.slopes import gradient_cost, survey
-from jaxswarm.methods.local.bfgs import Curvature, afresh, aim, learn
+from jaxswarm.methods.local.bfgs import BFGSState, initial_state, next_line, update
+from jaxswarm.methods.local.solvers.iterate import (
+    Iterate,
+)
+from jaxswarm.methods.local.solvers.line_search import Wolfe
 from jaxswarm.problem.problem import Problem
 
-_BLOCK = 16  # trials between two looks at whether the descent has ended
+_BLOCK = 16  # trials between two looks at whether the local search has ended
 
 
-class _Progress(NamedTuple):
+class _LocalRun(NamedTuple):
     """BFGS as one loop of trials, so that runs in step do not wait at each line search."""
 
-    memory: Curvature
+    memory: BFGSState
     line: Wolfe
     lines: Array  # that are done; -1 before the start is evaluated
     converged: Array
@@ -45,21 +47,23 @@ class Multistart(Method):
     def step(self, search: Search, population: Points, memory: None) -> tuple[Points, None]:
         start = jnp.where(search.iteration == 0, population.x, search.scatter((1,)))
 
-        def trial(old: _Progress) -> _Progress:
+        def trial(old: _LocalRun) -> _LocalRun:
             begun = old.line.origin.point.scored
             fresh = jnp.where(old.lines < 0, start[0], search.scatter(()))
             x = jnp.where(begun, old.line.trial, fresh)
-            site = survey(search, x, where=~begun | ~old.line.done)
-            line = old.line.after(search, site)  # before the start it is done, and takes any point
-            memory, pulled, converged = learn(search, old.memory, line, self.tolerance)
-            onward = aim(search, line.best, pulled, self.tolerance)
-            line, ended = select(line.done, onward, line), line.done
-            memory = memory._replace(site=old.memory.site)  # the line has it
-            return _Progress(memory, line, old.lines + ended, converged & ended & begun)
+            iterate = Iterate.at(search, x, where=~begun | ~old.line.done)
+            line = old.line.after(
+                search, iterate
+            )  # before the start it is done, and takes any point
+            memory, product, converged = update(search, old.memory, line, self.tolerance)
+            continues = next_line(search, line.best, product, self.tolerance)
+            line, ended = select(line.done, continues, line), line.done
+            memory = memory._replace(iterate=old.memory.iterate)  # the line has it
+            return _LocalRun(memory, line, old.lines + ended, converged & ended & begun)
 
-        nowhere = Site(search.unscored(start[0]), jnp.zeros_like(start[0]))
-        line = aim(search, nowhere, nowhere.gradient, 0)
-        first = _Progress(afresh(search, nowhere), line, jnp.int32(-1), jnp.asarray(False))
+        nowhere = Iterate(search.unscored(start[0]), jnp.zeros_like(start[0]))
+        line = next_line(search, nowhere, nowhere.gradient, 0)
+        first = _LocalRun(initial_state(search, nowhere), line, jnp.int32(-1), jnp.asarray(False))
         last = search.loop_while(
             lambda now: ~now.converged & (now.lines < self.local_iterations), trial, first, _BLOCK
         )

@@ -1,14 +1,13 @@
-"""Local refinement of each run's best point. The gate ensures that it is never worse."""
+"""Local refinement of each run's best point. It never makes that worse."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.core.derivatives.differences import gradient_cost
 from jaxswarm.kit import Search
-from jaxswarm.methods.descents.differenced import quasi_newton
-from jaxswarm.methods.descents.slopes import gradient_cost
+from jaxswarm.methods.local.solvers.quasi_newton import QuasiNewton
 from jaxswarm.problem.problem import Problem
 
 _TRIALS, _PROBES, _BLOCK = 1000, 8, 16
@@ -20,13 +19,13 @@ class Polish:
         """The part of an evaluation budget that is kept for it."""
         return min(evaluations // 10, max(_TRIALS, 30 * gradient_cost(problem)))
 
-    def __call__(self, search: Search, total: Any, use_all: Array) -> None:
-        """A descent from the best point; then, with `use_all`, probes until `total` is spent."""
-        descent = quasi_newton(search.problem, central=True)
+    def __call__(self, search: Search, total: Array | None, use_all: Array) -> None:
+        """BFGS from the best point; then, with `use_all`, random steps until `total` is spent."""
+        solver = QuasiNewton(central=True)
         search.loop_while(
-            lambda carry: carry[0].going[0] & (carry[1] < _TRIALS),
-            lambda carry: (descent.advanced(search, carry[0]), carry[1] + 1),
-            (descent.begun(search, search.best.x[None]), jnp.int32(0)),
+            lambda carry: carry[0].active[0] & (carry[1] < _TRIALS),
+            lambda carry: (solver.step(search, carry[0]), carry[1] + 1),
+            (solver.init(search, search.best.x[None]), jnp.int32(0)),
             _BLOCK,
         )
         if total is not None:

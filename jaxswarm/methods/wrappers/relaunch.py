@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.core.state import State
 from jaxswarm.kit import Cost, Method, Points, Search, number, size
-from jaxswarm.kit.nesting import Nested, inner_method
-from jaxswarm.kit.state import State
-from jaxswarm.methods.swarms.bat import Bat
+from jaxswarm.methods.swarm.bat import Bat
+from jaxswarm.methods.wrappers.nested import Nested, inner_method
 from jaxswarm.problem.problem import Problem
 
 
@@ -60,10 +60,10 @@ class Relaunch(Method):
 
     def step(self, search: Search, population: Points, memory: Leg) -> tuple[Points, Leg]:
         nested = self._nested(search, memory)
-        going = nested.algorithm.unfinished(memory.state)
-        launch = memory._replace(state=search.when(going, nested.step, memory.state, short=True))
+        running = nested.algorithm.unfinished(memory.state)
+        launch = memory._replace(state=search.when(running, nested.step, memory.state, short=True))
         launch = search.when(
-            ~going & ~launch.second,
+            ~running & ~launch.second,
             lambda old: self._again(search, old),
             launch,
             short=self.method.cost(search.problem).closing == 0,

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.control import allowance_if
+from jaxswarm.core.state import State
 from jaxswarm.kit import Cost, Method, Points, Search, select, size
-from jaxswarm.kit.algorithm import Algorithm
-from jaxswarm.kit.control import allowance_if
-from jaxswarm.kit.nesting import Nested, allowance, inner_method
-from jaxswarm.kit.state import State
-from jaxswarm.methods.swarms.bat import Bat
+from jaxswarm.methods.swarm.bat import Bat
+from jaxswarm.methods.wrappers.nested import Nested, allowance, inner_method
 from jaxswarm.numerics.ranking import indices
 from jaxswarm.problem.problem import Problem
 
@@ -52,8 +52,8 @@ class Territories(Method):
 
     def step(self, search: Search, population: Points, memory: State) -> tuple[Points, State]:
         def advance(flock: Algorithm, state: State, draws: Any, left: Any) -> State:
-            going = flock.unfinished(state)
-            return select(going, flock.advance(state, draws, allowance_if(going, left)), state)
+            running = flock.unfinished(state)
+            return select(running, flock.advance(state, draws, allowance_if(running, left)), state)
 
         return self._all(search, memory, advance)
 

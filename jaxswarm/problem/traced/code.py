@@ -94,7 +94,7 @@ class Code:
         return self if self.values_only else Code(self.jaxpr, values_only=True)
 
     def run(self, *inputs: Any, guarded: bool = False) -> Array:
-        """`guarded` code has slopes at singular points too, but only in forward mode."""
+        """`guarded` code has derivatives at singular points too, but only in forward mode."""
         guarded &= not self.primitives.isdisjoint(singularities.SOURCES)
         evaluate: Any = singularities.evaluate if guarded else eval_jaxpr
         return jnp.asarray(evaluate(self.jaxpr, (), *inputs)[0])  # a constant is no array

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxswarm.inputs.spelling import file_names
 from jaxswarm.storage.archive import write_atomically
+from jaxswarm.storage.migrations import feasible_curves
 from jaxswarm.study.cell import Cell
 
 _FORMAT_VERSION = "0.3.18"  # of the IOHexperimenter whose files these follow
@@ -69,7 +70,7 @@ def _scenario(folder: Path, path: str, cells: list[Cell]) -> dict[str, Any]:
         assert cell.history_best is not None and cell.history_evaluations is not None
         least = cell.about["minimum"]
         sign = -1 if cell.about["maximize"] else 1
-        values = _without_infeasible(sign * cell.history_best.astype(float), cell.failed)
+        values = feasible_curves(sign * cell.history_best.astype(float), cell.failed)
         curves = (
             sign * values
             if least is None
@@ -91,11 +92,3 @@ def _scenario(folder: Path, path: str, cells: list[Cell]) -> dict[str, Any]:
             runs.append({"instance": instance, "evals": int(spent[-1]), "best": best})
     write_atomically(folder / path, "\n".join([*lines, ""]).encode())
     return {"dimension": cells[0].about["dim"], "path": path, "runs": runs}
-
-
-def _without_infeasible(curves: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """Cells from before format 3 hold infeasible values too. Those up to a curve's last rise must
-    be such, as a feasible best never gets worse.
-    """
-    rises = np.c_[curves[:, 1:] > curves[:, :-1], failed]
-    return np.where(np.maximum.accumulate(rises[:, ::-1], axis=1)[:, ::-1], np.inf, curves)

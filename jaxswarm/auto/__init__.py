@@ -1,0 +1,1 @@
+"""The default method: a portfolio of strategies that share one budget."""

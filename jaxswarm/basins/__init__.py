@@ -1,1 +1,0 @@
-"""Every minimum of one function."""

@@ -1,0 +1,1 @@
+"""What every method is built on: `Method`, `Search`, `Points`, `State` and evaluation."""

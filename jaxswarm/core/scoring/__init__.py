@@ -1,0 +1,1 @@
+"""Computing values, violations and derivatives for a batch of points."""

@@ -1,1 +1,0 @@
-"""The evaluators for functions that return more than one number."""

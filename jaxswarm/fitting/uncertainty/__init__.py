@@ -1,0 +1,1 @@
+"""Standard errors, profile intervals and diagnostics of a fit."""

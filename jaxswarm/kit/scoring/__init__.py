@@ -1,1 +1,0 @@
-"""What the gate computes at the points that it lets through."""

@@ -1,1 +1,0 @@
-"""The recipes: one for each front door."""

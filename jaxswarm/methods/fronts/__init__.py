@@ -1,1 +1,0 @@
-"""Methods for several objectives."""

@@ -1,0 +1,1 @@
+"""Local solvers that advance many starts side by side, and their shared parts."""

@@ -1,1 +1,0 @@
-"""Running several strategies in turns, by a recipe."""

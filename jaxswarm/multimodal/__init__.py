@@ -1,0 +1,1 @@
+"""`js.minima`: every local minimum of a function."""

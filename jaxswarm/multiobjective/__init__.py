@@ -1,0 +1,1 @@
+"""`js.pareto`: the Pareto front of several objectives."""

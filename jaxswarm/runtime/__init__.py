@@ -1,0 +1,1 @@
+"""Compiling and running a job: batches, segments, checkpoints and devices."""

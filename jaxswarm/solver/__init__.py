@@ -1,0 +1,1 @@
+"""`js.solve` and `js.Asker`, and the argument handling that all entry points share."""

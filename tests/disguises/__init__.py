@@ -1,1 +1,0 @@
-"""Easy problems in other clothes. `make disguises` runs the whole table."""

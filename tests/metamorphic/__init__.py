@@ -1,0 +1,1 @@
+"""Easy problems in other clothes. `make metamorphic` runs the whole table."""
