@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import inspect
 import re
 
 import pytest
@@ -70,8 +71,10 @@ def strategies():
 
 
 def named_in(pattern, *places):
+    """Outside the docstrings' examples."""
     paths = (path for place in places for path in ROOT.glob(f"jaxswarm/{place}.py"))
-    return {(path.name, found) for path in paths for found in re.findall(pattern, path.read_text())}
+    texts = {path: re.sub(r"(?m)^ +(>>>|\.\.\.) .*", "", path.read_text()) for path in paths}
+    return {(p.name, found) for p, text in texts.items() for found in re.findall(pattern, text)}
 
 
 @pytest.mark.quick
@@ -142,6 +145,16 @@ def test_each_kind_of_sampled_mistake_is_made():
         "(~a < 2, min(a), a + 0.5)",
         "(~a < 2, min(a), a + -1.0)",
     ]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("module", [js, js.kit, js.suite, js.plot], ids=lambda m: m.__name__)
+def test_public_functions_document_their_arguments(module):
+    for name in module.__all__:
+        if inspect.isfunction(function := getattr(module, name)):
+            assert "Examples:" in function.__doc__, name
+            for argument in inspect.signature(function).parameters:
+                assert argument[0] == "_" or re.search(rf"\b{argument}:", function.__doc__), name
 
 
 @pytest.mark.quick

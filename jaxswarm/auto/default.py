@@ -66,15 +66,24 @@ class Sizes(NamedTuple):
 
 
 class Auto(Portfolio):
-    """A portfolio for callers who want the best answer soon, and do not want to choose.
+    """The default: a portfolio for callers who want the best answer soon, and do not want to
+    choose.
 
-    It begins with many quasi-Newton or SQP local searches at once. Where these disagree, it adds
-    searches along coordinates, differential evolution and CMA-ES, and favours the strategy that is
-    improving the best point. A permutation gets simulated annealing. No scale of the box matters to
-    it.
+    It begins with many BFGS or SQP searches at once. Where these disagree, it adds coordinate
+    search, differential evolution and CMA-ES, and favours whichever is improving the best point. A
+    permutation gets simulated annealing.
 
     With no budget it ends when independent searches keep finding the same value. An iteration is
-    some rounds of one strategy. It has no settings, so that a later release can change the recipe.
+    some rounds of one of those strategies. It has no settings, so that a later release can change
+    them.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Auto()
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     _budget: int = 0  # a power of two, so that budgets of like size share a program
@@ -118,9 +127,8 @@ class Auto(Portfolio):
 
     def recipe(self, problem: Problem) -> Recipe:
         sizes, shares = self._sizes(problem), self._shares(problem)
-        if (
-            self._size and problem.is_expensive
-        ):  # the others may find the best sooner, if time is short
+        # The others may find the best sooner, if time is short.
+        if self._size and problem.is_expensive:
             shares = shares | {"enumeration": 0.5}
         elif self._size:
             sizes, shares = sizes._replace(width=self._device.width), {"enumeration": 1}
@@ -167,7 +175,7 @@ class Auto(Portfolio):
     def _shares(self, problem: Problem) -> dict[str, float]:
         layout, per_variable = problem.encoding.layout, self._budget / problem.dim
         if layout.permutation or problem.noisy:
-            return {"annealing" if layout.permutation else "noisy": 1}
+            return {"annealing" if layout.permutation else "noisy_cmaes": 1}
         if _is_large_from_a_start(problem):
             return _FROM_A_START
         if per_variable >= _SMALL_BUDGET:
@@ -205,7 +213,7 @@ class Auto(Portfolio):
             "lsrtde": lambda: ShrinkingDE(n),
             "small_cmaes": lambda: RestartCMAES(width, width),
             "large_cmaes": lambda: LargeCMAES(width, n),
-            "noisy": lambda: NoisyCMAES(width, n, self._budget),
+            "noisy_cmaes": lambda: NoisyCMAES(width, n, self._budget),
             "two_point": lambda: TwoPointStrategy(width),
             "enumeration": lambda: enumeration.Enumeration(width, self._size),
             "annealing": lambda: PermutationAnnealing(width),

@@ -70,9 +70,8 @@ class Neighbourhood(NamedTuple):
         probes = _Probes(search, wanted)
         idle, (scale, reach) = probes.idle(), probes.scales()
         effective = self.effective
-        if (
-            search.problem.is_expensive
-        ):  # random starts would take too long to find the edge of a plateau
+        # Random starts would take too long to find the edge of a plateau.
+        if search.problem.is_expensive:
             effective |= probes.of_variables(probes.matter_at_edges(wanted & idle))
         # The local searches measure in this unit, so it stays while it is about right.
         kept = (self.reach > reach / 4) & (self.reach < 4 * reach)

@@ -38,9 +38,8 @@ def _is_met(search: Search, recipe: Recipe, agreement: Agreement, evidence: Evid
         return functools.reduce(jnp.add, (counts[recipe.place(name)] for name in agreement.voters))
 
     met = total(evidence.hits_in_place if agreement.in_place else evidence.hits) >= agreement.hits
-    if (
-        agreement.in_place
-    ):  # a bound gathers local searches from far apart, so meeting there says little
+    # A bound gathers local searches from far apart, so meeting there says little.
+    if agreement.in_place:
         x = search.best.x
         met &= jnp.all((x > search.lower) & (x < search.upper) | ~movable(search))
     met &= total(evidence.hits) >= agreement.share * total(evidence.ended)

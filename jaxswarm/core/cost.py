@@ -5,10 +5,19 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Cost:
-    """Evaluations that a method spends: at the start, per iteration, and in its closing phase.
+    """The evaluations that a method spends.
 
-    An iteration takes between `least` and `most`; `most` is None where it has no fixed bound.
-    `scheduled` says that all runs spend alike, however that changes over the iterations.
+    Args:
+        initial: in `init`.
+        least: in an iteration, at least.
+        most: in an iteration, at most; None if that has no fixed bound.
+        closing: in `finish`.
+        scheduled: whether all runs spend alike, however that changes over the iterations.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.kit.Cost.fixed(40, 40) == js.kit.Cost(40, 40, 40)
+        True
     """
 
     initial: int
@@ -19,4 +28,13 @@ class Cost:
 
     @classmethod
     def fixed(cls, initial: int, per_iteration: int) -> "Cost":
+        """For a method that spends the same in every iteration.
+
+        Args:
+            initial: in `init`.
+            per_iteration: in `step`.
+
+        Returns:
+            The `Cost`.
+        """
         return cls(initial, per_iteration, per_iteration)

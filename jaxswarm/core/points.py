@@ -14,7 +14,23 @@ Tree = TypeVar("Tree")
 
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
-    """`where` over a pytree, with the condition on the leading axes of every leaf."""
+    """`where` over a pytree, with the condition on the leading axes of every leaf.
+
+    Args:
+        condition: booleans.
+        chosen: a pytree, for where they hold.
+        otherwise: one of the same structure.
+
+    Returns:
+        A pytree of that structure.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> js.kit.select(jnp.array([True, False]), jnp.ones((2, 2)), jnp.zeros((2, 2))).tolist()
+        [[1.0, 1.0], [0.0, 0.0]]
+    """
 
     def pick(first: Array, second: Array) -> Array:
         if first is second:
@@ -31,6 +47,19 @@ class Points:
     """Positions with their scores. Less violation ranks first, then the lower value.
 
     Values are always minimised. A failed or masked evaluation holds +inf, never NaN.
+
+    Attributes:
+        x: `(..., dim)` positions, in search coordinates.
+        value: `(...)` values.
+        violation: `(...)`, or None where the problem has no constraints.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> points = js.kit.Points(jnp.eye(2), jnp.array([1.0, 5]), jnp.array([0.1, 0]))
+        >>> float(points.best().value)
+        5.0
     """
 
     x: Array  # (..., dim), in search coordinates

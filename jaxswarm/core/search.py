@@ -25,8 +25,32 @@ class Search(Control):
     """The box, the random draws, the best point so far and the objective.
 
     It lives only while one phase is traced and collects what the phase spends, so the phase as a
-    whole stays pure. For that reason, evaluate or draw in a loop only through `loop`,
-    `loop_while` or `when`, never inside `lax.scan`, `lax.cond` or `vmap`.
+    whole stays pure. For that reason, evaluate or draw in a loop only through `loop`, `loop_while`
+    or `when`, never inside `lax.scan`, `lax.cond` or `vmap`.
+
+    Attributes:
+        lower: the lower bounds, in search coordinates. Around a start they may be very far away.
+        upper: the upper bounds.
+        region: the corners of the part of the box in which first points belong.
+        width: the widths of that part.
+        dim: the number of variables.
+        dtype: their precision.
+        draws: fresh random numbers, by `uniform`, `normal`, `integers` and `key`.
+        iteration: the iterations that are done.
+        progress: the share of the budget that is spent.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> class Walk(js.Method):
+        ...     population: int = 10
+        ...
+        ...     def step(self, search, members, memory):
+        ...         steps = 0.1 * search.width * search.draws.normal(members.x.shape)
+        ...         return members.improved_by(search.evaluate(members.x + steps)), memory
+        >>> bool(js.solve(lambda x: jnp.sum(x**2), js.Box(-1, 1, 2), Walk()).fun < 1e-2)
+        True
     """
 
     def __init__(

@@ -18,7 +18,23 @@ Check = Callable[[str, Any], Any]
 
 
 def setting(default: Any, check: Check, traced: bool = False) -> Any:
-    """A field whose value is `check(name, value)`. A default of None also allows None."""
+    """A setting with a check of your own.
+
+    Args:
+        default: the value if none is given. A default of None also allows None.
+        check: `check(name, value)` raises, or returns the value to keep.
+        traced: whether new values share a program.
+
+    Returns:
+        A dataclass field, for the body of a `Method`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> class Mine(js.Method):
+        ...     axes: tuple = js.kit.setting((0,), lambda name, value: tuple(value))
+        >>> Mine(axes=(0, 2))
+        Mine(axes=(0, 2))
+    """
 
     def checked(name: str, value: Any) -> Any:
         return None if value is None and default is None else check(name, value)
@@ -27,12 +43,42 @@ def setting(default: Any, check: Check, traced: bool = False) -> Any:
 
 
 def size(default: int | None, least: int = 1) -> Any:
-    """A static whole number: changing it compiles again."""
+    """A setting that is a static whole number, so that a new value compiles again.
+
+    Args:
+        default: the value if none is given. A default of None also allows None.
+        least: the smallest value.
+
+    Returns:
+        A dataclass field, for the body of a `Method`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> class Mine(js.Method):
+        ...     population: int = js.kit.size(20, least=4)
+        >>> Mine(population=8)
+        Mine(population=8)
+    """
     return setting(default, lambda name, value: whole_number(name, value, least))
 
 
 def count(default: int | None, least: int = 1) -> Any:
-    """A traced whole number."""
+    """A setting that is a traced whole number, so that new values share a program.
+
+    Args:
+        default: the value if none is given. A default of None also allows None.
+        least: the smallest value.
+
+    Returns:
+        A dataclass field, for the body of a `Method`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> class Mine(js.Method):
+        ...     patience: int = js.kit.count(5)
+        >>> Mine(patience=9)
+        Mine(patience=9)
+    """
 
     def check(name: str, value: Any) -> Any:
         return value if isinstance(value, jax.Array) else whole_number(name, value, least)
@@ -41,10 +87,42 @@ def count(default: int | None, least: int = 1) -> Any:
 
 
 def switch(default: bool) -> Any:
+    """A setting that is True or False.
+
+    Args:
+        default: the value if none is given.
+
+    Returns:
+        A dataclass field, for the body of a `Method`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> class Mine(js.Method):
+        ...     elitism: bool = js.kit.switch(True)
+        >>> Mine(elitism=False)
+        Mine(elitism=False)
+    """
     return setting(default, flag)
 
 
 def choice(default: str, options: Sequence[str]) -> Any:
+    """A setting that is one of some names.
+
+    Args:
+        default: the value if none is given.
+        options: the names.
+
+    Returns:
+        A dataclass field, for the body of a `Method`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> class Mine(js.Method):
+        ...     rule: str = js.kit.choice("best", ("best", "mean"))
+        >>> Mine(rule='mean')
+        Mine(rule='mean')
+    """
+
     def check(name: str, value: Any) -> str:
         if not isinstance(value, str) or value not in options:
             raise ValueError(unknown(name, value, options))
@@ -65,8 +143,29 @@ def number(
     optional: bool = False,
     each: bool = False,
 ) -> Any:
-    """A traced number. It may also be a `pair`, a `schedule` function or a named rule, or with
-    `each` an array of three numbers or more.
+    """A setting that is a traced number, so that new values share a program.
+
+    Args:
+        default: the value if none is given. A default of None also allows None.
+        least: the smallest value.
+        most: the largest.
+        positive: whether it must be above 0.
+        pair: whether it may be a `(start, end)` pair, for `search.scheduled`.
+        schedule: whether it may be a function of the iteration.
+        rules: names that it may be instead.
+        optional: whether it may be None.
+        each: whether it may be an array of three numbers or more.
+
+    Returns:
+        A dataclass field, for the body of a `Method`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> class Mine(js.Method):
+        ...     rate: float = js.kit.number(0.5, 0, 1)
+        >>> Mine(rate=2)
+        Traceback (most recent call last):
+        ValueError: rate must be between 0 and 1, not 2
     """
 
     def one(name: str, value: Any) -> Any:

@@ -4,7 +4,15 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Results hold these as integers. Those from 0 up are successes; failures are negative."""
+    """Why a run ended.
+
+    Results hold these as integers. Those from 0 up are successes, and failures are negative.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.Status(2), js.Status(2).message
+        (<Status.TARGET: 2>, 'reached the target')
+    """
 
     ITERATIONS = 0
     EVALUATIONS = 1

@@ -42,10 +42,26 @@ class Runs:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The best run's point, value, constraint violation and `Status`, and all the runs.
+    """What `solve` returns. It is a pytree.
 
-    After an eager call, `failures` counts the evaluations that `js.host(errors="skip")` skipped,
-    and `first_failure` says why the first of them failed.
+    Attributes:
+        x: the best point, in the space's form.
+        fun: its value, in your sign.
+        violation: by how much it misses the constraints.
+        status: why its run ended, as the integer of a `Status`.
+        runs: the same for every run, along the leading axis, with `iterations`, `evaluations` and
+            `history`.
+        failures: after an eager call, the evaluations that `js.host(errors="skip")` skipped.
+        first_failure: why the first of them failed.
+        aux: with `has_aux=True`, the second part of what the objective returns at `x`.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> result = js.solve(lambda x: jnp.sum(x**2), js.Box(-5, 5, 2), "de", runs=3, iterations=5)
+        >>> result.runs.evaluations.tolist(), result.message
+        ([300, 300, 300], 'used all its iterations')
     """
 
     x: Any
@@ -101,12 +117,22 @@ class Result:
         return f"{agreed}, but a variable has no effect there, so a lower one may be hidden"
 
     def minimizers(self, tolerance: float | None = None, separation: float = 0.01) -> Any:
-        """The distinct points that were found, best first, like `x` with a leading axis.
+        """The distinct points that were found, best first.
 
         They are each run's best point, and with the default method the 16 best places at which a
-        run's searches ended. One counts if its value is within `tolerance` of the best (by default
-        1e-3 of `max(1, abs(fun))`; pass `inf` for local minima too). Two points are distinct if an
-        integer differs, or a coordinate by more than `separation` of the box's width.
+        run's searches ended.
+
+        Args:
+            tolerance: how far above the best a value may be; by default 1e-3 of `max(1, abs(fun))`.
+                Pass `inf` for local minima too.
+            separation: the share of the box's width by which a coordinate of two distinct points
+                differs. Any difference in an integer is enough.
+
+        Returns:
+            The points, like `x` with a leading axis.
+
+        Raises:
+            ValueError: under `jit` or `vmap`.
         """
         if not self._is_single():
             raise ValueError("minimizers() needs the result of one solve, outside jit and vmap")

@@ -22,17 +22,33 @@ _DIAMETER_SAMPLE = 256
 class Stop(Settings):
     """End a run at the first of these rules that it meets. Rules left at None are off.
 
-    target: a feasible value at least this good was found.
-    patience: the best has not improved by more than `improvement` for this many iterations.
-    movement: the members' mean step, over the first population's diameter, was at most this for
-        `window` iterations.
-    radius: the farthest member's distance from the best, over that diameter, is at most this.
-    slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
-    memory: the memory of a method that keeps one has not changed for this many iterations.
-    seconds: this much time has passed since the call, compiling included. It needs an eager call.
+    The diameter is that of the first 256 members. `movement` compares members by their place in the
+    population, so it suits methods that do not sort them.
 
-    The diameter is that of the first 256 members. `movement` compares members by their place in
-    the population, so it suits methods that do not sort them.
+    Args:
+        target: a feasible value at least this good was found.
+        patience: the best has not improved by more than `improvement` for this many iterations.
+        radius: the farthest member's distance from the best, over the first population's diameter,
+            is at most this.
+        slope: `|f_t - f_(t-1)| / |f_t|` of the best was at most this for `window` iterations.
+        movement: the members' mean step, over that diameter, was at most this for `window`
+            iterations.
+        memory: the memory of a method that keeps one has not changed for this many iterations.
+        improvement: the gain that renews `patience`.
+        window: the iterations for `slope` and `movement`.
+        seconds: this much time has passed since the call, compiling included. It needs an eager
+            call.
+
+    Raises:
+        ValueError: if a rule is outside its range.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> stop = js.Stop(target=1e-3, patience=50)
+        >>> js.solve(lambda x: jnp.sum(x**2), js.Box(-5, 5, 2), "de", stop=stop).message
+        'reached the target'
     """
 
     target: float | None = number(None)

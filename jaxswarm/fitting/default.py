@@ -62,9 +62,8 @@ class AutoFit(Auto):
         return False
 
     def _agreements(self, problem: Problem, names: tuple[str, ...]) -> tuple[Agreement, ...]:
-        is_expensive = (
-            problem.is_expensive and "local" in names
-        )  # then fewer do, if hardly any disagrees
+        # Then fewer do, if hardly any disagrees.
+        is_expensive = problem.is_expensive and "local" in names
         return (
             super()._agreements(problem, names) + (Agreement(("local",), 6, 0.85),) * is_expensive
         )

@@ -96,11 +96,24 @@ def fit(
         options: any of `solve`'s, such as `key`, `x0` or `evaluations`. `method="lm"` is one local
             local search from `x0`.
 
-    >>> import jax.numpy as jnp
-    >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
-    >>> line = fit(lambda p: p[0] * t + p[1] - y, [(-10, 10), (-9, 9)])
-    >>> print(f"{line.x[0]:.2f} ± {line.x_error[0]:.2f}")
-    1.94 ± 0.09
+    Returns:
+        A `Fit`, which is a `Result` with `x_error`, `covariance` and `residuals`.
+
+    Raises:
+        ValueError: if an argument is invalid, or NaN in the data spoils a residual everywhere.
+        TypeError: if a function cannot be traced by JAX and is not wrapped by `js.host`.
+
+    References:
+        P. J. Huber, *Robust Statistics*, Wiley, 1981, for the errors under a robust loss.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
+        >>> line = js.fit(lambda p: p[0] * t + p[1] - y, [(-10, 10), (-9, 9)])
+        >>> print(f"{line.x[0]:.2f} ± {line.x_error[0]:.2f}")
+        1.94 ± 0.09
     """
     absolute, space, reserve = flag("absolute", absolute), as_space(space), None
     for name in ("maximize", "noisy"):

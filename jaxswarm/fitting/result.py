@@ -26,16 +26,29 @@ _DISTINCT = 4  # standard errors, beyond which a minimum is another one
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Fit(Result):
-    """A `Result` with the parameters' standard errors and covariance, and the residuals.
+    """What `fit` returns: a `Result` with the parameters' uncertainty.
 
-    `x_error` has the form of `x`, and `residuals` the form that the function returns. The rows of
-    `covariance` follow the flattened `x`. A parameter that the data do not determine has the error
-    inf, and one that is pinned or a whole number has 0. With no more residuals than parameters
-    every error is inf, unless they are `absolute`. Errors are in the caller's units, also on a log
-    scale. Other minima "fit as well" if they are higher by less than χ²'s 95th percentile allows.
+    Its printout lists other minima that "fit as well", which are those that are higher by less than
+    χ²'s 95th percentile allows.
 
-    With `interval=`, `x_low` and `x_high` have the form of `x` too. An end that the data do not
-    give is the parameter's bound.
+    Attributes:
+        x_error: the standard errors, in the form of `x` and in your units, also on a log scale. One
+            that the data do not determine is inf, as are all with no more residuals than
+            parameters, unless these are `absolute`. A pinned parameter or a whole number has 0.
+        covariance: its rows follow the flattened `x`.
+        residuals: in the form that the function returns.
+        degrees_of_freedom: the samples, less the parameters that they determine.
+        x_low: with `interval=`, the lower ends, in the form of `x`. An end that the data do not
+            give is the parameter's bound.
+        x_high: the upper ends, likewise.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> mean = js.fit(lambda p: p[0] - jnp.array([1.0, 2, 3]), [(-9, 9)], method="lm", x0=[0])
+        >>> print("%.2f ± %.2f" % mean.derive(lambda p: 2 * p[0]))
+        4.00 ± 1.15
     """
 
     x_error: Any
@@ -88,10 +101,14 @@ class Fit(Result):
         return self._samples * namespace(self).log(self.fun / self._samples)
 
     def derive(self, fun: Callable[[Any], Any]) -> tuple[Any, Any]:
-        """The value of `fun(x)` at the answer and its standard error, each in the form it returns.
+        """A function of the parameters, with its standard error from the covariance.
 
-        `fun` is in JAX. The error comes from the covariance, and is inf only if the quantity
-        changes in a direction that the data do not determine.
+        Args:
+            fun: a function of `x`, in JAX.
+
+        Returns:
+            Its value and its error, each in the form that it returns. The error is inf only if the
+            value changes in a direction that the data do not determine.
         """
         layout, is_double = self._encoding.layout, self._roots.dtype == np.float64
 

@@ -21,7 +21,7 @@ from jaxswarm.numerics.ranking import indices
 
 _DECREASE = 0.9  # η
 _MOST_GROWTH = 4  # of the population
-_IMPATIENCE = 0.03  # a search ends when its values differ by less of its gap to the best
+_IMPATIENCE = 0.02  # a search ends when its values differ by less of its gap to the best
 _CLOSING = 0.02  # of the span
 _BLOCK = 5  # generations between two tests for an end
 

@@ -10,10 +10,10 @@ from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.sampling import MULTISCALE, multiscale, sample
 from jaxswarm.multimodal.archive import Archive
 from jaxswarm.multimodal.hill_valley import along, distance, nearest
-from jaxswarm.numerics.ranking import indices
+from jaxswarm.numerics.ranking import indices, roulette, take
 
 SELECTED = 0.35  # τ
-_MOST_PROBES = 3
+_MOST_PROBES, _MOST_ELITES = 3, 256
 _NEAR_KNOWN = 0.5  # of the sample
 _STEP, _FARTHEST = (0.1, 2.0), 0.3  # times a minimum's distance to its neighbour, up to that
 
@@ -49,6 +49,28 @@ def leaders(search: Search, archive: Archive, size: int) -> tuple[Points, Array]
     first = selected.scored, jnp.full(count, -1, search.dtype)
     is_leader, _ = search.loop(search.dim + 1, next_neighbour, first)
     return selected.only(is_leader), jnp.minimum(jnp.min(away, axis=1), search.dim**0.5 / 2)
+
+
+def with_elites(
+    search: Search, archive: Archive, starts: Points, room: Array
+) -> tuple[Points, Array]:
+    """With a third of the starts replaced by archived minima that are not the lowest, and a third
+    by random points, as a narrow funnel may have no point in the selection.
+
+    A minimum that is far from any better minimum may be a ripple in a funnel of its own, by
+    Preuss's nearest-better distance. It is drawn with a chance that grows with that.
+    """
+    known = archive.at(indices(min(len(archive.hits), _MOST_ELITES)))
+    away = jnp.where(
+        jnp.tri(len(known.hits), k=-1, dtype=bool), known.distances(search, known.points.x), jnp.inf
+    )
+    own = jnp.minimum(jnp.min(away, axis=1), search.dim**0.5 / 2)
+    weights = own**2 * (known.points.scored & ~known.is_level(search.best.value, 0))
+    rows = roulette(weights, search.draws.uniform((len(starts),)))
+    kind = (indices(len(starts)) + search.iteration.astype(jnp.int32)) % 3
+    starts = select(kind == 2, search.unscored(sample(search, (len(starts),))), starts)
+    replaces = (kind == 1) & (take(weights, rows) > 0)
+    return select(replaces, (known.points[rows], take(own, rows)), (starts, room))
 
 
 def _sample(search: Search, archive: Archive, size: int) -> Array:

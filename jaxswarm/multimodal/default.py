@@ -18,7 +18,7 @@ from jaxswarm.methods.sampling import sample
 from jaxswarm.multimodal.admission import Outcomes, explore, rescale
 from jaxswarm.multimodal.amalgam import core_search
 from jaxswarm.multimodal.archive import Archive, Landscape
-from jaxswarm.multimodal.clustering import leaders
+from jaxswarm.multimodal.clustering import leaders, with_elites
 from jaxswarm.multimodal.hill_valley import rounding
 from jaxswarm.multimodal.listing import Listing
 from jaxswarm.numerics.arrays import ceil_divide, round_up
@@ -144,7 +144,9 @@ class AutoMinima(Method):
         found, room = leaders(search, memory.archive, sampled)
         ties = jnp.sum(memory.archive.is_level(search.best.value, 0), dtype=search.dtype)
         shared = search.evaluations - (_OPENING + _REWARD * ties) * self._budget
-        is_rugged = memory.core_evaluations < _CORE_SHARE * memory.counts.strays * shared
+        is_rugged = (
+            memory.core_evaluations < jnp.minimum(2 * memory.counts.strays, _CORE_SHARE) * shared
+        )
         # A core search is for a funnel of its own, whose best point is far from any better one.
         rows = jnp.argsort(jnp.where(found.scored, jnp.where(is_rugged, -room, 0), jnp.inf))[:count]
         found, room, anywhere = found[rows], take(room, rows), sample(search, (count,))
@@ -277,7 +279,9 @@ Core = tuple[MinimaState, Points, Array]
 def _with_core_search(count: int, search: Search, given: Core) -> Core:
     memory, starts, room = given
     rescale(search, memory.landscape)
+    starts, room = with_elites(search, memory.archive, starts, room)
     share = _RADIUS[0] * (_RADIUS[1] / _RADIUS[0]) ** search.draws.uniform((count,))
     radius = share * jnp.where(starts.scored, room / search.dim**0.5, 0.3)[:count]
     ends = core_search(search, memory.landscape, starts[:count], radius, memory.core_growth)
+    ends = ends.only(ends.ranks() < ceil_divide(count, 3))  # checks cost as much as the search
     return memory, starts.put(indices(count), ends), room

@@ -36,10 +36,9 @@ def minima(
 
     To stop, it also wants a third of its random starts to have come since it last found anything.
     It gives up after 500,000 evaluations for each variable, or 10,000 with `js.host`. At least two
-    variables and at most ten are counted.
-    If a budget ends while the best point is below every checked minimum, that point comes first,
-    with 0 hits and a warning. The result joins the lists in its `runs`, in which flat valleys of
-    equal value count as one.
+    variables and at most ten are counted. If a budget ends while the best point is below every
+    checked minimum, that point comes first, with 0 hits and a warning. The result joins the lists
+    in its `runs`, in which flat valleys of equal value count as one.
 
     Args:
         fun: gives one number for one point. It is in JAX, or wrapped by `js.host`.
@@ -49,9 +48,22 @@ def minima(
         options: those of `solve` that do not need a single answer, such as `key`, `runs`,
             `evaluations`, `args`, `x0`, `maximize`, the constraints and `checkpoint`.
 
-    >>> found = minima(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [(-2, 2)])
-    >>> [round(float(x), 1) for x in found.x[:, 0]]
-    [-1.0, 1.0]
+    Returns:
+        A `Minima` with a row for each minimum in `x`, `fun` and `hits`.
+
+    Raises:
+        ValueError: if an argument is invalid, or a variable is not real.
+        TypeError: if a function cannot be traced by JAX and is not wrapped by `js.host`.
+
+    References:
+        S. C. Maree, T. Alderliesten, D. Thierens and P. A. N. Bosman, "Real-valued evolutionary
+        multi-modal optimization driven by hill-valley clustering", *GECCO*, 2018.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> found = js.minima(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [(-2, 2)])
+        >>> [round(float(x), 1) for x in found.x[:, 0]]
+        [-1.0, 1.0]
     """
     given = options_of("minima", **options)
     refuse_single_values(given, "is for a search with one answer, such as js.solve")

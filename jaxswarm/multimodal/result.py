@@ -39,12 +39,26 @@ class RunMinima:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)
 class Minima:
-    """Distinct local minima, best first.
+    """What `minima` returns: distinct local minima, best first.
 
-    `x`, `fun` and `hits` have a row for each, and `hits` counts the local searches that ended
-    there. `unseen` estimates the share of random starts that would end at a minimum that is missing
-    from this list. Under `jit` and `vmap` there are always `points` rows, of which `mask` marks
-    those in use; the others hold NaN in `fun`.
+    Attributes:
+        x: a row for each minimum.
+        fun: their values.
+        hits: the local searches that ended at each.
+        mask: the rows in use. Under `jit` and `vmap` there are always `points` rows, and the others
+            hold NaN in `fun`.
+        status: why the search ended, as the integer of a `Status`.
+        unseen: an estimate of the share of random starts that would end at a minimum that is
+            missing from this list.
+        runs: each run's own list, along the leading axis.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> found = js.minima(lambda x: jnp.cos(x[0]), [(2, 11)])
+        >>> len(found.x), bool(found.unseen < 0.01)
+        (2, True)
     """
 
     x: Any

@@ -22,9 +22,8 @@ from jaxswarm.problem.problem import Problem
 _OFFSPRING, _LEAST_MEMBERS, _MOST_MEMBERS = 24, 100, 1000
 _BUDGET_PER_MEMBER = 64  # at first; a small population converges sooner, but may lose a piece
 _OPENING = 0.2  # of the budget, at most, for local searches on weighted sums
-_POLISHING = (
-    1 / 4
-)  # of the later turns; with gradients, local searches then pull points onto the front
+# Of the later turns; with gradients, local searches then pull points onto the front.
+_POLISHING = 1 / 4
 
 
 class AutoPareto(FrontMethod):

@@ -38,10 +38,21 @@ class RunFronts:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)
 class Front:
-    """Feasible points of which none dominates another, sorted by the first objective.
+    """What `pareto` returns: feasible points of which none dominates another.
 
-    `x` and `fun` have a row for each, and `fun` has your signs. Under `jit` and `vmap` there are
-    always `points` rows, of which `mask` marks those in use; the others hold NaN in `fun`.
+    Attributes:
+        x: a row for each point, sorted by the first objective.
+        fun: their objectives, in your signs.
+        mask: the rows in use. Under `jit` and `vmap` there are always `points` rows, and the others
+            hold NaN in `fun`.
+        status: why the search ended, as the integer of a `Status`.
+        runs: each run's own front, along the leading axis.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> front = js.pareto(lambda x: [x[0], 1 - x[0]], [(0, 1)], "nsga2", iterations=20)
+        >>> round(float(front.hypervolume([1, 1])[0]), 1)
+        0.5
     """
 
     x: Any
@@ -77,10 +88,18 @@ class Front:
         return Status(int(self.status)).message
 
     def hypervolume(self, reference: Any) -> np.ndarray:
-        """For each run: the volume of the values that its front dominates, up to the `reference`.
+        """The volume of the values that a front dominates. More is better.
 
-        That is a point with your signs which is worse than the front. More volume is better.
         For a large front in more than seven objectives it is an estimate, and a warning says so.
+
+        Args:
+            reference: a point with your signs that is worse than the front.
+
+        Returns:
+            One volume for each run.
+
+        Raises:
+            ValueError: under `jit`, or if the reference is not finite.
         """
         import moocore
 

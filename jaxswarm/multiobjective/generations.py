@@ -94,9 +94,8 @@ class Evolution(NamedTuple):
 
         population, relaxed = search.loop(rounds, generation, (memory.population, memory.relaxed))
         arrivals = memory.arrivals.only(jnp.asarray(False))
-        if (
-            memory.enumerated is not None
-        ):  # a turn that was cut short is made again, if the budget grows
+        # A turn that was cut short is made again, if the budget grows.
+        if memory.enumerated is not None:
             memory = memory._replace(
                 enumerated=memory.enumerated + rounds * self.offspring * ~search.exhausted
             )

@@ -25,11 +25,29 @@ class NSGA2(FrontMethod):
     Parents and children are sorted into fronts. The better fronts survive, and of the last one that
     fits in part, the points that are least crowded.
 
-    crossover, crossover_index: p_c and η_c of simulated binary crossover.
-    mutation, mutation_index: p_m and η_m of polynomial mutation; p_m is 1 / dim by default.
-
     Gaps filled: the operators are in their forms for a box, and each tournament draws its two
     entrants afresh.
+
+    Args:
+        population: the individuals.
+        crossover: p_c of simulated binary crossover.
+        crossover_index: its η_c.
+        mutation: p_m of polynomial mutation; by default 1 / dim.
+        mutation_index: its η_m.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        K. Deb, A. Pratap, S. Agarwal and T. Meyarivan, "A fast and elitist multiobjective genetic
+        algorithm: NSGA-II", *IEEE Transactions on Evolutionary Computation* 6(2), 2002.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.zdt(1, dim=4)
+        >>> front = js.pareto(problem.fun, problem.space, js.NSGA2(population=20), iterations=30)
+        >>> front.fun.shape[1]
+        2
     """
 
     population: int = size(100, least=4)

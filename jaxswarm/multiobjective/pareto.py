@@ -35,10 +35,9 @@ def pareto(
     maximize: Any = False,
     **options: Any,
 ) -> Front:
-    """Find the trade-offs between the values of `fun(x, *args)`.
+    """Find the Pareto front of the objectives `fun(x, *args)`.
 
-    One point *dominates* another if it is as good in every value and better in one. The *front* is
-    the points that none dominates. It works under `jit` and `vmap`.
+    It works under `jit` and `vmap`.
 
     Args:
         fun: gives two to about ten numbers for one point. It is in JAX, or wrapped by `js.host`.
@@ -51,9 +50,18 @@ def pareto(
         options: those of `solve` that do not need a single value, such as `key`, `runs`,
             `evaluations`, `args`, `x0`, the constraints, `checkpoint` and `Stop(seconds=...)`.
 
-    >>> front = pareto(lambda x: [x[0] ** 2, (x[0] - 2) ** 2], [(-5, 5)], points=3)
-    >>> [round(float(x), 1) + 0 for x in front.x[:, 0]]
-    [0.0, 1.0, 2.0]
+    Returns:
+        A `Front` of feasible points, none of which dominates another.
+
+    Raises:
+        ValueError: if an argument is invalid, or a function returns the wrong shape.
+        TypeError: if a function cannot be traced by JAX and is not wrapped by `js.host`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> front = js.pareto(lambda x: [x[0] ** 2, (x[0] - 2) ** 2], [(-5, 5)], points=3)
+        >>> [round(float(x), 1) + 0 for x in front.x[:, 0]]
+        [0.0, 1.0, 2.0]
     """
     objectives = Objectives.of(maximize, points)
     given = options_of("pareto", method=_as_method(method), **options)

@@ -26,12 +26,31 @@ class SMPSO(FrontMethod):
     Each particle is pulled to its own best point and to a leader from an archive of undominated
     points. Its velocity is constricted, and limited to half the box.
 
-    archive: the most leaders. A full archive drops its most crowded, one at a time.
-    inertia, pull: w, and the range from which C1 and C2 are drawn.
-    rebound: what multiplies the velocity at a bound.
-    turbulence, mutation_index: the share of particles that get a polynomial mutation, and its η.
-
     Departure: an iteration's points all join the archive before any is dropped.
+
+    Args:
+        population: the particles.
+        archive: the most leaders. A full archive drops its most crowded, one at a time.
+        inertia: w.
+        pull: the range from which C1 and C2 are drawn.
+        rebound: the factor on the velocity at a bound.
+        turbulence: the share of particles that get a polynomial mutation.
+        mutation_index: its η.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        A. J. Nebro and others, "SMPSO: a new PSO-based metaheuristic for multi-objective
+        optimization", *IEEE Symposium on Computational Intelligence in Multi-Criteria
+        Decision-Making*, 2009.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.zdt(1, dim=4)
+        >>> front = js.pareto(problem.fun, problem.space, js.SMPSO(population=20), iterations=30)
+        >>> front.fun.shape[1]
+        2
     """
 
     population: int = size(100)

@@ -10,6 +10,8 @@ import numpy as np
 from jaxswarm.numerics.internals import ShapedArray, Tracer, primitive
 
 Carry = TypeVar("Carry")
+#: For code that runs in NumPy after an eager call, and in JAX under a transformation.
+AnyArray = jax.Array | np.ndarray
 
 
 def is_traced(tree: Any) -> bool:

@@ -88,9 +88,23 @@ def convergence(
 ) -> Axes:
     """The best value so far: the median run, and a band from the 10th to the 90th percentile.
 
-    `source` is a result, a dict of results by label, a table or some of its cells. Where the
-    `minimum` is known the error is drawn, on a log axis. Failed runs are left out, and counted in
-    the legend. Errors below `floor` are drawn at it.
+    Failed runs are left out, and counted in the legend.
+
+    Args:
+        source: a result with a history, a dict of them by label, a table or some of its cells.
+        against: "evaluations" or "iterations".
+        minimum: if it is known, the error is drawn, on a log axis.
+        floor: errors below it are drawn at it.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> result = js.solve(problem.fun, problem.space, "pso", iterations=9, history="population")
+        >>> ax = js.plot.convergence(result, minimum=0)
     """
     if against not in ("evaluations", "iterations"):
         raise ValueError(unknown("axis", against, ("evaluations", "iterations")))
@@ -134,7 +148,22 @@ def _band(curves: Curves, against: str, as_errors: bool) -> tuple[np.ndarray, np
 
 
 def best_and_mean(source: Result | Cell, *, run: int = 0, ax: Axes | None = None) -> Axes:
-    """One run's best value so far and its population's mean, as the Perch paper draws them."""
+    """One run's best value so far and its population's mean, as the Perch paper draws them.
+
+    Args:
+        source: a result with a history, or a cell.
+        run: the index of the run.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> result = js.solve(problem.fun, problem.space, "pso", iterations=9, history="population")
+        >>> ax = js.plot.best_and_mean(result)
+    """
     curves = Curves.of(source)
     return draw_best_and_mean(axes_or_new(ax), curves.best[run], curves.mean[run])
 

@@ -38,7 +38,19 @@ def explore(
 ) -> "Explorer":
     """Open the explorer, as the last line of a notebook cell. It needs the `notebook` extra.
 
-    `problem` is a test function's name, a `Benchmark`, or your own function with its `space`.
+    Args:
+        problem: a test function's name, a `Benchmark`, or your own function.
+        space: the space of your own function.
+        method: the method to begin with.
+        iterations: the budget to begin with.
+        seed: the key to begin with.
+
+    Returns:
+        The widget.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> explorer = js.plot.explore("himmelblau", method="pso", iterations=5)
     """
     if isinstance(problem, str):
         suite.get(problem)  # a misspelt name is an error

@@ -23,11 +23,27 @@ def fit(
     sigma: Any = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """The data `y` over `t` with the fitted curve, and the residuals below. It returns the figure.
+    """The data with the fitted curve, and the residuals below.
 
-    With `model(x, t)` the curve is drawn between the data too, and if the model is in JAX, with a
-    band of one standard error. Without it, the residuals are taken
-    for the model less the data, divided by `sigma` if that is given. `y` may have several columns.
+    Args:
+        result: a `Fit`.
+        t: the inputs.
+        y: the data, which may have several columns.
+        model: `model(x, t)`, to draw the curve between the data too, and if it is in JAX, a band of
+            one standard error. Without it, the residuals are taken for the model less the data.
+        sigma: what the residuals were divided by.
+        figure: the figure to draw on; by default a new one.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
+        >>> line = js.fit(lambda p: p[0] * t - y, [(0, 9)], method="lm", x0=[1], interval=0.9)
+        >>> figure = js.plot.fit(line, t, y)
     """
     if not isinstance(result, Fit) or np.ndim(result.fun) != 0:
         raise TypeError("expected the result of one js.fit")
@@ -80,10 +96,25 @@ def _band(ax: Any, result: Fit, model: Any, along: np.ndarray) -> None:
 
 
 def profiles(result: Fit, *, figure: Figure | None = None) -> Figure:
-    """For each parameter, by how much the least loss rises as it leaves its best value.
+    """Each parameter's profile: by how much the minimised loss rises as it leaves its best value.
 
-    The fit needs `interval=`. The dotted parabola is what the standard error assumes, and the
-    interval ends at the dashed line. It returns the figure.
+    The dotted parabola is what the standard error assumes, and the interval ends at the dashed
+    line.
+
+    Args:
+        result: a `Fit` that was made with `interval=`.
+        figure: the figure to draw on; by default a new one.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> t, y = jnp.arange(4.0), jnp.array([1.1, 2.9, 5.2, 6.8])
+        >>> line = js.fit(lambda p: p[0] * t - y, [(0, 9)], method="lm", x0=[1], interval=0.9)
+        >>> figure = js.plot.profiles(line)
     """
     if not isinstance(result, Fit) or np.ndim(result.fun) != 0 or result._profiles is None:
         raise TypeError("expected the result of one js.fit with interval=")

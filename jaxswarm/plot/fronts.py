@@ -11,10 +11,20 @@ from jaxswarm.plot.axes import axes_or_new, literal
 
 
 def front(source: Any, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
-    """One front, or a dict of them by label. `names` are the objectives'.
+    """A Pareto front: as points in two or three objectives, and in parallel coordinates in more.
 
-    Two or three objectives are drawn as points. More are drawn as a line for each point, across an
-    axis for each objective that runs from its minimum to its greatest.
+    Args:
+        source: a `Front`, or a dict of them by label.
+        names: the objectives' names.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> front = js.pareto(lambda x: [x[0], 1 - x[0]], [(0, 1)], "nsga2", iterations=20)
+        >>> ax = js.plot.front(front, ["cost", "risk"])
     """
     fronts = source if isinstance(source, Mapping) else {"": source}
     if not all(isinstance(one, Front) and np.ndim(one.status) == 0 for one in fronts.values()):

@@ -70,9 +70,27 @@ def population(
 ) -> Axes:
     """The population at one iteration on a contour map, with the leader and the true optima.
 
-    Pass the `method` that made the result to colour Perch's schools, or to mark the three leading
-    wolves. Beyond two variables the map is a slice through the run's best point. Infeasible ground
-    is tinted red.
+    Beyond two variables the map is a slice through the run's best point. The infeasible region is
+    tinted red.
+
+    Args:
+        result: a result with `history="population"`.
+        problem: a `js.suite.Benchmark`.
+        iteration: which one; by default the last.
+        method: the method that made the result, to colour Perch's schools or mark the three leading
+            wolves.
+        run: the index of the run.
+        coordinates: the two variables to show.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> result = js.solve(problem.fun, problem.space, "pso", iterations=9, history="population")
+        >>> ax = js.plot.population(result, problem)
     """
     recording = _Recording(result, problem, run, coordinates, method)
     ax = axes_or_new(ax)
@@ -89,7 +107,21 @@ def surface(
     coordinates: tuple[int, int] = (0, 1),
     ax: Axes | None = None,
 ) -> Axes:
-    """The objective as a surface, on 3-D axes. Other variables are held at the point `through`."""
+    """The objective as a surface, on 3-D axes.
+
+    Args:
+        problem: a `js.suite.Benchmark`.
+        through: the point at which the other variables are held.
+        coordinates: the two variables to show.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> ax = js.plot.surface(js.suite.get("himmelblau"))
+    """
     point = None if through is None else positions_of(problem.problem(), through)[0]
     landscape = Landscape.of(problem, point, coordinates)
     ax = axes_or_new(ax, projection="3d")
@@ -125,7 +157,27 @@ def animate(
     frames: int = 60,
     ax: Axes | None = None,
 ) -> Animation:
-    """`population` as an animation of at most `frames` iterations, evenly spaced."""
+    """`population` as an animation.
+
+    Args:
+        result: a result with `history="population"`.
+        problem: a `js.suite.Benchmark`.
+        method: the method that made the result, to colour Perch's schools or mark the three leading
+            wolves.
+        run: the index of the run.
+        coordinates: the two variables to show.
+        frames: the most iterations to show, evenly spaced.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        A Matplotlib animation, which a notebook plays.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> result = js.solve(problem.fun, problem.space, "pso", iterations=9, history="population")
+        >>> animation = js.plot.animate(result, problem)
+    """
     recording = _Recording(result, problem, run, coordinates, method)
     canvas = axes_or_new(ax)
     if ax is None:

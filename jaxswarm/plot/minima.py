@@ -19,9 +19,25 @@ def minima(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The minima's values in order, or with a `js.suite.Benchmark` their places on its map.
+    """The minima's values in order, or their places on a contour map.
 
-    A mark's area grows with its hits, so the small marks are the valleys that are easy to miss.
+    A mark's area grows with its hits, so the small marks are the minima that are easy to miss.
+
+    Args:
+        found: a `Minima`.
+        problem: a `js.suite.Benchmark`, for the map.
+        coordinates: the two variables to show.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> found = js.minima(lambda x: jnp.cos(x[0]), [(2, 11)])
+        >>> ax = js.plot.minima(found)
     """
     if not isinstance(found, Minima) or np.ndim(found.status) != 0:
         raise TypeError("expected the result of one js.minima")

@@ -22,8 +22,21 @@ from jaxswarm.study.tables.table import Table
 def ecdf(source: Table | Sequence[Cell], *, targets: Any = None, ax: Axes | None = None) -> Axes:
     """The runtime distribution: the share of targets reached, against the evaluations spent.
 
-    A target is an error, and the share is over all problems, runs and targets. By default these are
-    COCO's 51, from 100 down to 1e-8. A target counts at the end of the iteration that reaches it.
+    The share is over all problems, runs and targets. A target counts at the end of the iteration
+    that reaches it.
+
+    Args:
+        source: a table, or some of its cells.
+        targets: errors; by default COCO's 51, from 100 down to 1e-8.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> study = js.Study(["pso", "de"], ["himmelblau", "skin"], iterations=9, history=True)
+        >>> ax = js.plot.ecdf(study.run(progress=False))
     """
     targets = np.logspace(2, -8, 51) if targets is None else np.ravel(targets)
     hits: dict[str, list[np.ndarray]] = {}
@@ -70,7 +83,19 @@ def critical_difference(
 ) -> Axes:
     """The methods' mean ranks. A bar joins those that Nemenyi's test cannot tell apart.
 
-    Errors below `floor` count as equal.
+    Args:
+        source: a table, or some of its cells.
+        alpha: the significance level.
+        floor: errors below it count as equal.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> study = js.Study(["pso", "de"], ["himmelblau", "skin"], iterations=9, history=True)
+        >>> ax = js.plot.critical_difference(study.run(progress=False))
     """
     rows = comparisons.friedman_ranks(cells := floored(cells_of(source), floor))
     count, ranks = len(rows), [row["mean_rank"] for row in rows]
@@ -106,7 +131,21 @@ def critical_difference(
 def panels(
     source: Table | Sequence[Cell], *, floor: float | None = FLOOR, figure: Figure | None = None
 ) -> Figure:
-    """A `convergence` plot for each problem, with one legend. It returns the figure."""
+    """A `convergence` plot for each problem, with one legend.
+
+    Args:
+        source: a table, or some of its cells.
+        floor: errors below it are drawn at it.
+        figure: the figure to draw on; by default a new one.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> study = js.Study(["pso", "de"], ["himmelblau", "skin"], iterations=9, history=True)
+        >>> figure = js.plot.panels(study.run(progress=False))
+    """
     cells = cells_of(source)
     problems = list(dict.fromkeys(cell.problem for cell in cells))
     columns = min(len(problems), 4)

@@ -26,9 +26,20 @@ def cells_of(source: Table | Sequence[Cell]) -> list[Cell]:
 def errors(
     source: Table | Sequence[Cell], *, floor: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each cell's final errors as a box with its runs; values, where the minimum is unknown.
+    """Each cell's final errors as a box with its runs; or values, where the minimum is unknown.
 
-    Errors below `floor` are drawn at it.
+    Args:
+        source: a table, or some of its cells.
+        floor: errors below it are drawn at it.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> study = js.Study(["pso", "de"], ["himmelblau", "skin"], iterations=9, history=True)
+        >>> ax = js.plot.errors(study.run(progress=False))
     """
     cells = cells_of(source)
     known = all(cell.error is not None for cell in cells)
@@ -65,7 +76,24 @@ def sweep(
     figure: str = "error_median",
     ax: Axes | None = None,
 ) -> Axes:
-    """A heat map of one column of the table over two settings that the study varied."""
+    """A heat map of one column of the table over two settings that the study varied.
+
+    Args:
+        source: a table, or some of its cells.
+        x: the setting across.
+        y: the setting upwards.
+        figure: the column to show.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> grid = {"inertia": [0.4, 0.7], "social": [1, 2]}
+        >>> study = js.Study("pso", "himmelblau", settings=grid, iterations=9)
+        >>> ax = js.plot.sweep(study.run(progress=False), "inertia", "social")
+    """
     cells = cells_of(source)
     rows = [summarize(cell) for cell in cells]
     if figure not in rows[0]:

@@ -17,15 +17,26 @@ _SPLIT = "Give only the parameters, as from eqx.partition or nnx.split(model, nn
 
 @jax.tree_util.register_pytree_node_class
 class Around(Box):
-    """The points around `start`, which is any pytree of numbers, such as a network's parameters.
+    """The points around a start, for a search that has no natural bounds.
 
-    `step` is the standard deviation of the first points. It is no limit, and a search may go as far
-    as it needs to. A step of 0 pins a variable. `step`, and the optional bounds `lower` and
-    `upper`, are each a number or have the form of `start`. Each leaf keeps its dtype, so an array
-    of integers must be pinned. Python's integers are real variables.
+    Each leaf keeps its dtype, so an array of integers must be pinned. Python's integers are real
+    variables.
 
-    >>> Around({"w": np.ones((3, 2)), "b": np.zeros(2)}, step={"w": 0.1, "b": 0.01}).dim
-    8
+    Args:
+        start: any pytree of numbers, such as a network's parameters.
+        step: the standard deviation of the first points, as a number or in the form of `start`. A
+            search may go as far as it needs to. A step of 0 pins a variable.
+        lower: optional lower bounds, as a number or in the form of `start`.
+        upper: optional upper bounds, likewise.
+
+    Raises:
+        ValueError: if the start is outside its bounds, or a step is negative.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxswarm as js
+        >>> js.Around({"w": np.ones((3, 2)), "b": np.zeros(2)}, step={"w": 0.1, "b": 0.01}).dim
+        8
     """
 
     start: Any

@@ -51,12 +51,36 @@ Function = TracedFunction | HostFunction | StandIn
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
-    """What to optimise: `fun(x, *args)` over `space`, for one point `x` at a time.
+    """An objective with its constraints and its space, for `Method.build`.
 
-    A point is feasible where `inequality(x, *args) <= 0` and
-    `abs(equality(x, *args)) <= equality_tolerance`; each gives a scalar or a vector. The functions
-    are traced here, so a mistake in one is reported before anything compiles, and the problem keeps
-    what they read at this moment. The arguments are those of `solve`.
+    The functions are traced here, so a mistake in one is reported before anything compiles, and the
+    problem keeps what they read at this moment.
+
+    Args:
+        fun: as in `solve`.
+        space: as in `solve`.
+        args: as in `solve`.
+        maximize: as in `solve`.
+        inequality: as in `solve`.
+        equality: as in `solve`.
+        equality_tolerance: as in `solve`.
+        constraints: as in `solve`.
+        noisy: as in `solve`.
+        gradients: as in `solve`.
+        batch_size: as in `solve`.
+
+    Raises:
+        ValueError: if an argument is invalid, or a function returns the wrong shape.
+        TypeError: if a function cannot be traced by JAX and is not wrapped by `js.host`.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> problem = js.Problem(lambda x: jnp.sum(x**2), js.Box(-5, 5, 2))
+        >>> algorithm = js.PSO().build(problem, iterations=10)
+        >>> int(algorithm.step(algorithm.init(0), 1).evaluations)
+        80
     """
 
     encoding: Encoding

@@ -17,7 +17,7 @@ from jaxswarm.numerics.internals import ShapedArray, primitive
 def request(task: Any, like: Any, *operands: Array) -> Any:
     """The answer to `task`, with the structure, shapes and dtypes of `like`.
 
-    Under `vmap` every operand gains a leading axis, of length 1 where the batch_shape share it.
+    Under `vmap` every operand gains a leading axis, of length 1 where the batch shares it.
     """
     leaves, tree = jax.tree.flatten(like)
     types = tuple((tuple(leaf.shape), jnp.dtype(leaf.dtype)) for leaf in leaves)

@@ -22,20 +22,32 @@ _BYTES_PER_VARIABLE = 64  # the copies of the bounds that a solve makes
 class Box:
     """Bounds on every variable, both ends included.
 
-    `lower` and `upper` are arrays, scalars with `shape`, or pytrees of equal structure, and `x`
-    has that structure. `integer`, `log`, `categorical` and `periodic` are masks: a boolean, an
-    array of booleans, or a pytree of those, in which a dict may leave keys out. A categorical
-    variable is a whole number that only labels a choice, and has no order. A periodic one has no
-    bounds: its upper bound is its lower one again, or for an integer is followed by it.
-
     Equal bounds pin a variable. A bound may be infinite if the solve gets an `x0`. A None in both
     pytrees is not a variable, and stays None. Bounds that are float32 arrays select single
     precision.
 
-    >>> Box(-5, 5, shape=3).dim
-    3
-    >>> Box({"rate": 1e-5, "layers": 1}, {"rate": 1, "layers": 8}, log={"rate": True}).dim
-    2
+    A mask is a boolean, an array of booleans, or a pytree of those, in which a dict may leave keys
+    out.
+
+    Args:
+        lower: an array, a scalar or a pytree. `x` has its structure.
+        upper: the same structure again.
+        shape: the shape of `x`, for scalar bounds.
+        integer: a mask of the whole numbers.
+        log: a mask of the variables that are searched on a logarithmic scale.
+        categorical: a mask of the whole numbers that only label a choice, and have no order.
+        periodic: a mask of the variables whose upper bound is their lower one again, or for an
+            integer is followed by it.
+
+    Raises:
+        ValueError: if the bounds are reversed, or do not suit a mask.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.Box(-5, 5, shape=3).dim
+        3
+        >>> js.Box({"rate": 1e-5, "layers": 1}, {"rate": 1, "layers": 8}, log={"rate": True}).dim
+        2
     """
 
     lower: Any
@@ -154,7 +166,21 @@ class Box:
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Permutation:
-    """The orderings of `range(n)`; `x` is an integer array. Methods move n keys that are sorted."""
+    """The orderings of `range(n)`.
+
+    `x` is an array of integers. The default method moves items, and the others move n sort keys.
+
+    Args:
+        n: the number of items.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> result = js.solve(lambda order: order @ jnp.arange(4.0), js.Permutation(4))
+        >>> result.x.tolist()
+        [3, 2, 1, 0]
+    """
 
     n: int
 

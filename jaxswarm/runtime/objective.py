@@ -35,7 +35,7 @@ class Objective:
         self._narrow = 0 if needs.diverges else self._width // 8
         wide = needs.sample >= _SAMPLE_WIDTH and problem.largest_array <= _LIGHT
         self._sample_width = max(_SAMPLE_WIDTH * (wide and not problem.is_long), self._width)
-        # Quantity which points count would make an accelerator wait for the host.
+        # Reading which points count would make an accelerator wait for the host.
         self._xp: Any = np if devices.platform() == "cpu" else jnp
         types = tuple(map(type_of, self._numbers))
         self._compiled = _compiled_for(structure, types, local_settings())

@@ -33,21 +33,34 @@ _ROUNDING = 1e-12
 
 
 class Asker:
-    """A search that hands out points and is told their values.
+    """An ask-tell optimizer for a loop in Python.
 
     It gives the same result as `solve` with `js.host`, for the same arguments.
 
     Args:
-        space, method, key, evaluations, iterations, x0, y0, maximize, stop, polish, noisy: as in
-            `solve`.
-        workers: how many points you can measure at once. `auto` then asks for as many or more.
+        space: as in `solve`.
+        method: as in `solve`.
+        key: as in `solve`.
+        evaluations: as in `solve`.
+        x0: as in `solve`.
+        maximize: as in `solve`.
+        iterations: as in `solve`.
+        stop: as in `solve`.
+        polish: as in `solve`.
+        noisy: as in `solve`.
+        workers: how many points you can measure at once. "auto" then asks for as many or more.
+        y0: as in `solve`.
 
-    >>> import jaxswarm as js
-    >>> asker = js.Asker([(-5, 5)], "de", evaluations=500)
-    >>> while not asker.done:
-    ...     asker.tell([(x[0] - 2) ** 2 for x in asker.ask()])
-    >>> round(float(asker.result.x[0]), 1)
-    2.0
+    Raises:
+        ValueError: if an argument is invalid, or it is made under `jit`.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> asker = js.Asker([(-5, 5)], "de", evaluations=500)
+        >>> while not asker.done:
+        ...     asker.tell([(x[0] - 2) ** 2 for x in asker.ask()])
+        >>> round(float(asker.result.x[0]), 1)
+        2.0
     """
 
     @naming_keywords
@@ -123,18 +136,28 @@ class Asker:
         return self._current() is None
 
     def ask(self) -> list[Any]:
-        """The points to measure, in the space's form. It gives each until it has been told."""
+        """The points to measure next. It gives each until that has been told.
+
+        Returns:
+            A list of points in the space's form. It is empty once the search has ended.
+        """
         if (pending := self._current()) is None:
             return []
         encoding = self._job.algorithm.problem.encoding
         return [encoding.typed(row) for row in pending.entries.x[pending.open]]
 
     def tell(self, values: Any, points: Any = None) -> None:
-        """A value for each of those points, in their order. A failed trial is NaN.
+        """Record measured values.
 
-        With `points`, the values are for these, which may be any of them in any order. The search
-        is the same as if all had been told at once. A wrong number of values, a dict, a set or a
-        reordered pandas Series is an error that changes nothing.
+        The search is the same whether they come at once or in parts. An error changes nothing.
+
+        Args:
+            values: one for each point, in their order. A failed trial is NaN.
+            points: any of the open points, in any order; by default all that `ask` gives.
+
+        Raises:
+            ValueError: if the number of values is wrong, a point is not open, or the search has
+                ended.
         """
         if (pending := self._current()) is None:
             raise ValueError("the search has ended, so there is nothing to tell; see `result`")
@@ -166,7 +189,11 @@ class Asker:
         return self._launch.so_far(Status.UNFINISHED)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole search to a file, atomically, at any moment."""
+        """Write the whole search to a file, atomically, at any moment.
+
+        Args:
+            path: the file.
+        """
         space, method, key, starts, stop, options = self._given
         self._current()
         arguments = {
@@ -191,8 +218,19 @@ class Asker:
     ) -> "Asker":
         """The search as `save` wrote it, with the same points to measure.
 
-        A file holds no code. So a space with classes of your own must be given again, and so must a
-        method of your own or one with a schedule. `evaluations` goes on under a larger budget.
+        A file holds no code.
+
+        Args:
+            path: the file.
+            space: needed again if it holds classes of your own.
+            method: needed again if it is your own, or has a schedule.
+            evaluations: a larger budget to go on under.
+
+        Returns:
+            The `Asker`.
+
+        Raises:
+            ValueError: if the file is damaged, or belongs to another search.
         """
         stored = Stored.read(path, _KIND)
         arguments, self = stored.header["recipe"], object.__new__(cls)

@@ -61,49 +61,62 @@ def solve(
         method: a name in `js.METHODS`, or an instance such as `js.PSO(population=50)`.
         key: an integer or a JAX key. A run depends only on it and on the run's index.
         runs: how many independent searches to make; by default 1.
-        iterations, evaluations: budgets per run; the first that is spent ends the run, even within
-            an iteration. A value with its JAX gradient is one evaluation. With neither, a named
-            method spends 10,000 evaluations per variable, and "auto" ends when more search is
-            unlikely to pay or at 80,000. With `js.host` both are 1,000. At least 2 variables
-            and at most 50 are counted. In single precision a run can count to 2.1e9.
+        iterations: a budget of iterations per run.
+        evaluations: a budget of evaluations per run. Whichever is spent first ends the run, even
+            within an iteration. A value with its JAX gradient is one evaluation. With no budget, a
+            named method spends 10,000 evaluations per variable, and "auto" ends when more search is
+            unlikely to pay or at 80,000. With `js.host` both are 1,000. At least 2 variables and at
+            most 50 are counted. In single precision a run can count to 2.1e9.
         args: further arguments of `fun` and the constraints. New numbers compile nothing.
         x0: one starting point or several. No run ends worse than the best of them.
         y0: their values, if you know them. They are then not evaluated, and cost nothing.
-        maximize: values, targets and history keep the user's sign.
-        inequality: `g(x, *args) <= 0`, a scalar or a vector.
-        equality: `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector. Before a point is
-            scored, a few Gauss-Newton steps on `h` move it there, unless `h` is in `js.host`.
-        equality_tolerance: by default 1e-4, or less for an equality of a small scale: at most
-            0.5% of its value nearest to 0, and 0.1% of its range.
-            With `js.host`, finding those takes three evaluations.
+        maximize: whether to maximise. Values, targets and history keep the user's sign.
+        inequality: a function g, for `g(x, *args) <= 0`, a scalar or a vector.
+        equality: a function h, for `abs(h(x, *args)) <= equality_tolerance`, a scalar or a vector.
+            Before a point is scored, a few Gauss-Newton steps on `h` move it there, unless `h` is
+            in `js.host`.
+        equality_tolerance: by default 1e-4, or less for an equality of a small scale: at most 0.5%
+            of its value nearest to 0, and 0.1% of its range. With `js.host`, finding those takes
+            three evaluations.
         stop: rules that end a run early.
-        polish: finish each run with a quasi-Newton local search, which moves no integer and makes
-            nothing worse. It gets up to a tenth of the evaluations, and spends what is left on
-            random probes. With only `iterations` it adds at most 1,000 trials. A run that
-            reached its target is not polished, and "auto" has no need of it.
-        history: True or "best" records the best and mean value per iteration, and "population"
-            the points too.
+        polish: finish each run with a BFGS search, which moves no integer and makes nothing worse.
+            It gets up to a tenth of the evaluations, and spends what is left on random probes. With
+            only `iterations` it adds at most 1,000 trials. A run that reached its target is not
+            polished, and "auto" has no need of it.
+        history: True or "best" records the best and mean value per iteration, and "population" the
+            points too.
         progress: show a bar with the best value, or in a log a plain line now and then.
         checkpoint: a file to save the runs in as they go, and to resume them from. Runs that are
             computed apart get a file each, such as "runs.npz.1". SIGTERM saves and raises
-            `SystemExit(143)`, unless it has a handler. Under a larger budget, schedules step
-            back to the share of it that is spent, and population sizes stay.
-        mesh: "all" or a `jax.sharding.Mesh`, to split the runs over devices. With fewer runs
-            than devices, these share each run's evaluations.
+            `SystemExit(143)`, unless it has a handler. Under a larger budget, schedules step back
+            to the share of it that is spent, and population sizes stay.
+        mesh: "all" or a `jax.sharding.Mesh`, to split the runs over devices. With fewer runs than
+            devices, these share each run's evaluations.
         constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list.
         noisy: the objective gives another value each time. One in JAX is then `fun(x, key, *args)`.
-            `result.fun` is a mean of fresh evaluations, with its `result.standard_error`.
-            With "shared", all points of an iteration get the same key.
+            `result.fun` is a mean of fresh evaluations, with its `result.standard_error`. With
+            "shared", all points of an iteration get the same key.
         callback: called with the result so far after each iteration. Returning True ends the solve.
         gradients: False says that JAX's gradient of `fun` is of no use.
-        has_aux: `fun` returns a pair. Its second part, at `result.x`, becomes `result.aux`.
-            That takes one more call, which a `js.host` function pays from its budget.
+        has_aux: `fun` returns a pair. Its second part, at `result.x`, becomes `result.aux`. That
+            takes one more call, which a `js.host` function pays from its budget.
         batch_size: the most points that a device evaluates at once, to save memory.
 
-    >>> import jax.numpy as jnp
-    >>> result = solve(lambda x: jnp.sum((x - 1) ** 2), [(-5, 5), (-5, 5)], "de")
-    >>> bool(result.fun < 1e-6)
-    True
+    Returns:
+        A `Result` with the best run's `x`, `fun` and `status`, and every run in `runs`.
+
+    Raises:
+        ValueError: if an argument is invalid, or a function returns the wrong shape.
+        TypeError: if a function cannot be traced by JAX and is not wrapped by `js.host`.
+        MemoryError: if one run does not fit.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxswarm as js
+        >>> result = js.solve(lambda x: jnp.sum((x - 1) ** 2), [(-5, 5), (-5, 5)], "de", runs=10)
+        >>> result.runs.fun.shape, bool(result.fun < 1e-6)
+        ((10,), True)
     """
     options = Options(
         method=method,

@@ -33,7 +33,10 @@ from jaxswarm.suite.catalogue import looked_up
 
 
 class Study:
-    """Methods x settings x problems x runs. Studies add: `a + b` holds the cells of both.
+    """An experiment: many runs of each method and setting on each problem.
+
+    A *cell* is the runs of one method with one setting on one problem. `a + b` holds the cells of
+    both studies.
 
     Args:
         methods: names or instances, or a dict from your labels to them.
@@ -43,16 +46,25 @@ class Study:
         instances: how many of each BBOB function, or which.
         runs: per cell: 100, or 1 for an instance of a BBOB function. A cell holds what `solve`
             gives for the same `key` and `runs`.
-        iterations, evaluations: per run. With neither, all methods get the same evaluations.
+        iterations: per run.
+        evaluations: per run. With no budget, all methods get the same evaluations.
         evaluations_per_variable: in place of `evaluations`, for problems of several sizes.
         tolerance: the Δf that counts as reaching the target.
         centre_bias: also run each problem shifted, for `Table.centre_bias`.
         history: True keeps the best and mean value of each iteration, for plots.
-        key, stop, polish: as in `solve`.
+        key: as in `solve`.
+        stop: as in `solve`.
+        polish: as in `solve`.
 
-    >>> table = Study(["pso", "de"], ["himmelblau"], runs=10, evaluations=5000).run(progress=False)
-    >>> [row["method"] for row in table.rows]
-    ['pso', 'de']
+    Raises:
+        ValueError: if a name or a setting is unknown.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> study = js.Study(["pso", "de"], ["himmelblau"], runs=10, evaluations=5000)
+        >>> table = study.run(progress=False)
+        >>> [row["method"] for row in table.rows]
+        ['pso', 'de']
     """
 
     @naming_keywords
@@ -122,10 +134,19 @@ class Study:
     def run(
         self, out: str | os.PathLike[str] | None = None, *, mesh: Any = "all", progress: bool = True
     ) -> Table:
-        """Compute the table. With `out`, store each cell there and compute only what is missing.
+        """Compute the cells.
 
-        The runs are shared over the devices of `mesh`, by default all of all processes. Progress
-        goes to standard error.
+        Args:
+            out: a directory that stores each cell. Only what it lacks is computed.
+            mesh: the devices that share the runs; by default all of all processes.
+            progress: whether to report on standard error.
+
+        Returns:
+            The `Table`.
+
+        Raises:
+            ValueError: if the directory holds a different study under the same names.
+            BlockingIOError: if another process is writing to it.
         """
         # Fresh copies trace again, in case the precision or an objective's data has changed.
         traced: dict[Any, Any] = {}

@@ -24,10 +24,28 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Benchmark:
-    """A named problem for a study. `minimum` and `minimizers`, one per row, may be unknown.
+    """A named problem, for a study or a plot.
 
-    With `maximize=True` they are the maximum and the points that attain it. `confined` says that
-    the functions mean nothing beyond the box, so a shifted copy must not look there.
+    Args:
+        name: its label in tables.
+        fun: as in `solve`.
+        space: as in `solve`.
+        minimum: its optimal value, if that is known.
+        minimizers: the points that attain it, one in each row, if they are known.
+        inequality: as in `solve`.
+        equality: as in `solve`.
+        args: as in `solve`.
+        maximize: whether `minimum` and `minimizers` are those of a maximum.
+        confined: whether the functions mean nothing beyond the box, so that a shifted copy must not
+            look there.
+        is_shifted: whether it is such a copy.
+        origin: the suite, function and instance that it comes from.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> bowl = js.suite.Benchmark("bowl", lambda x: x @ x, js.Box(-5, 5, 2), 0.0, [[0, 0]])
+        >>> bowl.shifted(1.5).minimizers.tolist()
+        [[1.5, 1.5]]
     """
 
     name: str
@@ -72,9 +90,14 @@ class Benchmark:
         )
 
     def shifted(self, shift: Any = True) -> "Benchmark":
-        """The landscape moved by `shift` in the same box: a number, or one for each variable.
+        """The function moved within the same box.
 
-        `True` picks an irregular shift, the same each time, that keeps the minimisers inside.
+        Args:
+            shift: a number, or one for each variable. True picks an irregular shift, the same each
+                time, that keeps the minimizers inside.
+
+        Returns:
+            A `Benchmark`.
         """
         lower, upper = self._plain_limits()
         known = self.minimizers

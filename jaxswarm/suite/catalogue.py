@@ -84,7 +84,16 @@ _CONFINED = ("skin", "multi", "trapfall", "schwefel")
 
 
 def names() -> list[str]:
-    """The names that `get` knows."""
+    """The names that `get` knows.
+
+    Returns:
+        A list of them.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> "rastrigin" in js.suite.names()
+        True
+    """
     return [*_SCALABLE, *_PLANAR, *_DESIGNS]
 
 
@@ -101,13 +110,23 @@ def looked_up(name: str, dims: list[Any], instances: Any) -> list[Benchmark]:
 
 
 def get(name: str, dim: int | None = None, shift: Any = None) -> Benchmark:
-    """A test problem with `.fun`, `.space`, `.minimum`, `.minimizers` and, if any, `.inequality`.
+    """A test problem by its name.
 
-    `shift` moves the landscape within the same box: a number, one number for each variable, or
-    `True` for a fixed irregular shift.
+    Args:
+        name: one of `names()`.
+        dim: its number of variables, where that is free.
+        shift: as in `Benchmark.shifted`.
 
-    >>> get("rastrigin", dim=2, shift=1.5).minimizers
-    array([[1.5, 1.5]])
+    Returns:
+        A `Benchmark`.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.suite.get("rastrigin", dim=2, shift=1.5).minimizers
+        array([[1.5, 1.5]])
     """
     problem = _unshifted(name.lower() if isinstance(name, str) else name, dim)
     return problem if shift is None or shift is False else problem.shifted(shift)

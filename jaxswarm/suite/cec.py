@@ -102,17 +102,51 @@ DIMENSIONS = {2017: (10, 30, 50, 100), 2022: (10, 20)}
 
 
 def cec2017(number: int, dim: int) -> Benchmark:
-    """CEC 2017 function `number`, 1 to 30, on [-100, 100] in 10, 30, 50 or 100 variables.
+    """A function of CEC 2017, on [-100, 100]. It needs the `cec` extra.
 
-    The numbers are those of the code. The organisers withdrew function 2. It needs the `cec` extra.
+    Args:
+        number: from 1 to 30, as in the organisers' code. They withdrew function 2.
+        dim: 10, 30, 50 or 100.
+
+    Returns:
+        A `Benchmark`.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    References:
+        N. H. Awad and others, "Problem definitions and evaluation criteria for the CEC 2017 special
+        session", 2016.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> float(js.suite.cec2017(5, 10).minimum)
+        500.0
     """
     return _benchmark(2017, number, dim)
 
 
 def cec2022(number: int, dim: int) -> Benchmark:
-    """CEC 2022 function `number`, 1 to 12, on [-100, 100] in 10 or 20 variables.
+    """A function of CEC 2022, on [-100, 100]. It needs the `cec` extra.
 
-    It needs the `cec` extra.
+    Args:
+        number: from 1 to 12.
+        dim: 10 or 20.
+
+    Returns:
+        A `Benchmark`.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    References:
+        A. Kumar and others, "Problem definitions and evaluation criteria for the CEC 2022 special
+        session", 2021.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> float(js.suite.cec2022(1, 10).minimum)
+        300.0
     """
     return _benchmark(2022, number, dim)
 

@@ -26,13 +26,28 @@ _TWO_ROTATIONS = {6: 0, 7: 0, 13: 0, 15: _FAR, 16: _FAR, 17: _FAR, 18: _FAR, 23:
 
 
 def bbob(number: int, dim: int, instance: int = 1) -> Benchmark:
-    """BBOB function `number`, 1 to 24, on [-5, 5] in `dim` variables, 2 or more.
+    """A function of BBOB, the suite of the COCO platform, on [-5, 5].
 
-    An instance is a shift and rotation of the function. It is data, so instances share a program.
     The minimum is up to 1000 from 0, so errors below 1e-4 need double precision.
 
-    >>> bbob(1, 2).minimum
-    79.48
+    Args:
+        number: from 1 to 24.
+        dim: 2 or more.
+        instance: which shift and rotation. It is data, so instances share a program.
+
+    Returns:
+        A `Benchmark`.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    References:
+        N. Hansen, S. Finck, R. Ros and A. Auger, INRIA report RR-6829, 2009.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.suite.bbob(1, 2).minimum
+        79.48
     """
     if whole_number("a BBOB function's number", number, 1) > 24:
         raise ValueError(f"BBOB has the functions 1 to 24, not {number}")

@@ -18,7 +18,27 @@ _DTLZ_DISTANCES = {1: 5, 2: 10, 3: 10, 4: 10, 5: 10, 6: 10, 7: 20}
 
 
 def zdt(number: int, dim: int | None = None) -> Benchmark:
-    """ZDT 1, 2, 3, 4 or 6, with two objectives. Its `fun` and `space` go to `js.pareto`."""
+    """A ZDT problem with two objectives, whose `fun` and `space` go to `js.pareto`.
+
+    Args:
+        number: 1, 2, 3, 4 or 6.
+        dim: by default the paper's.
+
+    Returns:
+        A `Benchmark`.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    References:
+        E. Zitzler, K. Deb and L. Thiele, "Comparison of multiobjective evolutionary algorithms",
+        *Evolutionary Computation* 8(2), 2000.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.suite.zdt(1).space.dim
+        30
+    """
     if number not in _ZDT_DIMS:
         raise ValueError(unknown("ZDT problem", number, _ZDT_DIMS))
     dim = whole_number("dim", _ZDT_DIMS[number] if dim is None else dim, 2)
@@ -42,7 +62,28 @@ def _zdt(number: int, x: Array) -> Array:
 
 
 def dtlz(number: int, objectives: int = 3, dim: int | None = None) -> Benchmark:
-    """DTLZ 1 to 7, with any number of objectives. Its `fun` and `space` go to `js.pareto`."""
+    """A DTLZ problem, whose `fun` and `space` go to `js.pareto`.
+
+    Args:
+        number: from 1 to 7.
+        objectives: how many.
+        dim: by default the paper's.
+
+    Returns:
+        A `Benchmark`.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    References:
+        K. Deb, L. Thiele, M. Laumanns and E. Zitzler, "Scalable test problems for evolutionary
+        multiobjective optimization", 2005.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.suite.dtlz(2, objectives=3).space.dim
+        12
+    """
     if number not in _DTLZ_DISTANCES:
         raise ValueError(unknown("DTLZ problem", number, _DTLZ_DISTANCES))
     objectives = whole_number("objectives", objectives, 2)

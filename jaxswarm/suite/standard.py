@@ -25,12 +25,23 @@ def is_in_a_suite(name: str) -> bool:
 def whole(
     name: str, dim: int | None = None, instances: int | Iterable[int] = 15
 ) -> list[Benchmark]:
-    """The problems of "bbob", "cec2017" or "cec2022", or of one function, such as "bbob_f08".
+    """The problems of a standard suite.
 
-    `dim` is 10 by default. `instances` is a number of BBOB instances, or a list of them.
+    Args:
+        name: "bbob", "cec2017" or "cec2022"; or one function, such as "bbob_f08".
+        dim: by default 10.
+        instances: a number of BBOB instances, or a list of them.
 
-    >>> len(whole("bbob", dim=2, instances=3))
-    72
+    Returns:
+        A list of `Benchmark`s.
+
+    Raises:
+        ValueError: if there is no such function or size.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> len(js.suite.whole("bbob", dim=2, instances=3))
+        72
     """
     if not (parts := _NAME.fullmatch(name.lower())):
         raise ValueError(unknown("suite", name, SUITES))

@@ -75,7 +75,7 @@ def rastrigin(x):
 
 # In these comparisons a run varies by about a third, and so a ratio of medians by a sixth.
 @pytest.mark.parametrize("dim", [3, 45], ids=["BFGS", "L-BFGS"])
-def test_descents_are_as_quick_as_scipys(dim):
+def test_local_searches_are_as_quick_as_scipys(dim):
     box = js.Box(-2, np.r_[0.5, np.full(dim - 1, 2)])  # with the minimizer on a bound
     start = np.full(dim, 0.1)
     options = {"method": "L-BFGS-B", "jac": optimize.rosen_der, "options": {"ftol": 0, "gtol": 0}}
@@ -89,7 +89,7 @@ def test_descents_are_as_quick_as_scipys(dim):
 
 
 @pytest.mark.parametrize("batched", [False, True], ids=["in turn", "side by side"])
-def test_descents_by_differences_are_as_quick_as_scipys(batched):
+def test_local_searches_by_differences_are_as_quick_as_scipys(batched):
     def search(fun, start, bounds):
         optimize.minimize(fun, start, bounds=bounds, method="SLSQP", tol=1e-14)
 

@@ -78,7 +78,7 @@ def test_the_least_cost_of_a_turn(fun, space, sizes, costs):
     assert [js.Auto()._entry(problem, n, 1, Sizes(*sizes)).least_cost for n in names] == costs
 
 
-def test_what_another_strategy_finds_needs_a_descent():
+def test_what_another_strategy_finds_needs_a_local_search():
     assert booking(turn=1, value=4.0).refining and booking(turn=1, refining=True).refining
     assert not booking(turn=1, busy=True).refining and booking(busy=True).refining
     assert not booking(value=4.0, refining=True).refining

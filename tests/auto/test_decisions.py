@@ -87,7 +87,7 @@ RECIPES = {
     "under constraints": (FIT | {"inequality": jnp.sum}, FEW, (128, 16, 10)),
     "very long on the host": ({"fun": HOST, "budget": 10**6}, LONG, (128, 8, 4)),
     "few whole numbers": ({"space": MIXED, "budget": 900}, [*SMALL, "coordinates"], (8, 1, 10)),
-    "noise": ({"fun": lambda x, key: jnp.sum(x), "noisy": True}, ["noisy"], (64, 12, 10)),
+    "noise": ({"fun": lambda x, key: jnp.sum(x), "noisy": True}, ["noisy_cmaes"], (64, 12, 10)),
 }
 
 
@@ -115,12 +115,12 @@ def test_the_first_shares_suit_the_problem():
     assert shares_for(budget=400, space=MIXED)["coordinates"] == 0.3
 
 
-def test_the_kind_of_descent():
+def test_the_kind_of_local_solver():
     def kind(**given):
         return type(recipe_for(**given).entries["local"].strategy.solver).__name__
 
     assert kind() == kind(dim=101, inequality=jnp.sum) == kind(**FIT, dim=101) == "QuasiNewton"
-    assert kind(fun=HOST, equality=jnp.sum) == "Differenced" and kind(**FIT) == "Marquardt"
+    assert kind(fun=HOST, equality=jnp.sum) == "QuasiNewton" and kind(**FIT) == "Marquardt"
     assert kind(inequality=jnp.sum) == kind(fun=HOST, equality=HOST) == "SQP"
     assert kind(fun=HOST, inequality=jnp.sum) == "SQP"
 
@@ -222,7 +222,7 @@ def test_a_plateau_needs_a_longer_look():
         (FIT | {"fun": js.host(np.sin)}, 6, 1500),
     ],
 )
-def test_dear_evaluations_get_by_with_less(given, hits, plateau):
+def test_expensive_evaluations_get_by_with_less(given, hits, plateau):
     sure = jax.jit(lambda *case: decide(*case, **given)["sure"])
     cases = [(hits, hits + 1), (hits - 1, hits - 1), (7, 9)]
     assert [sure(*state(*case), 1000) for case in cases] == [True, False, False]
@@ -285,7 +285,7 @@ def test_who_may_settle_the_matter_goes_first(given, turn):
     assert decided(*state(**given))["sooner"] == turn
 
 
-def test_the_walkers_wait_for_a_descent_that_is_still_going_down():
+def test_the_walkers_wait_for_a_local_search_that_is_still_going_down():
     turns = [decided(*state(ended=4, spent=[0, n, 0, 0]), 1000, True)["sooner"] for n in (0, 1)]
     assert turns == [0, 1]
 

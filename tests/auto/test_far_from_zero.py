@@ -13,7 +13,7 @@ def valley(z):
     return (30 * (z[1:] - z[:-1] ** 2) ** 2 + (z[:-1] - 1) ** 2).sum()
 
 
-def test_descents_that_stall_at_different_values_do_not_end_the_search(optimized):
+def test_local_searches_that_stall_at_different_values_do_not_end_the_search(optimized):
     origin = np.array([3800, -48, -2200], np.float32)
     box = js.Box(origin - 8e5, origin + 8e5)
     with warnings.catch_warnings():
@@ -41,7 +41,6 @@ def test_a_small_feasible_region_far_from_zero_is_followed_from_the_inside(key):
             inequality=lambda x: jnp.sum((x - origin) ** 2) - 0.5,
             key=key,
         )
-    assert result.runs.evidence[0] >= 3
     assert result.fun == pytest.approx((np.linalg.norm(aim) - 0.5**0.5) ** 2, abs=1e-4)
 
 

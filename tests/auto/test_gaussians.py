@@ -25,7 +25,7 @@ def test_large_searches_take_turns_in_size():
     assert [begun(1, left)[0] for left in (3500.0, 700.0)] == [50, 24]  # for 70 generations
 
 
-def test_a_plain_search_begins_away_from_the_walls_with_wide_steps():
+def test_a_plain_search_begins_away_from_the_bounds_with_wide_steps():
     @jax.jit
     @jax.vmap
     def begun(key):

@@ -106,7 +106,7 @@ def around(weights, offset, best):
     return found.scale, found.idle, count, search.evaluations
 
 
-def test_the_surroundings_give_the_depth_and_the_idle_variables():
+def test_the_neighbourhood_give_the_depth_and_the_idle_variables():
     best = np.array([2.0, 0, 1])  # the short steps are 0.02, 0.001 and 0.01
     scale, idle, *counts = around(np.array([1.0, 9, 1]), 7.0, best)
     assert scale == pytest.approx(1000 * 9e-6) and counts == [13, 13]
@@ -127,7 +127,7 @@ def test_the_resolution_of_printed_values(digits, seed):
 
 @jax.jit
 def resolution(values, at):
-    return Noise.of(Points(values[:, None], values, None)).at(at)
+    return Noise.unknown(jnp.zeros(1)).with_values(values).floor(at)
 
 
 def test_only_the_best_of_close_minima_is_kept():
@@ -151,7 +151,7 @@ def test_only_the_best_of_close_minima_is_kept():
     assert found.value[found.scored].tolist() == [1, 3, 4, 5, 6, 8]
 
 
-def test_open_limits_are_mostly_sampled_near_the_start():
+def test_infinite_bounds_are_mostly_sampled_near_the_start():
     @jax.jit
     def sampled():
         search = new_search(box=js.Box([-np.inf, 0], [np.inf, 9]), x0=[30, 1])

@@ -61,17 +61,6 @@ def test_the_curvature_is_the_textbooks(dim):
     np.testing.assert_allclose(product(steps, changes), [first * vector, inverse @ vector], 1e-8)
 
 
-def test_a_step_that_meets_a_wall_is_the_models_best_along_it():
-    step, walls = np.array([1.0, -2, 0.5]), ([-9.0, -0.5, -9], [9.0, 9, 9])
-    best = optimize.lsq_linear(
-        np.linalg.cholesky(BENDS).T, np.linalg.cholesky(BENDS).T @ step, walls
-    )
-    found = jax.jit(inverse_hessian.Dense.within)(
-        inverse_hessian.Dense(np.linalg.inv(BENDS)), step, *np.array(walls)
-    )
-    np.testing.assert_allclose(found, best.x, 1e-6)
-
-
 def path(solver, start, count, **problem):
     """One solver's state before each round."""
 
@@ -188,7 +177,7 @@ def test_sqps_steps_solve_their_models_and_learn_the_lagrangian():
     assert not runs.active[-1] and runs.best.value[-1] == pytest.approx(least, rel=1e-9)
 
 
-def test_descents_that_have_ended_begin_again():
+def test_local_searches_that_have_ended_begin_again():
     @jax.jit
     def reviewed(found_elsewhere):
         search, strategy = new_search(bowl, BOX), LocalSearches(QuasiNewton(), 2000)
@@ -202,10 +191,11 @@ def test_descents_that_have_ended_begin_again():
         return flat(state), flat(new), ends, search.best.x
 
     old, new, ends, best = jax.tree.map(np.asarray, reviewed(True))
+    # The last eighth are multiscale starts.
     assert (
         np.flatnonzero(ends.independent & ends.ended).tolist() == [*range(1, 1750)]
         and ends.refining
-    )  # the last eighth are multiscale starts
+    )
     np.testing.assert_array_equal(new.trial[1800:], old.trial[1800:])
     assert new.active.all() and np.flatnonzero(new.best.scored).tolist() == [*range(1800, 2000)]
     assert np.flatnonzero(new.adopted).tolist() == [0] and np.array_equal(new.trial[0], best)

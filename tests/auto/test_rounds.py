@@ -90,9 +90,8 @@ def test_the_noisy_gaussian_grows_measures_the_noise_and_stays_wide():
     np.testing.assert_allclose(sizes[during], expected[during] - 0.5, atol=0.501)
     # Two values differ by 0.56 on average, and the mean of 150 such gaps has an error of 0.035.
     assert np.mean(noise[50:]) == pytest.approx(2 * 0.5 / np.pi**0.5, abs=0.12)
-    assert (
-        0.015 < np.median(deviation[50:]) < 0.2
-    )  # ranking by noise alone would shrink it for ever
+    # Ranking by noise alone would shrink it for ever.
+    assert 0.015 < np.median(deviation[50:]) < 0.2
     np.testing.assert_array_equal(trail[-1], trail[::-1][:16, 0])
     np.testing.assert_allclose(np.mean(trail[-1], axis=0), 1, atol=0.15)
     steps = np.abs(np.diff(trail[:, 0], axis=0))[during[1:]]

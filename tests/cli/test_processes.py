@@ -203,7 +203,7 @@ def test_two_processes_share_a_study_and_one_writes(tmp_path):
     assert len(list((tmp_path / "0").glob("cell-*"))) == 2 and not (tmp_path / "1").exists()
 
 
-def test_solve_with_workers_open_limits_noise_and_time(model):
+def test_solve_with_workers_infinite_bounds_noise_and_time(model):
     options = ["--lower", "0", "--upper", "inf", "--dim", "2", "--x0", "9,9", "--format", "json"]
     options += ["--workers", "2", "--noisy", "--seconds", "600", "--evaluations", "3000"]
     done = command("solve", "model.py:plain", *options, cwd=model)
@@ -216,7 +216,7 @@ def test_from_a_users_method_to_a_papers_table_and_figures(model):
         "    def step(self, search, members, memory):\n"
         "        return search.evaluate(search.scatter((10,))), memory\n"
     )
-    options = ["--method", "mine.py:Guess", "--method", "IslandDE-Evolution", "--out", "runs"]
+    options = ["--method", "mine.py:Guess", "--method", "Differential-Evolution", "--out", "runs"]
     options += ["--function", "BBOB_F01", "--function", "model.py:loss", "--function", "skin"]
     options += ["--lower", "-5", "--upper", "5", "--minimum", "0", "--dim", "2,3", "--runs", "3"]
     options += ["--instances", "2", "--evaluations", "500", "--paper", "paper"]

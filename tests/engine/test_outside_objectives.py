@@ -149,7 +149,7 @@ def test_a_noisy_host_function_and_what_noise_rules_out():
             js.solve(host, BOX, noisy=True, **option)
 
 
-def test_open_limits_reach_an_answer_far_from_the_start(name, x64):
+def test_infinite_bounds_reach_an_answer_far_from_the_start(name, x64):
     goal = np.array([3e4, -200.0])
 
     def fun(x):
@@ -163,7 +163,7 @@ def test_open_limits_reach_an_answer_far_from_the_start(name, x64):
     np.testing.assert_allclose(result.x[reached], goal[reached], rtol=0.05)
 
 
-def test_an_open_limit_needs_a_start_and_does_not_hide_an_unbounded_objective():
+def test_an_infinite_bound_needs_a_start_and_does_not_hide_an_unbounded_objective():
     with pytest.raises(ValueError, match="unless x0"):
         js.solve(bowl, js.Box(0, np.inf, 2))
     result = js.solve(jnp.sum, [(None, 1), (0, 1)], x0=[0, 0], evaluations=2000)
@@ -220,7 +220,7 @@ def test_noise_does_not_stall_the_default_in_a_curved_valley():
 
 
 @pytest.mark.parametrize("fun", [js.host(squares), bowl], ids=["host", "JAX"])
-def test_scipys_constraints_are_tested_before_a_dear_one(fun):
+def test_scipys_constraints_are_tested_before_an_expensive_one(fun):
     calls = []
 
     def dear(x):

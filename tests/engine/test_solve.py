@@ -219,9 +219,9 @@ def test_runs_that_do_not_fit_are_split_or_refused(monkeypatch):
     whole = solve()
     monkeypatch.setenv("JAXSWARM_MEMORY_LIMIT", "1e7")
     launches = []
-    run_chunk = js.engine.running.launch.Launch._run
+    run_chunk = js.runtime.launch.Launch._run
     monkeypatch.setattr(
-        js.engine.running.launch.Launch,
+        js.runtime.launch.Launch,
         "_run",
         lambda *a: launches.append(1) or run_chunk(*a),
     )

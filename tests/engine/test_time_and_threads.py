@@ -107,7 +107,7 @@ for place in (jax.devices()[1], jax.NamedSharding(mesh, jax.P("rows"))):
 """
 
 
-def test_the_bare_call_with_data_on_other_devices():
+def test_the_default_solve_with_data_on_other_devices():
     run_script(PLACED, **cpu_devices(2))
 
 

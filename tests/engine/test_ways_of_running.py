@@ -7,10 +7,10 @@ import pytest
 from helpers import python
 
 import jaxswarm as js
+from jaxswarm.core import control
 from jaxswarm.core.needs import Needs
 from jaxswarm.core.scoring.assessment import Assessment
 from jaxswarm.engine.job import Job
-from jaxswarm.kit import control
 from jaxswarm.numerics.batching import most_of_any_run
 from jaxswarm.numerics.deadlock import in_small_batches
 from jaxswarm.problem import problem

@@ -83,7 +83,7 @@ def test_peaks_that_only_swap_places_take_one_line():
     assert "and 4 with the same numbers in another order" in text and text.count(", with 0.0") == 1
 
 
-def test_a_periodic_variable_has_no_walls(name):
+def test_a_periodic_variable_has_no_bounds(name):
     log = Log(lambda x: 1 - np.cos(x[:, 0] - 3.1) + (x[:, 1] - 1) ** 2 / 9)
     box = js.Box([-np.pi, 0], [np.pi, 2], periodic=[True, False])
     result = js.solve(log.host, box, name, x0=[-3.0 - 2 * np.pi, 1], evaluations=1500)

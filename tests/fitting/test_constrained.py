@@ -63,7 +63,7 @@ def test_a_slack_constraint_far_from_0_leaves_the_errors_alone():
         np.testing.assert_allclose(fit.x_error, np.sqrt(covariance[0]), 1e-2)
 
 
-def test_a_descent_that_stops_short_says_so():
+def test_a_local_search_that_stops_short_says_so():
     """The code's own derivatives point uphill, so no step is ever taken."""
 
     def misleading(p):

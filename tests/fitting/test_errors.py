@@ -57,7 +57,7 @@ def test_output_of_six_digits_on_a_large_offset():
     np.testing.assert_allclose(fit.x_error, errors_by_scipy(decay, TRUTH), rtol=0.03)
 
 
-def test_output_too_coarse_for_slopes_is_loud():
+def test_output_too_coarse_for_gradients_is_flagged():
     y = 300 + decay(TRUTH) + NOISE
     with pytest.warns(UserWarning, match="derivatives.*more digits"):
         js.fit(js.host(lambda p: printed(300 + decay(p), 3) - y), BOX, evaluations=600)
@@ -175,7 +175,7 @@ def test_robust_errors_of_few_samples_have_hubers_factor(optimized):
     np.testing.assert_allclose(ratios, 1, atol=4 / 6000**0.5)
 
 
-def test_a_loss_scale_far_below_the_noise_is_loud():
+def test_a_loss_scale_far_below_the_noise_is_flagged():
     y = decay(TRUTH) + NOISE
     with pytest.warns(UserWarning, match="loss_scale"):
         fit = js.fit(lambda p: decay(p, T, jnp) - y, BOX, loss="cauchy", loss_scale=0.005)

@@ -87,7 +87,7 @@ def test_what_the_data_do_not_determine_has_no_error():
     assert [line.split(":")[0].strip() for line in named] == ["x['a']", "x['b']", "x['idle']"]
 
 
-def test_limits_pins_and_too_few_residuals_are_reported():
+def test_bounds_pins_and_too_few_residuals_are_reported():
     y = measured()
     fit = js.fit(residuals, js.Box([0, 0, 1], [2.5, 10, 1]), (y, 1.0))
     assert fit.x[0] == pytest.approx(2.5) and fit.x_error[2] == 0 < fit.x_error[1]
@@ -106,7 +106,7 @@ def test_the_report_has_errors_correlations_and_other_minima():
     assert len(js.plot.fit(fit, T, y).axes) == 2
 
 
-def test_log_scales_and_open_limits_leave_the_errors_in_the_users_units():
+def test_log_scales_and_infinite_bounds_leave_the_errors_in_the_users_units():
     box = js.Box([1e-3, 0, -np.inf], [1e3, np.inf, np.inf], log=[True, False, False])
     fit = js.fit(residuals, box, (measured(),), x0=[50, 5, 0])
     np.testing.assert_allclose(fit.covariance, by_scipy(measured())[1], rtol=1e-3)
@@ -163,7 +163,7 @@ def test_a_host_function_needs_half_the_calls_and_loses_none(tmp_path):
     assert fit.runs.evaluations[0] <= squares.runs.evaluations[0] / 2
 
 
-def test_descents_that_converge_slowly_through_noise_still_confirm_each_other():
+def test_local_searches_that_converge_slowly_through_noise_still_confirm_each_other():
     y = measured(2, np.array([1.0, 0.8, 0.1]), sigma=0.5)
     for key in range(3):
         fit = js.fit(residuals, js.Box([0, 0.1, -1], [3, 3, 1]), (y, np.ones(len(T))), key=key)
@@ -171,7 +171,7 @@ def test_descents_that_converge_slowly_through_noise_still_confirm_each_other():
         assert hits == ended >= 8 and fit.status == js.Status.CONFIRMED
 
 
-def test_a_descent_goes_on_when_its_own_probe_is_the_best_point():
+def test_a_local_search_goes_on_when_its_own_probe_is_the_best_point():
     t = np.linspace(0.5, 6, 30)
 
     def model(p):

@@ -92,7 +92,7 @@ def test_a_jitted_model_and_its_data_stay_in_the_callers_precision(used_before):
 
 
 @pytest.mark.parametrize("upper", [[9, 1e6, 5], [1e6, 1e6, 1e6], [1e8, 1e8, 5]])
-def test_limits_that_mean_large(upper, optimized):
+def test_bounds_that_mean_large(upper, optimized):
     box = js.Box([0, 0, -upper[2]], upper)
     ways = {
         "plain": lambda key: js.fit(decay, box, key=key),
@@ -115,7 +115,7 @@ def test_data_whose_squares_leave_single_precision(unit):
 
 
 @pytest.mark.quick
-def test_a_column_of_data_against_a_row_of_the_model_is_loud():
+def test_a_column_of_data_against_a_row_of_the_model_is_flagged():
     with pytest.warns(UserWarning, match="square table.*ravel"):
         # The best line is flat. A flat decay would leave its rate idle, and might go unconfirmed.
         fit = js.fit(polynomial, js.Box(-5, 5, 2), (T, Y[:, None]))
@@ -124,7 +124,7 @@ def test_a_column_of_data_against_a_row_of_the_model_is_loud():
     assert js.fit(decay, BOX, (repeats,)).status == js.Status.CONFIRMED
 
 
-def test_a_parameter_without_effect_is_loud():
+def test_a_parameter_without_effect_is_flagged():
     with pytest.warns(UserWarning, match="no effect.*pin it"):
         assert js.fit(decay, js.Box(0, 5, 4)).status == js.Status.DOUBTFUL
 
@@ -136,7 +136,7 @@ def test_many_parameters_with_a_budget(optimized):
     np.testing.assert_allclose(fit.x, np.linalg.lstsq(matrix, y)[0], atol=1e-5)
 
 
-def test_a_badly_conditioned_bowl_with_open_limits(x64, optimized):
+def test_a_badly_conditioned_bowl_with_infinite_bounds(x64, optimized):
     matrix = np.vander(T / 10, 7)
     box, least = js.Box(-np.inf, np.inf, 7), np.linalg.lstsq(matrix, Y)[1][0]
     for key in range(3):

@@ -27,7 +27,7 @@ def test_every_method_begins_near_the_start_and_may_leave_it(name):
 
 
 @pytest.mark.parametrize("method", ["cmaes", "snes", "openes", "de", "auto"])
-def test_limits_hold_and_a_step_of_0_pins(method):
+def test_bounds_hold_and_a_step_of_0_pins(method):
     log = Log(lambda x: np.sum((x - [5, -5, 5]) ** 2, axis=1))
     space = js.Around([0, 0, 2], [0.5, 0.5, 0], lower=-1, upper=[np.inf, 1, 3])
     result = js.solve(log.host, space, method, evaluations=6000)
@@ -86,7 +86,7 @@ def test_networks_are_taken_as_they_are(networks):
         assert type(found) is type(start) and loss(found) < 1e-4
 
 
-def test_every_front_door_takes_it(tmp_path):
+def test_every_entry_point_takes_it(tmp_path):
     t, space = np.arange(6.0), js.Around({"slope": 0.0, "level": 0.0}, 0.5)
     y = 7 * t - 20 + np.cos(9 * t)
     (slope, level), covariance = np.polyfit(t, y, 1, cov=True)
@@ -128,7 +128,7 @@ def test_cmaes_begins_at_x0_though_a_random_point_is_better():
     ("method", "dim", "noisy"),
     [("auto", 300, False), ("auto", 5, True), ("de", 300, False), ("cmaes", 5, False)],
 )
-def test_open_limits_do_not_waste_a_search(method, dim, noisy):
+def test_infinite_bounds_do_not_waste_a_search(method, dim, noisy):
     log, box = Log(lambda x: np.mean(np.round(x - 2, 2) ** 2, axis=1)), js.Box(-np.inf, np.inf, dim)
     result = js.solve(log.host, box, method, x0=np.ones(dim), noisy=noisy, evaluations=12_000)
     assert np.abs(log.points[:100]).max() < 100 and result.fun < 0.9

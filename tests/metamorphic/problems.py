@@ -173,9 +173,8 @@ def floors(landscape, at):
     options = {"constraints": constraints, "tol": 1e-14, "method": "SLSQP"}
 
     def floor(start):
-        near = np.transpose(
-            [start - 0.45 * at, start + 0.45 * at]
-        )  # or a step may leave the valley
+        # Or a step may leave the valley.
+        near = np.transpose([start - 0.45 * at, start + 0.45 * at])
         return optimize.minimize(
             lambda q: landscape.fun(np, q, at) / 100, start, bounds=near, **options
         ).x

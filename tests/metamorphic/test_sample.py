@@ -33,7 +33,7 @@ def test_no_answer_is_wrong_in_silence(config, optimized):
 
 
 @pytest.mark.quick
-def test_every_front_door_is_in_the_sample():
+def test_every_entry_point_is_in_the_sample():
     assert {config.entry for config in SAMPLE} == set(ENTRY_POINTS)
 
 

@@ -61,7 +61,7 @@ def test_only_searches_that_end_at_the_best_are_evidence():
 def test_the_next_objective_compiles_only_itself(compilations):
     js.solve(bowl, BOX)
     compilations.clear()
-    js.solve(lambda x: jnp.sum(jnp.cosh(x - 1)), BOX)
+    js.solve(lambda x: jnp.sum(jnp.cosh(x - 1.25)), BOX)
     assert len(compilations) == 2  # its values, and its values with their gradients
 
 
@@ -96,9 +96,8 @@ def test_an_equality_is_met_to_rounding(x64):
     for budget in (None, 20_000):
         result = js.solve(fun, js.Box(1, 5, 4), evaluations=budget, **sides)
         assert abs(result.x @ result.x - 40) < 1e-12 and result.violation == 0
-        assert result.fun == pytest.approx(
-            17.0140173, abs=1e-7
-        )  # Hock and Schittkowski's problem 71
+        # Hock and Schittkowski's problem 71.
+        assert result.fun == pytest.approx(17.0140173, abs=1e-7)
 
 
 def test_a_narrow_valley_in_a_few_hundred_host_calls():

@@ -27,7 +27,7 @@ def test_a_growth_curve_in_a_loose_box(optimized):
     assert max(js.solve(misfit, js.Box(0, 10, 3), key=key).fun for key in range(10)) < 1e-4
 
 
-def test_descents_that_a_wall_gathers_do_not_confirm_it_soon(optimized):
+def test_local_searches_that_a_bound_gathers_do_not_confirm_it_soon(optimized):
     t = np.linspace(0, 1000, 1001)
     y = 4 * np.exp(-0.5 * (t - 532) ** 2) + 8 + 0.04 * np.random.default_rng(0).normal(size=1001)
     y[0] += 0.2  # a blip at the very end, where many local searches arrive
@@ -122,7 +122,7 @@ def test_raising_the_worst_values_changes_no_verdict(seed, offset, ceiling, rais
     assert 1 <= usual[1][0] < 24
 
 
-def test_open_limits_are_confirmed_at_about_the_cost_of_a_box():
+def test_infinite_bounds_are_confirmed_at_about_the_cost_of_a_box():
     def solve(limit, key):
         ellipsoid = {"inequality": lambda x: x**2 @ np.r_[1.0, 2, 4] - 48, "x0": [1, 1, 1]}
         return js.solve(lambda x: -jnp.prod(x), js.Box(-limit, limit, 3), key=key, **ellipsoid)

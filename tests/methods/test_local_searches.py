@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import Log, new_search
-from jaxswarm.methods.local.solvers.lines import Wolfe
 from jaxswarm.methods.local.solvers.slopes import gradient_cost, survey
 from oracles import local
 from oracles.tape import CENTRE, DIM, LOWER, UPPER, WIDTH
 
 import jaxswarm as js
+from jaxswarm.methods.local.solvers.line_search import Wolfe
 
 BOX, TRIALS = js.Box(LOWER, UPPER), 13
 

@@ -116,7 +116,7 @@ def test_cmaess_rates_are_the_tutorials_at_any_size(n, size, diagonal):
     np.testing.assert_allclose(rates[3:], [1 - bad, mu, c_sigma, damping, c_c, c_1, c_mu])
 
 
-def test_the_fold_is_smooth_and_mirrors_at_the_walls(x64):
+def test_the_fold_is_smooth_and_mirrors_at_the_bounds(x64):
     y = np.linspace(-0.05, 1.05, 45)
     expected = y + 5 * np.maximum(0.05 - y, 0) ** 2 - 5 * np.maximum(y - 0.95, 0) ** 2
     images = np.array([y, -0.1 - y, 2.1 - y, y + 4.4])

@@ -168,7 +168,7 @@ def test_the_second_launch_is_around_the_best(inner):
 
 
 @pytest.mark.parametrize("design", ["spring", "pressure_vessel", "welded_beam"])
-def test_the_bare_call_finds_the_designs(design):
+def test_the_default_solve_finds_the_designs(design):
     problem = js.suite.get(design)
     result = js.solve(problem.fun, problem.space, inequality=problem.inequality)
     assert result.success and abs(result.fun / problem.minimum - 1) < 1e-4

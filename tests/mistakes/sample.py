@@ -17,10 +17,10 @@ from pathlib import Path
 import changes
 
 ROOT = Path(__file__).resolve().parents[2]
-METHODS = Path("jaxswarm/methods")
+FOLDERS = "methods", "auto", "multiobjective", "multimodal", "core/derivatives"
 NAMED = "test_sizes_and_restarts test_steps test_settings test_special_methods test_contract"
-LOCAL = f"test_local_searches test_descents {NAMED}"
-DESCENTS = "test_hard_ground test_descents test_alone"
+LOCAL = f"test_local_searches test_local_steps {NAMED}"
+SOLVERS = "test_local_solvers test_local_steps test_alone"
 # By a file or a folder: the test files, quickest first, and which of their tests.
 WATCHERS = {
     "perch": (NAMED, "perch or pss"),
@@ -31,29 +31,21 @@ WATCHERS = {
     "de": (NAMED, "[de"),
     "ga": (NAMED, "[ga"),
     "attempts": (NAMED, "cmaes"),
-    "lines": (LOCAL, "bfgs or multistart or polish or quasi"),
-    "sites": (LOCAL, "bfgs or multistart or polish or quasi"),
-    "slopes": (f"test_local_searches {DESCENTS}", "differences or quasi"),
+    "line_search": (LOCAL, "bfgs or multistart or polish or quasi"),
+    "iterate": (LOCAL, "bfgs or multistart or polish or quasi"),
     "polish": (LOCAL, "polish"),
     "bfgs": (LOCAL, "bfgs or multistart"),
     "multistart": (LOCAL, "multistart"),
-    "curvature": (DESCENTS, "curvature or bound or quasi"),
     "wrappers": (NAMED, "territories or launch or wrappers"),
-    "breeding": ("test_default test_pareto", "test_default or auto"),
-    "for_fronts": ("test_default test_pareto", "test_default or auto"),
-    "blends": ("test_default", ""),
-    "fronts": ("test_pareto", ""),
-    "marquardt": (f"{DESCENTS} test_fit", "marquardt or host or probe"),
-    "sqp": (f"{DESCENTS} test_constraints_by_differences", "sqp or constraints_by"),
-    "quasi_newton": (DESCENTS, "quasi or descents_are or by_differences"),
-    "descents": ("test_descents test_judging test_hard_ground", ""),
-    "restarts": ("test_restarts test_descents", ""),
-    "chains": ("test_restarts test_descents", "chain"),
-    "strategies": ("test_gaussians test_judging test_rounds", ""),
-    "region": ("test_tolerances test_judging", "open"),
-    "defaults": ("test_bookkeeping test_decisions test_auto", ""),
-    "labels": ("test_rounds test_gaussians test_descents", "label or chain"),
-    "portfolio": ("test_tolerances test_decisions test_judging test_bookkeeping", ""),
+    "sqp": (f"{SOLVERS} test_constraints_by_differences", "sqp or constraints_by"),
+    "solvers": (SOLVERS, ""),
+    "derivatives": (f"test_derivatives {SOLVERS} test_judging test_errors", ""),
+    "multiobjective": ("test_default test_pareto", ""),
+    "multimodal": ("test_minima test_budgets", ""),
+    "strategies": ("test_gaussians test_judging test_rounds test_restarts test_local_steps", ""),
+    "sampling": ("test_tolerances test_judging", "bound"),
+    "labels": ("test_rounds test_gaussians test_local_steps", "label or chain"),
+    "auto": ("test_tolerances test_decisions test_judging test_bookkeeping test_auto", ""),
     "methods": ("test_settings test_asker", "not each_setting"),
 }
 
@@ -91,7 +83,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     args = parser.parse_args()
-    sources = {p.relative_to(ROOT): p.read_text() for p in sorted((ROOT / METHODS).rglob("*.py"))}
+    paths = (p for folder in FOLDERS for p in sorted(ROOT.glob(f"jaxswarm/{folder}/**/*.py")))
+    sources = {path.relative_to(ROOT): path.read_text() for path in paths}
     possible = [
         (file, place) for file, source in sources.items() for place in changes.places(source)
     ]
@@ -100,7 +93,7 @@ def main():
     def tried(change):
         file, place = change
         caught = fails(file, changes.made(sources[file], place), cache)
-        what = f"{file.relative_to(METHODS)}, {changes.described(sources[file], place)}"
+        what = f"{file}, {changes.described(sources[file], place)}"
         print("caught" if caught else "MISSED", what[:300], flush=True)
         return caught
 

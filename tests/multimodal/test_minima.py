@@ -26,7 +26,7 @@ def assert_are(x, wanted, tolerance=1e-3):
 
 
 @pytest.mark.quick
-def test_the_bare_call_lists_each_minimum_once_and_stops():
+def test_the_default_solve_lists_each_minimum_once_and_stops():
     found = js.minima(himmelblau, BOX)
     assert_are(found.x, ROOTS)
     assert found.status == js.Status.CONFIRMED and found.unseen <= 1e-3 and min(found.hits) > 50
@@ -94,7 +94,7 @@ def test_a_margin_keeps_the_18_global_minima_of_shuberts_function():
 
 def test_unseen_is_the_share_of_the_valleys_that_are_missing():
     """All 400 valleys are equally wide. The estimate lags, so it may be high."""
-    options = {"points": 400, "iterations": 24, "runs": 24, "evaluations": 2**18}
+    options = {"points": 400, "iterations": 4, "runs": 24, "evaluations": 2**18}
     found = js.minima(lambda x: jnp.sum(jnp.cos(2 * np.pi * x)), js.Box(0, 20, 2), **options)
     missing, said = 1 - np.sum(found.runs.mask, axis=1) / 400, np.asarray(found.runs.unseen)
     error = 3 * np.std(said - missing) / np.sqrt(24)
@@ -218,7 +218,7 @@ def test_a_stored_search_keeps_its_minima(tmp_path):
 
 def test_a_search_that_finds_too_little_says_so():
     with pytest.warns(UserWarning, match="only its best point"):
-        found = js.minima(himmelblau, BOX, iterations=1, evaluations=10**6)
+        found = js.minima(himmelblau, BOX, evaluations=20)
     assert found.hits.tolist() == [0] and found.fun[0] == pytest.approx(
         float(himmelblau(found.x[0])), abs=1e-6
     )
@@ -268,7 +268,7 @@ def test_a_check_of_printed_values_does_not_probe_into_the_next_valley():
     assert_are(found.x, [(a, b) for a in (low, high) for b in (low, high)], 0.01)
 
 
-def test_minima_far_from_0_in_loose_limits_are_not_joined_into_a_flat_valley():
+def test_minima_far_from_0_in_loose_bounds_are_not_joined_into_a_flat_valley():
     def wells(x, origin):
         z = x - origin
         return jnp.sum((z[:2] ** 2 - 1) ** 2 + z[:2] / 3) + (z[2] - z[0]) ** 2

@@ -61,20 +61,20 @@ def test_each_generation_is_a_plain_loops():
         stock = new
 
 
-def test_a_blend_and_its_gradient():
+def test_a_scalarization_and_its_gradient():
     weights, anchor, scale = np.random.default_rng(0).uniform(0.5, 2, (3, 2, 3))
-    blend, x = (
+    scalarization, x = (
         Scalarization(weights, anchor, 90 * scale, np.array([True, False])),
         LIMITS[1] / [[2], [3]],
     )
 
     @jax.jit
     def found(x):
-        search = Scalarized(new_search(), blend)
+        search = Scalarized(new_search(), scalarization)
         return search.evaluate(x).value, *search.differentiate(x)
 
     def expected(x):
-        rises = (three_bowls(x, np) - anchor) / blend.scale
+        rises = (three_bowls(x, np) - anchor) / scalarization.scale
         return np.array([weights[0] @ rises[0], 0.03 * logsumexp(rises[1] / 0.03)])
 
     values, points, gradient = found(x)
@@ -103,8 +103,8 @@ def looping(x):
 )
 def test_its_sizes(given, sizes):
     memory = jax.eval_shape(built(**given).init, 0).memory
-    lanes = memory.descents and jax.eval_shape(lambda d: d.open()[0].going, memory.descents).size
-    assert (len(memory.arrivals.x), len(memory.members.x), lanes) == sizes
+    runs = memory.local and jax.eval_shape(lambda d: d.open()[0].active, memory.local).size
+    assert (len(memory.arrivals.x), len(memory.members.x), runs) == sizes
 
 
 def test_its_default_budget():
@@ -114,7 +114,7 @@ def test_its_default_budget():
     assert budgets == [12_000, 13_000, 60_000, 3000]
 
 
-def test_descents_open_and_polish_while_the_population_grows():
+def test_local_searches_open_and_polish_while_the_population_grows():
     def valleys(x):  # whose local searches are long
         return three_bowls(x) + 1e4 * (x[1] - x[0] ** 2) ** 2
 
@@ -122,32 +122,37 @@ def test_descents_open_and_polish_while_the_population_grows():
 
     def one(state, key):
         after = algorithm.step(state, key)
-        seen = [s.memory._replace(descents=s.memory.descents.open()) for s in (state, after)]
+        seen = [s.memory._replace(local=s.memory.local.open()) for s in (state, after)]
         return after, (state.evaluations, after.evaluations, *seen)
 
     turns = jax.jit(lambda: jax.lax.scan(one, algorithm.init(1), jnp.arange(25))[1])()
     turns, kinds = jax.tree.map(np.asarray, turns), ""
     for turn in np.flatnonzero(turns[1] < 6000):
         before, spent, old, new = row(turns, turn)
-        (lanes, blend), alive = new.descents, new.members.violation == 0
+        (runs, scalarization), alive = new.local, new.members.violation == 0
         opening = old.is_opening and before < 1200
         if (turn > 0 if opening else turn % 4 == 0) and before < 5400:
             kinds += "o" if opening else "p"
             np.testing.assert_array_equal(
-                [new.arrivals.x, new.members.x[:24]], [lanes.point.x, old.members.x[:24]]
+                [new.arrivals.x, new.members.x[:24]], [runs.best.x, old.members.x[:24]]
             )
-            assert np.all(blend.is_sum == opening) and new.is_opening == (
-                opening and lanes.going.any()
+            assert np.all(scalarization.is_sum == opening) and new.is_opening == (
+                opening and runs.active.any()
             )
             values = old.members.values[alive]
             if opening and turn > 1:
-                np.testing.assert_array_equal(blend.weights, old.descents[1].weights)
+                np.testing.assert_array_equal(scalarization.weights, old.local[1].weights)
                 continue
-            np.testing.assert_allclose(blend.weights[:4], np.r_[np.eye(3) + 1e-6, np.ones((1, 3))])
-            np.testing.assert_allclose(blend.scale[0], np.ptp(values, axis=0))
-            best = np.min(blend.weights @ (values / blend.scale[0]).T, axis=1)
-            assert np.all(lanes.point.value <= best * (1 + 1e-12)) or not opening
-            assert np.isin(blend.anchor, 0 if opening else values).all() and blend.weights.min() > 0
+            np.testing.assert_allclose(
+                scalarization.weights[:4], np.r_[np.eye(3) + 1e-6, np.ones((1, 3))]
+            )
+            np.testing.assert_allclose(scalarization.scale[0], np.ptp(values, axis=0))
+            best = np.min(scalarization.weights @ (values / scalarization.scale[0]).T, axis=1)
+            assert np.all(runs.best.value <= best * (1 + 1e-12)) or not opening
+            assert (
+                np.isin(scalarization.anchor, 0 if opening else values).all()
+                and scalarization.weights.min() > 0
+            )
         else:
             kinds += "b"
             assert spent - before == 240 and not np.any(new.arrivals.scored)

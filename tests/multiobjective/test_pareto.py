@@ -56,9 +56,8 @@ def test_each_generation_is_the_papers(method, oracle, constrained, x64):
         members = (state := step(state, key)).memory.members
         shown = state.points[np.asarray(state.points.feasible)]
         assert len(shown) and np.allclose(shown.value, two_bowls(shown.x)[:, 0])
-        np.testing.assert_allclose(
-            members.x[members.violation < np.inf], x, atol=1e-5
-        )  # powers are single
+        # Powers are single.
+        np.testing.assert_allclose(members.x[members.violation < np.inf], x, atol=1e-5)
 
 
 @given(seed=st.integers(0, 2**31), size=st.sampled_from([9, 210]))

@@ -44,10 +44,11 @@ def pso(s, r):
         weight = s.kept.inertia
     n, x, v = s.population, s.x, s.kept.velocity
     own, own_y = s.kept.bests.x, s.kept.bests.value
+    # The state lacks the last move.
     own[s.y < own_y], own_y = (
         x[s.y < own_y],
         np.minimum(s.y, own_y),
-    )  # the state lacks the last move
+    )
     known, known_y = (own, own_y) if s.asynchronous else (own.copy(), own_y.copy())
     pulls = None if s.asynchronous else (r.uniform(n, DIM), r.uniform(n, DIM))
     for i in range(n):

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.kit import Points, evaluation
+from jaxswarm.core import evaluation
+from jaxswarm.kit import Points
 from jaxswarm.numerics.random import Draws
 
 LOWER, UPPER = np.array([-4.0, -2, -5, -1, -3, -0.5]), np.array([6.0, 3, 5, 2, 8, 1])

@@ -228,7 +228,7 @@ def test_the_numbering_of_labels_does_not_matter():
     assert stats.mannwhitneyu(errors(costs), errors(shuffled)).pvalue > 1e-3
 
 
-def test_categories_in_jax_and_their_limits():
+def test_categories_in_jax_and_their_bounds():
     costs = jnp.array([3.0, 1, 4, 0, 5, 2])
     box = js.Box(
         {"kind": [0, 0], "size": -5}, {"kind": [5, 5], "size": 5}, categorical={"kind": True}

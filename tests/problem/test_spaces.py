@@ -50,7 +50,7 @@ def test_scipys_bounds(space):
 
 
 @pytest.mark.parametrize("space", [js.Box(-5, 5), js.Box([-5], [5]), [(-5, 5)]])
-def test_one_variable_with_integer_limits(space):
+def test_one_variable_with_integer_bounds(space):
     result = js.solve(lambda x: (x - 0.25) ** 2, space, "de", iterations=60)
     np.testing.assert_allclose(result.x, 0.25, atol=1e-4)
 
@@ -104,7 +104,7 @@ def test_scales_from_tiny_to_the_largest():
     log=st.booleans(),
     at=st.sampled_from([0, 0.3, 1]),
 )
-def test_decoded_points_are_within_the_limits_as_given(lower, ratio, log, at):
+def test_decoded_points_are_within_the_bounds_as_given(lower, ratio, log, at):
     encoding = js.Box([lower], [lower * ratio], log=log)._encoding()
     position = jnp.asarray(encoding.lower * (1 - at) + encoding.upper * at)
     assert lower <= float(encoding.decode(position)[0]) <= lower * ratio
@@ -136,7 +136,7 @@ def test_starting_points():
 
 
 @pytest.mark.parametrize("dtype", ["float16", "bfloat16"])
-def test_half_precision_limits_are_searched_in_single(dtype):
+def test_half_precision_bounds_are_searched_in_single(dtype):
     box = js.Box(np.zeros(2, dtype), np.ones(2, dtype))
     assert js.Problem(lambda x: x.sum(), box).dtype == np.float32
 

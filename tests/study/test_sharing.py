@@ -73,7 +73,7 @@ def test_each_size_that_joins_may_idle_as_long_as_its_own_program_would_compile(
     assert len(widths(js.Study("pss", js.suite.get("sphere", 2), **options))) == 1
 
 
-def test_an_objective_that_may_be_dear_is_not_padded():
+def test_an_objective_that_may_be_expensive_is_not_padded():
     def looping(x):
         return lax.fori_loop(0, 10**6, lambda _, value: jnp.cos(value), bowl(x))
 

@@ -1,4 +1,4 @@
-"""LocalRuns in series, for categories, and for whole numbers under constraints.
+"""Local searches in series, for categories, and for whole numbers under constraints.
 
 A local search cannot move an integer, so on its own it ends at the best point only if it began with
 every integer right. A chain changes one or two of them between local searches, and keeps what is

@@ -1,4 +1,4 @@
-"""LocalRuns as a strategy: where they begin, when they end, and where they begin again."""
+"""Multistart local search as a strategy: where searches begin, end, and begin again."""
 
 from typing import Any, NamedTuple
 
@@ -37,10 +37,10 @@ class MultistartState(NamedTuple):
 
 
 class LocalSearches(Strategy[MultistartState]):
-    """LocalRuns begin at random points, and with `hops` some begin near the best one.
+    """Searches begin at random points, and with `hops` some near the best one, as in basin hopping.
 
-    A few are *multiscale starts*, which begin at a far smaller scale than the box's, in case its
-    bounds are loose. Like hops, they are no evidence.
+    A few begin at a far smaller scale than the box's, in case its bounds are loose. Like hops,
+    those are no evidence.
     """
 
     is_exact = refines = True
@@ -56,9 +56,8 @@ class LocalSearches(Strategy[MultistartState]):
 
     def start(self, search: Search, old: MultistartState | None, left: Any) -> MultistartState:
         x, given = sample(search, (self.searches,), far=False), 0
-        count = int(
-            MULTISCALE * self.searches
-        )  # the first multiscale starts share the scales evenly
+        # The first multiscale starts share the scales evenly.
+        count = int(MULTISCALE * self.searches)
         depth = (self.searches - indices(self.searches).astype(x.dtype)) / (count + 1)
         is_multiscale = indices(self.searches) >= self.searches - count
         x = select(
@@ -66,9 +65,8 @@ class LocalSearches(Strategy[MultistartState]):
             multiscale(search, (self.searches,), depth[:, None] * is_multiscale[:, None]),
             x,
         )
-        if (
-            not search.problem.differentiable
-        ):  # a local search is expensive, so one begins at the best sample
+        # A local search is expensive, so one begins at the best sample.
+        if not search.problem.differentiable:
             x = x.at[0].set(search.best.x)
         if (starts := search.algorithm.starts) is not None:  # the best of them first
             starts = jnp.concatenate(

@@ -2,5 +2,5 @@
 
 This package alone knows whether JAX can differentiate the objective, how many digits its values
 have, and whether a call may fail. `kinds` lists what can be asked for. A search asks through
-`batched`, and a fit asks at its answer through `pointwise`.
+`batched`, and an analysis of its answer through `pointwise`.
 """

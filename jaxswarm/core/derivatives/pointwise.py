@@ -1,4 +1,4 @@
-"""Derivatives outside a search, in the user's units, as a fit needs them at its answer.
+"""Derivatives outside a search, in the user's units, for the analysis of an answer.
 
 These are worth many evaluations, so their finite differences search for the best steps and
 estimate their own errors. The code runs in NumPy after an eager call, and in JAX under `jit`.

@@ -110,7 +110,7 @@ class ProfileSolver:
             self._own, xp.minimum(self._most, centre + self._half_period)[None], self._most[None]
         )
         directions = self._own * self._side[:, None]
-        ends, calls = farthest(
+        reached, calls = farthest(
             values,
             centre,
             directions,
@@ -120,8 +120,8 @@ class ProfileSolver:
             blocked,
             state.calls,
         )
-        ends = xp.where(blocked, xp.maximum(ends, ends.inside), ends.end)
-        ends = ends._replace(end=ends, rise=xp.where(blocked, rises, ends.rise))
+        end = xp.where(blocked, xp.maximum(reached, ends.inside), ends.end)
+        ends = ends._replace(end=end, rise=xp.where(blocked, rises, ends.rise))
         return state._replace(ends=ends, calls=calls)
 
     def _rise(self, least: Any) -> Any:

@@ -31,18 +31,35 @@ def _an_optimizer(name: str, value: Any) -> Any:
 
 
 class OpenES(Distribution):
-    """OpenES (Salimans, Ho, Chen, Sidor and Sutskever, arXiv:1703.03864): mirrored samples and
-    their ranks estimate a gradient, which an optimizer follows.
+    """OpenAI's evolution strategy.
 
-    population: an even number of members.
-    optimizer: any from Optax that needs only gradients. It gets the gradient in the form of
-        `x`. The default is Adam, with a rate of a fifth of each variable's deviation.
-    sigma: the deviations, as a multiple of the space's step. A box's step is a fifth of it. A pair
-        shrinks geometrically over the budget, and a function gets the iteration. By default it is
-        1, as the paper keeps it constant; but in a finite box it is (1, 0.01).
+    Mirrored samples and their ranks estimate a gradient, which an optimizer follows.
 
     Gaps filled: the mean and the members are clipped to the bounds. Members of equal value share
     their ranks. The paper's weight decay is left to the optimizer.
+
+    Args:
+        population: an even number of members.
+        optimizer: any from Optax that needs only gradients. It gets the gradient in the form of
+            `x`. The default is Adam, with a rate of a fifth of each variable's deviation.
+        sigma: the deviations, as a multiple of the space's step. A box's step is a fifth of it. A
+            pair shrinks geometrically over the budget, and a function gets the iteration. By
+            default it is 1, as the paper keeps it constant; but in a finite box it is (1, 0.01).
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        T. Salimans and others, "Evolution strategies as a scalable alternative to reinforcement
+        learning", arXiv:1703.03864.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.OpenES(population=32)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(64, least=2)

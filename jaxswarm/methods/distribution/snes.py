@@ -19,16 +19,35 @@ class Separable(NamedTuple):
 
 
 class SNES(Distribution):
-    """SNES (Schaul, Glasmachers and Schmidhuber, 2011): a Gaussian with a deviation for each
-    variable, which follows the natural gradient of its members' ranks.
+    """The separable natural evolution strategy.
 
-    population: λ; by default 4 + 3 ln(dim).
-    sigma: the first deviations, as a multiple of the space's step. A box's step is a fifth of it.
-    mean_rate: η_μ.
-    sigma_rate: η_σ; by default (3 + ln(dim)) / (5 sqrt(dim)).
+    A Gaussian with a deviation for each variable follows the natural gradient of its members'
+    ranks.
 
     Gaps filled: the mean and the members are clipped to the bounds, and no deviation grows wider
     than these. Members of equal value share their ranks.
+
+    Args:
+        population: λ; by default 4 + 3 ln(dim).
+        sigma: the first deviations, as a multiple of the space's step. A box's step is a fifth of
+            it.
+        mean_rate: η_μ.
+        sigma_rate: η_σ; by default (3 + ln(dim)) / (5 sqrt(dim)).
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        T. Schaul, T. Glasmachers and J. Schmidhuber, "High dimensions and heavy tails for natural
+        evolution strategies", *GECCO*, 2011.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.SNES(population=16)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int | None = size(None, least=2)

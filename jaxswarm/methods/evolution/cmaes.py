@@ -30,19 +30,40 @@ class CMAES(Method):
     It works in units of the box, which is folded smoothly at its bounds so that samples are never
     clipped. The first search begins at `x0`, and a search that stalls restarts at a random point.
 
-    population: the base λ; by default 4 + 3 ln(dim).
-    multiple, growth, most_multiple: λ is first `multiple` times the base, and grows by `growth` at
-        each restart, up to `most_multiple` times: by default 64, or less to keep λ within 1024.
-        With `ask` and `tell` it is 1, and there are no restarts, which would throw the mean away.
-    sigma: the first step size as a share of the box; a pair is a range drawn log-uniformly.
-        Around a start the box is five steps wide, so the default is one step.
-    active: whether bad samples shrink the covariance.
-    diagonal: adapt only the variances, in linear time; by default above 100 variables.
-    impatience: also restart when the generation's spread of values is below this share of its
-        distance to the best value so far. 0 is the published behaviour.
-
     Departures: a Cholesky factor stands in for C^(1/2), and the stall tests are relative, so that
     no scale matters. The reported population is the last base-λ samples of a generation.
+
+    Args:
+        population: the base λ; by default 4 + 3 ln(dim).
+        sigma: the first step size, as a share of the box. A pair is a range that is drawn
+            log-uniformly. Around a start the box is five steps wide, so the default is one step.
+        multiple: the first λ, over the base.
+        growth: the factor on λ at each restart.
+        most_multiple: the largest λ, over the base: by default 64, or less to keep λ within 1024.
+            With `ask` and `tell` it is 1, and there are no restarts, which would throw the mean
+            away.
+        active: whether bad samples shrink the covariance.
+        diagonal: whether to adapt only the variances, in linear time; by default above 100
+            variables.
+        impatience: also restart when a generation's spread of values is below this share of its
+            distance to the best value so far. 0 is the published behaviour.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        N. Hansen, "The CMA evolution strategy: a tutorial", arXiv:1604.00772.
+
+        A. Auger and N. Hansen, "A restart CMA evolution strategy with increasing population size",
+        *CEC*, 2005.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.CMAES(population=12)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int | None = size(None, least=4)

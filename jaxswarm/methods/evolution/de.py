@@ -1,4 +1,4 @@
-"""IslandDE evolution."""
+"""Differential evolution."""
 
 from typing import Any
 
@@ -15,13 +15,32 @@ _STRATEGIES = [base + crossover for base in _PARTNERS for crossover in ("bin", "
 
 
 class DE(Method):
-    """IslandDE evolution (Storn and Price, 1997), with SciPy's names for the strategies.
+    """Differential evolution.
 
-    For rand1 the mutant is `x_a + F (x_b - x_c)`. A trial takes each coordinate from it with
-    chance CR, at least one, and replaces its parent unless it is worse. `mutation` is F, or a
-    range from which F is drawn in each iteration; `crossover` is CR.
+    For rand1 the mutant is `x_a + F (x_b - x_c)`. A trial takes each coordinate from it with chance
+    CR, at least one, and replaces its parent unless it is worse.
 
     Gap filled: a coordinate that leaves the box goes halfway from its parent to the bound.
+
+    Args:
+        population: NP.
+        strategy: SciPy's name for the mutation and the crossover, such as "best1bin".
+        mutation: F, or a range from which F is drawn in each iteration.
+        crossover: CR.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        R. Storn and K. Price, "Differential evolution", *Journal of Global Optimization* 11, 1997.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.DE(strategy="best1bin")
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(50, least=3)

@@ -9,15 +9,32 @@ from jaxswarm.problem.problem import Problem
 
 
 class GA(Method):
-    """Roulette selection, arithmetic crossover and Gaussian mutation.
-
-    crossover: the chance that a pair of parents gives `λ a + (1 - λ) b` and its mirror image.
-    mutation: the chance that a gene mutates. The CAB paper uses 0.3 and 0.1.
-    mutation_scale: the mutation's σ as a share of the box; a pair is its first and last value.
-    elitism: the best point so far replaces the worst child.
+    """A genetic algorithm with roulette selection, arithmetic crossover and Gaussian mutation.
 
     Gaps filled: the roulette's weight is the distance to the worst value, so any sign works; the
     mutation's scale; elitism.
+
+    Args:
+        population: the individuals.
+        crossover: the chance that a pair of parents gives `λ a + (1 - λ) b` and its mirror image.
+            Rodzin uses 0.3.
+        mutation: the chance that a gene mutates.
+        mutation_scale: the mutation's σ, as a share of the box. A pair is its first and last value.
+        elitism: whether the best point so far replaces the worst child.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        S. I. Rodzin, "A computational model of the collective behavior of a group of animals".
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.GA(mutation=0.3)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(50, least=2)

@@ -28,14 +28,31 @@ class LSHADE(ShrinkingMethod):
     F and CR are drawn around remembered means of the values that succeeded, and the population
     shrinks linearly over the budget.
 
-    population: the first size; by default 18 dim, or 1% of the evaluations if that is fewer.
-    final_population, memory_size, best_share: N_min, H and p.
-
-    archive: a full archive drops "random" entries, as in the paper, or is a "ring" that drops its
-        oldest.
-
     Departures: the default population is held between 12 and 2000. Its array keeps its size, with
     the shed members ranked last.
+
+    Args:
+        population: the first size; by default 18 dim, or 1% of the evaluations if that is fewer.
+        final_population: N_min.
+        memory_size: H.
+        best_share: p.
+        archive: a full archive drops "random" entries, as in the paper, or is a "ring" that drops
+            its oldest.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        R. Tanabe and A. Fukunaga, "Improving the search performance of SHADE using linear
+        population size reduction", *CEC*, 2014.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.LSHADE(archive="random")
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     _per_variable = 18

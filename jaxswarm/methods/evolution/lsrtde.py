@@ -32,11 +32,28 @@ class LSRTDE(ShrinkingMethod):
     It keeps the newest successful points and the best ones, and both sets shrink linearly over the
     budget. The share of trials that succeeded sets F, and how many of the best serve as guides.
 
-    population: the first size; by default 20 dim, or 1% of the evaluations if that is fewer.
-    final_population, memory_size: N_min and H.
-
     Departures: a generation's trials are all made before any of them joins a set, and are judged in
     eight groups, not one by one. The default population is held between 12 and 2000.
+
+    Args:
+        population: the first size; by default 20 dim, or 1% of the evaluations if that is fewer.
+        final_population: N_min.
+        memory_size: H.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        V. Stanovov and E. Semenkin, "Success rate-based adaptive differential evolution L-SRTDE for
+        CEC 2024 competition", *CEC*, 2024.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.LSRTDE(population=60)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     _per_variable = 20

@@ -35,6 +35,23 @@ class BFGS(Method):
 
     Gaps filled: steps are projected onto the box; a failed line search resets B, and a second in a
     row ends the run, as the precision is used up; a start without a finite value is drawn again.
+
+    Args:
+        tolerance: the projected gradient's norm at which it ends.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        J. Nocedal and S. J. Wright, *Numerical Optimization*, second edition, Springer, 2006.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.BFGS(tolerance=1e-4)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     terminates = uses_gradients = True

@@ -30,15 +30,31 @@ def _check_points(name: str, value: Any) -> int | tuple[int, ...]:
 class Grid(Method):
     """Every node of a regular grid, ends included. A fine grid is the exhaustive search.
 
-    The nodes are made as they are needed, `block` in an iteration, so memory does not grow with
-    the grid. The first block is the first population. The key plays no part.
+    The nodes are made as they are needed, `block` in an iteration, so memory does not grow with the
+    grid. The first block is the first population. The key plays no part.
 
-    points: nodes along each axis, or a tuple of them. With no budget the whole grid is searched.
-        None takes the finest grid that the budget pays for.
-    passes: each further pass lays the grid over the cells around the best node. The default is 1,
-        the plain grid, if `points` is given, and 4 otherwise.
-    shares: cut the grid into so many parts, of which run i searches part i. With `mesh="all"` the
-        parts go to different devices. It needs `points` and one pass.
+    Args:
+        points: the nodes along each axis, or a tuple of them. With no budget the whole grid is
+            searched. None takes the finest grid that the budget pays for.
+        passes: each further pass lays the grid over the cells around the best node. The default is
+            1 if `points` is given, and 4 otherwise.
+        block: the nodes in one iteration.
+        shares: cut the grid into so many parts, of which run i searches part i. With `mesh="all"`
+            the parts go to different devices. It needs `points` and one pass.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        A. D. Lagunova, "Bat algorithm (BA) in the problem of global unconstrained optimization".
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Grid(points=40, passes=3)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     terminates = True

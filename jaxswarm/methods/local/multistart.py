@@ -27,10 +27,27 @@ class _LocalRun(NamedTuple):
 
 
 class Multistart(Method):
-    """One iteration is a whole `BFGS` search from a new random point; the first starts at `x0`.
+    """BFGS from one random point after another.
 
-    tolerance: the gradient norm at which a local search ends.
-    local_iterations: the most iterations of one.
+    One iteration is a whole `BFGS` search. The first starts at `x0`.
+
+    Args:
+        tolerance: the gradient's norm at which a local search ends.
+        local_iterations: the most iterations of one.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        J. Nocedal and S. J. Wright, *Numerical Optimization*, second edition, Springer, 2006.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Multistart(local_iterations=50)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     uses_gradients = True
@@ -52,9 +69,8 @@ class Multistart(Method):
             fresh = jnp.where(old.lines < 0, start[0], search.scatter(()))
             x = jnp.where(begun, old.line.trial, fresh)
             iterate = Iterate.at(search, x, where=~begun | ~old.line.done)
-            line = old.line.after(
-                search, iterate
-            )  # before the start it is done, and takes any point
+            # Before the start it is done, and takes any point.
+            line = old.line.after(search, iterate)
             memory, product, converged = update(search, old.memory, line, self.tolerance)
             continues = next_line(search, line.best, product, self.tolerance)
             line, ended = select(line.done, continues, line), line.done

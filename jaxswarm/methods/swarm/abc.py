@@ -17,9 +17,25 @@ class ABC(Method):
     source keeps the change if it is better. Each source has one worker, and as many onlookers
     choose sources with weight 1 / (1 + f) for f >= 0, else 1 + |f|.
 
-    population: SN, the food sources.
-    limit: of the sources unchanged for this many iterations, the worst is abandoned. By default
-        SN * dim / 2, which is the usual SN * dim visits.
+    Args:
+        population: SN, the food sources.
+        limit: of the sources that are unchanged for this many iterations, the worst is abandoned.
+            By default it is SN * dim / 2, which is the usual SN * dim visits.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        D. Karaboga, "An idea based on honey bee swarm for numerical optimization", report TR06,
+        Erciyes University, 2005.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.ABC(population=30)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(20, least=2)

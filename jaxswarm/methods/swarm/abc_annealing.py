@@ -12,17 +12,36 @@ from jaxswarm.problem.problem import Problem
 class ABCAnnealing(Method):
     """A bee colony whose workers are chosen by simulated annealing.
 
-    population: B_s, the first scouts, and the most that there can be later.
-    temperature, cooling: T_init, as a multiple of the first scouts' range of values, and α.
-    final_temperature: T_final, in the same unit; the run ends below it. None never ends it.
-    noise, floor: w and e, in the noisy normalised values.
-    mean_weight, damping, dance_threshold: η, β, γ; a bee dances if
-        `max(np - η mean(np), 0) / β > γ mean(np)`.
-    radius: Δ as a share of the box; a pair is its first and last value.
-    probes: points that a dancer's local search tries within Δ.
-
     The steps are the notes'; every formula but the new scouts' (9.1) is reconstructed. When more
     bees dance than the population holds, the best are kept.
+
+    Args:
+        population: B_s, the first scouts, and the most that there can be later.
+        temperature: T_init, as a multiple of the first scouts' range of values.
+        cooling: α.
+        final_temperature: T_final, in the unit of `temperature`; the run ends below it. None never
+            ends it.
+        noise: w, in the noisy normalised values.
+        floor: e, below which such a value is 0.
+        mean_weight: η. A bee dances if `max(np - η mean(np), 0) / β > γ mean(np)`.
+        damping: β.
+        dance_threshold: γ.
+        radius: Δ, as a share of the box. A pair is its first and last value.
+        probes: the points that a dancer's local search tries within Δ.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        "Swarm algorithms", lecture notes; the manual's bibliography describes them.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.ABCAnnealing(cooling=0.9)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(12, least=2)

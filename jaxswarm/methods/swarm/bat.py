@@ -24,15 +24,38 @@ class Bat(Method):
     best point, `x + ā U(-1, 1)`, until a try improves. Last it tries one point near itself, which
     it takes with chance a if that beats the flock's best; then a falls and r rises.
 
-    velocity_rule: "attract", as above, or "repel", `v += ω (x - best)`, as the paper prints it.
-    frequency, loudness: the ranges of ω and of the first a.
-    loudness_decay, pulse_growth: b_a and b_r.
-    tries: the bound on the local search.
-    around: the local search starts at the bat's "own" best, as in the paper, or at the "flock"'s.
-    reach: the length of a step of loudness 1, as a share of the box; a pair is its first and last
-        value. The paper's steps have length 1, which is 0.1 of its De Jong and Himmelblau boxes.
-
     Gaps filled: velocities start at 0, and a bat stops at a bound.
+
+    Args:
+        population: the bats.
+        velocity_rule: "attract", as above, or "repel", `v += ω (x - best)`, as the paper prints it.
+        frequency: the range of ω.
+        loudness: the range of the first a.
+        loudness_decay: b_a.
+        pulse_growth: b_r.
+        tries: the most tries of a local search.
+        around: the local search starts at the bat's "own" best, as in the paper, or at the
+            "flock"'s.
+        reach: the length of a step of loudness 1, as a share of the box. A pair is its first and
+            last value. The paper's steps have length 1, which is 0.1 of its De Jong and Himmelblau
+            boxes.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        X.-S. Yang, "A new metaheuristic bat-inspired algorithm", *Nature Inspired Cooperative
+        Strategies for Optimization*, 2010.
+
+        A. D. Lagunova, "Bat algorithm (BA) in the problem of global unconstrained optimization".
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Bat(around="flock")
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(30)

@@ -14,18 +14,36 @@ _REPLACED, _CHOSEN = 1.0, 2.0  # a scout's standing, which ranks before its valu
 class Bees(Method):
     """The bees algorithm: foragers search a shrinking cube around each of the best scouts.
 
-    population, elite_sites, promising_sites: s, b, p.
-    elite_bees, promising_bees: B and P, the foragers sent to one site.
-    radius: Δ, the cube's half side as a share of the box; a pair is its first and last value.
-    separation: the threshold, as a multiple of Δ; of two closer scouts the worse is replaced.
-
-    form: "redrawn" or "notes". In the notes the threshold applies once, to the first scouts, who
-        then make one move, and scouts without a site stay where they are. By default it applies in
-        every iteration, a replaced scout crowds no other, and those without a site fly to new
-        random points.
-
     Reconstructed: a site keeps its centre unless a forager beats it, Δ_k = R^k Δ_0, and in the
     notes' form a scout's velocity is uniform within Δ_0.
+
+    Args:
+        population: s, the scouts.
+        elite_sites: b.
+        promising_sites: p.
+        elite_bees: B, the foragers that are sent to an elite site.
+        promising_bees: P, those that are sent to a promising one.
+        radius: Δ, the cube's half side, as a share of the box. A pair is its first and last value.
+        separation: the threshold, as a multiple of Δ. Of two closer scouts the worse is replaced.
+        form: "redrawn" or "notes". In the lecture notes the threshold applies once, to the first
+            scouts, who then make one move, and scouts without a site stay where they are. By
+            default it applies in every iteration, a replaced scout crowds no other, and those
+            without a site fly to new random points.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        D. T. Pham and others, "The bees algorithm: a novel tool for complex optimisation problems",
+        *Intelligent Production Machines and Systems*, 2006.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Bees(elite_bees=20)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(12)

@@ -22,13 +22,33 @@ class CAB(Method):
     agents go to `Mh + v`. Each other one, with chance P, moves to `x + r (m - x)`, r in [-1, 1],
     where m is the nearest member of Mh (chance H) or of Mg; otherwise it starts anew.
 
-    population, memory_size: Np and B.
-    move_probability, history_probability: P and H.
-    perturbation: the limit of v as a share of the box; a pair is its first and last value. The
-        paper gives no scale, and a fixed one stalls.
-    separation: ρ over the box's mean width.
-
     Gap filled: when Mh holds fewer than B, the first B agents take its members in turn.
+
+    Args:
+        population: Np, the agents.
+        memory_size: B.
+        move_probability: P.
+        history_probability: H.
+        perturbation: the largest v, as a share of the box. A pair is its first and last value. The
+            paper gives no scale, and a fixed one stalls.
+        separation: ρ, over the box's mean width.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        E. Cuevas and others, "An algorithm for global optimization inspired by collective animal
+        behavior", *Discrete Dynamics in Nature and Society*, 2012.
+
+        S. I. Rodzin, "A computational model of the collective behavior of a group of animals".
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.CAB(memory_size=5)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(50, least=2)

@@ -18,18 +18,38 @@ class Cat(Method):
     """Cat swarm (Chu, Tsai and Pan, 2006), as the lecture notes give it.
 
     In each iteration a random share of the cats seek: each takes the best of its copies, in which
-    some coordinates are scaled within 1 ± SRD. The others trace:
-    `v = clip(v + r c (best - x))`, `x += v`.
+    some coordinates are scaled within 1 ± SRD. The others trace: `v = clip(v + r c (best - x))`, `x
+    += v`.
 
-    seeking: the share that seeks (MR). It sets a size, so changing it compiles again.
-    copies, keep_self: SMP, and SPC, whether one copy is the cat unchanged.
-    seeking_range, changed_share: SRD, and CDC as a share of the coordinates (at least one).
-    acceleration, max_velocity: c, and the velocity's limit as a share of the box.
-    anchor: scaling ties the step to the origin, so the published rule ("origin") takes useless
-        steps in a box far from it. "box" scales about the box's point nearest to the origin,
-        which is the same whenever the box contains the origin.
-    subsets: "independent" draws each copy's coordinates on their own, as the notes do. "windows"
-        takes stretches of one random order that all copies share, which saves a sort for each.
+    Args:
+        population: the cats.
+        seeking: the share that seeks (MR). It sets a size, so changing it compiles again.
+        copies: SMP.
+        keep_self: SPC, whether one copy is the cat unchanged.
+        seeking_range: SRD.
+        changed_share: CDC, as a share of the coordinates. At least one changes.
+        acceleration: c.
+        max_velocity: the largest velocity, as a share of the box.
+        anchor: scaling ties the step to the origin, so the published rule ("origin") takes useless
+            steps in a box far from it. "box" uses the box's point nearest to the origin, which is
+            the same whenever the box contains the origin.
+        subsets: "independent" draws each copy's coordinates on their own, as the notes do.
+            "windows" takes parts of one random order that all copies share, which saves a sort for
+            each.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        S.-C. Chu, P.-W. Tsai and J.-S. Pan, "Cat swarm optimization", *PRICAI*, 2006.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Cat(copies=8)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(20, least=2)

@@ -25,17 +25,36 @@ class CatRandomized(Method):
     A seeking cat steps to `x - η g`. One that stops improving traces, as a heavy ball with noise:
     `x + α (x - x_previous) - η_TM g + η_noise Ξ`, Ξ a random unit vector.
 
-    gradient: how g is estimated. "forward": differences along every axis. "single": one random
-        probe, followed only if it improves. "best": the best of L probes. "statistical":
-        Σ (f(x + h Ξ) - f(x)) Ξ over L probes.
-    probes: L.
-    step_size: η as a share of the box; a pair is its first and last value.
-    probe_length, tracing_step, noise: h, η_TM and η_noise, as multiples of η.
-    momentum: the range from which each cat's α is drawn.
-    patience, tracing_steps: a cat traces after so many failures in a row, for so many steps.
-
     All but the heavy ball is reconstructed. Every g is scaled to unit length in units of the box,
     so that η is a length, and a seeker stays where it is when its step fails.
+
+    Args:
+        population: the cats.
+        gradient: how g is estimated. "forward" takes differences along every axis. "single" takes
+            one random probe, and follows it only if it improves. "best" takes the best of L probes.
+            "statistical" is Σ (f(x + h Ξ) - f(x)) Ξ over L probes.
+        probes: L.
+        step_size: η, as a share of the box. A pair is its first and last value.
+        probe_length: h, as a multiple of η.
+        tracing_step: η_TM, likewise.
+        noise: η_noise, likewise.
+        momentum: the range from which each cat's α is drawn.
+        patience: a cat traces after so many failures in a row.
+        tracing_steps: for how many steps it traces.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        "Swarm algorithms", lecture notes; the manual's bibliography describes them.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.CatRandomized(gradient="forward")
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(6)

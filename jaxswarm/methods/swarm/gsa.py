@@ -11,16 +11,33 @@ from jaxswarm.problem.problem import Problem
 class GSA(Method):
     """Gravitational search (Rashedi, Nezamabadi-pour and Saryazdi, 2009).
 
-    Masses are the min-max scaled values, summing to 1. Agent i accelerates by
-    `G Σ_j U M_j (x_j - x_i) / R_ij` over the K best, K falling from all to one; then
-    `v = U v + a` and `x += v`, with G = G0 exp(-α t / T). An iteration is quadratic in the
-    population.
+    Masses are the min-max scaled values, summing to 1. Agent i accelerates by `G Σ_j U M_j (x_j -
+    x_i) / R_ij` over the K best, K falling from all to one; then `v = U v + a` and `x += v`, with G
+    = G0 exp(-α t / T). An iteration is quadratic in the population.
 
-    gravity: G0, a length in the user's coordinates; the CAB paper has 100. None works in units of
-        the box with G0 = 0.5, which is the same on [-100, 100].
-    decay: α; the CAB paper has 20.
-    form: "paper" draws one U for each pair of agents, and clips to the box. "program" is the
-        authors' own: a U for each coordinate too, and a coordinate that leaves is drawn anew.
+    Args:
+        population: the agents.
+        gravity: G0, a length in your coordinates; Rodzin has 100. None works in units of the box
+            with G0 = 0.5, which is the same on [-100, 100].
+        decay: α; Rodzin has 20.
+        form: "paper" draws one U for each pair of agents, and clips to the box. "program" is the
+            authors' own code, with a U for each coordinate too; a coordinate that leaves is drawn
+            anew.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        E. Rashedi, H. Nezamabadi-pour and S. Saryazdi, "GSA: a gravitational search algorithm",
+        *Information Sciences* 179(13), 2009.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.GSA(population=40)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(30, least=2)

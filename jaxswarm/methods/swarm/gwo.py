@@ -16,12 +16,29 @@ class GWO(Method):
     A wolf moves to the mean of `x_m - A |C x_m - x|` over the pack's best three x_m, with fresh
     vectors A = 2 a r1 - a and C = 2 r2.
 
-    schedule: "linear" is a = 2 (1 - k / K), and "quadratic" a = 2 (1 - k² / K²).
-    anchor: `C x_m` ties the step to the origin, so the published rule ("origin") takes useless
-        steps in a box far from it. "box" measures from the box's point nearest to the origin,
-        which is the same whenever the box contains the origin.
-    walls: the notes' two rules for a wolf that would leave the box. "clip" stops it at the bound.
-        "redraw" draws its vectors again until it is inside, and clips after 16 tries.
+    Args:
+        population: the wolves.
+        schedule: "linear" is a = 2 (1 - k / K), and "quadratic" is a = 2 (1 - k² / K²).
+        anchor: `C x_m` ties the step to the origin, so the published rule ("origin") takes useless
+            steps in a box far from it. "box" uses the box's point nearest to the origin, which is
+            the same whenever the box contains the origin.
+        walls: the rule for a wolf that would leave the box. "clip" stops it at the bound. "redraw"
+            draws its vectors again until it is inside, and clips after 16 tries.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        S. Mirjalili, S. M. Mirjalili and A. Lewis, "Grey wolf optimizer", *Advances in Engineering
+        Software* 69, 2014.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.GWO(schedule="quadratic")
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(30, least=3)

@@ -34,23 +34,44 @@ def _check_reach(name: str, value: Any) -> int | tuple[int, ...]:
 class PSO(Method):
     """Particle swarm (Kennedy and Eberhart, 1995), with the lecture notes' variants.
 
-    `v = w v + c1 r1 (own best - x) + c2 r2 (neighbourhood best - x)`, then `x += v`, with r1 and
-    r2 drawn per coordinate.
-
-    inertia, cognitive, social: w, c1, c2. Each is a number, a `(start, end)` pair or a schedule of
-        the iteration, such as Optax's. w may also be "linear", "nonlinear", "random" or "fuzzy".
-        An array gives each particle its own. They default to 0.7298 and 1.49618, or with
-        `constriction` to 1 and 2.05.
-    topology: "star", "ring", "wheel", "von_neumann", "clusters", "pyramid" or "nearest".
-    neighbours: k, on each side for "ring" (default 1), in all for "nearest" (default 4). A
-        `(start, end)` pair makes it grow.
-    clamp: δ in `|v_j| <= δ (b_j - a_j)`, or None. A `(start, end)` pair makes it shrink.
-    constriction: κ; the velocity is multiplied by χ = 2κ / |2 - φ - √(φ (φ - 4))|, φ = c1 + c2.
-    asynchronous: update the bests after each particle's move, not after the whole swarm's.
-    fuzzy_floor: the estimate of the minimum, which scales the fuzzy rule's input.
+    `v = w v + c1 r1 (own best - x) + c2 r2 (neighbourhood best - x)`, then `x += v`, with r1 and r2
+    drawn per coordinate.
 
     Gaps filled: a first velocity is half the way to a random point; a particle stops at a bound and
     turns back at half its speed. Reconstructed: "clusters", "pyramid", "random", "nonlinear".
+
+    Args:
+        population: the particles.
+        inertia: w. It is a number, a `(start, end)` pair, a schedule of the iteration such as
+            Optax's, or an array with one for each particle; or "linear", "nonlinear", "random" or
+            "fuzzy". The default is 0.7298, or 1 with `constriction`.
+        cognitive: c1, in any of those forms but the names. The default is 1.49618, or 2.05 with
+            `constriction`.
+        social: c2, likewise.
+        topology: "star", "ring", "wheel", "von_neumann", "clusters", "pyramid" or "nearest".
+        neighbours: k, on each side for "ring" (default 1), and in all for "nearest" (default 4). A
+            `(start, end)` pair makes it grow.
+        clamp: δ in `|v_j| <= δ (b_j - a_j)`, or None. A `(start, end)` pair makes it shrink.
+        constriction: κ. The velocity is multiplied by χ = 2κ / |2 - φ - √(φ (φ - 4))|, with φ = c1
+            + c2.
+        asynchronous: whether to update the bests after each particle's move, and not after the
+            whole swarm's.
+        fuzzy_floor: the estimate of the minimum, which scales the fuzzy rule's input.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        J. Kennedy and R. Eberhart, "Particle swarm optimization", *IEEE International Conference on
+        Neural Networks*, 1995.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.PSO(inertia=(0.9, 0.4), topology="ring")
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     population: int = size(40, least=2)

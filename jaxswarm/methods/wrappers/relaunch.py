@@ -24,9 +24,25 @@ class Leg(NamedTuple):
 class Relaunch(Method):
     """Run a method, then run it afresh in a small box around the best points that it found.
 
-    share: the part of the budget that the first launch gets.
-    around: how many of the best points the second box holds.
-    radius: its margin around them, as a share of the whole box.
+    Args:
+        method: the method to run twice.
+        share: the part of the budget that the first launch gets.
+        around: how many of the best points the second box holds.
+        radius: its margin around them, as a share of the whole box.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        A. D. Lagunova, "Bat algorithm (BA) in the problem of global unconstrained optimization".
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Relaunch(js.PSO(), share=0.6)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     terminates = uses_gradients = True

@@ -24,6 +24,24 @@ class Territories(Method):
 
     The box is cut along its axes in turn, by the prime factors of `flocks`, and the flocks share
     nothing but the evaluation budget, equally. `x0` is evaluated, and joins no flock.
+
+    Args:
+        method: the method of each flock.
+        flocks: their number.
+
+    Raises:
+        ValueError: if a setting is outside its range.
+
+    References:
+        A. D. Lagunova, "Bat algorithm (BA) in the problem of global unconstrained optimization".
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> problem = js.suite.get("himmelblau")
+        >>> method = js.Territories(js.DE(population=10), flocks=4)
+        >>> result = js.solve(problem.fun, problem.space, method, evaluations=10_000)
+        >>> bool(result.fun < 1e-2)
+        True
     """
 
     uses_gradients = True

@@ -130,7 +130,7 @@ class HostCall:
         """Answers for the active rows of `(..., n, dim)` values; NaN for the others."""
         ranks = active.ndim - 1
         scores = np.full((*active.shape, width), np.nan)
-        # PerRun that share their arguments go to the function together.
+        # Runs that share their arguments go to the function together.
         varying = np.broadcast_shapes((1,) * ranks, *(a.shape[:ranks] for a in traced))
         traced = [np.broadcast_to(a, varying + a.shape[ranks:]) for a in traced]
         for index in np.ndindex(varying):

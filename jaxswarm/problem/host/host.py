@@ -68,6 +68,19 @@ def host(
         errors: "raise" ends the solve at an exception, a timeout or a dead worker. With "skip"
             that is a failed point, and the search goes on, unless all calls fail or the first 100
             for each variable do. A batch fails as a whole. Under `jit` failures are not counted.
+
+    Returns:
+        A wrapper that every entry point takes in place of a function.
+
+    Raises:
+        ValueError: if an option is invalid.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> import math
+        >>> result = js.solve(js.host(lambda x: math.cosh(x[0] - 2)), [(-5, 5)], evaluations=50)
+        >>> round(float(result.x[0]), 1)
+        2.0
     """
     if not callable(fun):
         raise TypeError(f"js.host needs a function, not {fun!r}")

@@ -16,18 +16,27 @@ _CACHE_BYTES = 2**30
 def configure(*, float64: bool = True, all_cores: bool = True, cache: bool = True) -> None:
     """Set JAX up as the command does. Call it first in an experiment script.
 
-    float64: sets `jax_enable_x64`, to compute in double precision or, if False, in single.
-    all_cores: sets `jax_num_cpu_devices`, unless you have, so that each core is a device, and
-        `mesh="all"` shares runs over them.
-    cache: keeps compiled programs, in `$JAXSWARM_CACHE` or else `jaxswarm` in the user's cache
-        directory, up to 1 GiB. It sets `jax_compilation_cache_dir` and
-        `jax_compilation_cache_max_size` unless a directory is already chosen, and
-        `jax_persistent_cache_min_compile_time_secs` to 0. Entries that a killed process left
-        incomplete are removed.
-
     Three more changes save time: `jax_include_full_tracebacks_in_locations` and
     `jax_cpu_enable_async_dispatch` are turned off, and Python's garbage collector runs less often
     (`gc.set_threshold(100_000)`).
+
+    Args:
+        float64: sets `jax_enable_x64`, to compute in double precision or, if False, in single.
+        all_cores: sets `jax_num_cpu_devices`, unless you have, so that each core is a device and
+            `mesh="all"` shares runs over them.
+        cache: keeps up to 1 GiB of compiled programs, in `$JAXSWARM_CACHE` or else `jaxswarm` in
+            the user's cache directory. It sets `jax_compilation_cache_dir` and
+            `jax_compilation_cache_max_size` unless a directory is already chosen, and
+            `jax_persistent_cache_min_compile_time_secs` to 0. Entries that a killed process left
+            incomplete are removed.
+
+    Examples:
+        >>> import jax
+        >>> import jaxswarm as js
+        >>> import subprocess, sys
+        >>> script = "import jax, jaxswarm as js; js.configure(); print(jax.numpy.ones(1).dtype)"
+        >>> subprocess.check_output([sys.executable, "-c", script], text=True).strip()
+        'float64'
     """
     jax.config.update("jax_enable_x64", float64)
     # Much of a small table's time is tracing, and much of that is these two.

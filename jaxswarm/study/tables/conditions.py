@@ -74,9 +74,8 @@ def inequalities(cells: Sequence[Cell]) -> dict[str, str]:
     found = {}
     for own in grouped(cells, lambda cell: cell.problem):
         spelt = list(map(_spelt, own))
-        if all(
-            had["evaluations"] == "none" for had in spelt
-        ):  # equal iterations are not equal work
+        # Equal iterations are not equal work.
+        if all(had["evaluations"] == "none" for had in spelt):
             for cell, had in zip(own, spelt, strict=True):
                 had["evaluations"] = f"{np.mean(cell.evaluations):.0f}"
         if names := _differing(spelt):

@@ -8,13 +8,31 @@ from jaxswarm.study.tables.formats import UNEQUAL, Row, render, with_note
 
 
 class Sheet:
-    """Rows, each a dict with the same keys, that print in any format, above their `note`."""
+    """Rows that print in any format.
+
+    Args:
+        rows: dicts with the same keys.
+        note: what is printed below them.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> js.Sheet([{"method": "de", "wins": 3}]).format("csv").split()
+        ['method,wins', 'de,3']
+    """
 
     def __init__(self, rows: Sequence[Row], note: str = "") -> None:
         self.rows, self.note = list(rows), note
 
     def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
-        """As "text", "csv", "json", "markdown", "latex" or "html"; `columns` are keys of a row."""
+        """The rows as text.
+
+        Args:
+            style: "text", "csv", "json", "markdown", "latex" or "html".
+            columns: keys of a row.
+
+        Returns:
+            The text.
+        """
         for column in columns or ():
             if self.rows and column not in self.rows[0]:
                 raise ValueError(unknown("column", column, self.rows[0]))

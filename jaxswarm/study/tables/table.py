@@ -19,6 +19,20 @@ class Table(Sheet):
 
     The rows hold the times too, but they are printed only when asked for, so that the same study
     always prints the same table. Every comparison takes errors below its `floor` for 0.
+
+    Args:
+        cells: those of `Study.run` or `Table.load`.
+
+    References:
+        J. Demšar, "Statistical comparisons of classifiers over multiple data sets", *Journal of
+        Machine Learning Research* 7, 2006.
+
+    Examples:
+        >>> import jaxswarm as js
+        >>> study = js.Study(["pso", "de"], ["himmelblau"], runs=10, evaluations=5000)
+        >>> table = study.run(progress=False)
+        >>> [(test["method"], test["against"]) for test in table.compare("pso").rows]
+        [('pso', 'de')]
     """
 
     def __init__(self, cells: Sequence[Cell]) -> None:
@@ -34,6 +48,16 @@ class Table(Sheet):
         """The finished cells that `Study.run` stored, in one directory or in several.
 
         Nothing is computed or changed. `missing` counts the cells that are damaged or not there.
+
+        Args:
+            directory: the `out` of a study.
+            *more: further directories.
+
+        Returns:
+            The `Table`.
+
+        Raises:
+            FileNotFoundError: if a directory holds no study.
         """
         parts = [Store(path).read() for path in (directory, *more)]
         refuse_namesakes([[identity for _, identity in held] for held, _ in parts])
@@ -52,10 +76,17 @@ class Table(Sheet):
         return Table(pooling.pooled(self.cells))
 
     def format(self, style: str = "text", columns: Sequence[str] | None = None) -> str:
-        """As "text", "csv", "json", "markdown", "latex" or "html"; `columns` are keys of a row.
+        """The table as text.
 
         CSV and JSON have a row for each cell, and by default every column but the times. The others
         pool a function's instances, and by default show the main columns and explain them.
+
+        Args:
+            style: "text", "csv", "json", "markdown", "latex" or "html".
+            columns: keys of a row.
+
+        Returns:
+            The text.
         """
         if style in ("csv", "json") or not self.rows:
             return super().format(style, columns or self._columns(style))
@@ -127,6 +158,14 @@ class Table(Sheet):
 
         The best is bold. Each other method is marked +, = or - against `reference`, by default the
         first. Wins, ties, losses and mean ranks follow. Errors below `floor` count as 0.
+
+        Args:
+            reference: the label of the method that the others are compared with.
+            alpha: the significance level.
+            floor: errors below it count as 0.
+
+        Returns:
+            A `Sheet` with a row for each function.
         """
         return Summary(self._compared(floor), reference, alpha, floor)
 
@@ -138,11 +177,26 @@ class Table(Sheet):
         `p_holm` is corrected over the problem's tests. `effect` is Vargha and Delaney's A, the
         chance that a run of `method` beats one of `against`; `ties`, the chance of equal values,
         counts half.
+
+        Args:
+            reference: the label of the method that the others are compared with.
+            alpha: the significance level.
+            floor: errors below it count as 0.
+
+        Returns:
+            A `Sheet` with a row for each test.
         """
         return self._tested(statistics.rank_sum_tests, floor, reference, alpha)
 
     def ranks(self, floor: float = FLOOR) -> Sheet:
-        """Each method's mean rank over the problems, with Friedman's test."""
+        """Each method's mean rank over the problems, with Friedman's test.
+
+        Args:
+            floor: errors below it count as 0.
+
+        Returns:
+            A `Sheet` with a row for each method.
+        """
         return self._tested(comparisons.friedman_ranks, floor)
 
     def signed_rank(
@@ -151,6 +205,14 @@ class Table(Sheet):
         """Wilcoxon signed-rank tests of the medians over all problems, with Holm's correction.
 
         `r_plus` is the sum of the ranks of the differences in which `method` is better.
+
+        Args:
+            reference: the label of the method that the others are compared with.
+            alpha: the significance level.
+            floor: errors below it count as 0.
+
+        Returns:
+            A `Sheet` with a row for each test.
         """
         return self._tested(comparisons.signed_rank_tests, floor, reference, alpha)
 
@@ -160,15 +222,34 @@ class Table(Sheet):
         """Which mean ranks differ, once Friedman's test has found that some do.
 
         The verdict is by a z-test with Holm's correction. `p_nemenyi` is for all pairs at once.
+
+        Args:
+            reference: the label of the method that the others are compared with.
+            alpha: the significance level.
+            floor: errors below it count as 0.
+
+        Returns:
+            A `Sheet` with a row for each pair.
         """
         return self._tested(comparisons.post_hoc_tests, floor, reference, alpha)
 
     def centre_bias(self, floor: float = FLOOR) -> Sheet:
-        """The median error on shifted problems over that on centred ones; 1 means no bias."""
+        """The median error on shifted problems over that on centred ones; 1 means no bias.
+
+        Args:
+            floor: errors below it count as 0.
+
+        Returns:
+            A `Sheet` of those ratios.
+        """
         return Sheet(statistics.centre_bias(self.cells, floor))
 
     def to_iohprofiler(self, directory: str | os.PathLike[str]) -> None:
-        """Write the runs for IOHanalyzer, a folder for each method. The study needs its history."""
+        """Write the runs for IOHanalyzer, a folder for each method. The study needs its history.
+
+        Args:
+            directory: where the folders go.
+        """
         iohprofiler.export(self.cells, directory)
 
     def _tested(self, test: Callable[..., list[Row]], floor: float, *options: object) -> Sheet:

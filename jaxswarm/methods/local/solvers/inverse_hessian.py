@@ -38,23 +38,6 @@ class Dense(NamedTuple):
         """It is symmetric, and a sum down the columns is the one that a CPU vectorises."""
         return jnp.sum(self.matrix * vector[:, None], axis=0)
 
-    def within(self, step: Array, least: Array, most: Array) -> Array:
-        """The model's best step once the variables that would pass a bound are held at it.
-
-        Clipping them would throw the others out of a narrow valley.
-        """
-
-        def hold(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            step, inverse = carry
-            excess = step - jnp.clip(step, least, most)
-            worst = jnp.argmax(jnp.abs(excess) / nonzero(jnp.abs(step)))
-            passes = (excess[worst] != 0) & (inverse[worst, worst] > 0)
-            pull = jnp.where(passes, inverse[worst] / inverse[worst, worst], 0)
-            step = (step - pull * excess[worst]).at[worst].set(jnp.clip(step, least, most)[worst])
-            return step, inverse - jnp.outer(pull, inverse[worst])
-
-        return lax.fori_loop(0, len(step), hold, (step, self.matrix))[0]
-
 
 class Limited(NamedTuple):
     """The latest pairs first. An empty place has the weight 0."""

@@ -152,19 +152,14 @@ def _after_trial(
     return new, iterate.point.scored & ~ended
 
 
-def _solves_for_bounds(search: Search, model: Model) -> bool:
-    """Where a gradient costs many evaluations, the bounds are worth meeting exactly."""
-    return isinstance(model.inverse, Dense) and not search.problem.differentiable
-
-
 def _fresh(search: Search, iterate: Iterate, old: Model) -> Model:
     unit = nonzero(jnp.max(jnp.abs(projected_gradient(search, iterate))))
     return Model(old.inverse.restarted(), unit, jnp.asarray(True))
 
 
 def _updated(search: Search, old: QuasiNewtonState, tried: Iterate, moved: Array) -> Model:
-    (inverse, unit, _), seen = old.model, _solves_for_bounds(search, old.model) | (moved != 0)
-    change = (tried.gradient - old.iterate.gradient) / unit * seen
+    inverse, unit, _ = old.model
+    change = (tried.gradient - old.iterate.gradient) / unit * (moved != 0)
     is_convex = jnp.sum(change * moved) > jnp.finfo(search.dtype).tiny ** 0.5
     inverse = select(is_convex, inverse.updated(moved, change), inverse)
     return Model(inverse, unit, jnp.asarray(False))
@@ -172,17 +167,12 @@ def _updated(search: Search, old: QuasiNewtonState, tried: Iterate, moved: Array
 
 def _new_line(search: Search, iterate: Iterate, model: Model, radius: Array) -> Backtracking:
     """The direction, and the first step to try along it."""
-    if exact := _solves_for_bounds(search, model):
-        direction = -model.inverse.times(iterate.gradient / model.unit)
-    else:
-        product = model.inverse.times(projected_gradient(search, iterate) / model.unit)
-        direction = newton_direction(search, iterate, product)
+    product = model.inverse.times(projected_gradient(search, iterate) / model.unit)
+    direction = newton_direction(search, iterate, product)
     length = jnp.minimum(radius / nonzero(jnp.max(jnp.abs(direction))), 1)
-    step = direction * length
-    if exact and isinstance(model.inverse, Dense):
-        bounds = _between(search, iterate.point.x, jnp.stack([search.lower, search.upper]))
-        step = model.inverse.within(step, *bounds * movable(search))
-    return Backtracking(jnp.nan_to_num(step), length, radius, jnp.zeros((), jnp.int32))
+    return Backtracking(
+        jnp.nan_to_num(direction * length), length, radius, jnp.zeros((), jnp.int32)
+    )
 
 
 def _has_converged(search: Search, state: QuasiNewtonState, gain: Array) -> Array:

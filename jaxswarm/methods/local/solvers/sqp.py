@@ -262,6 +262,8 @@ def _has_converged(
 ) -> Array:
     eps, (x, value, linear) = jnp.finfo(search.dtype).eps, state.iterate
     flat = jnp.abs(jnp.sum(step * linear.gradient)) <= 32 * eps * jnp.abs(value)
+    # Until the steps shrink, a small gain may only mean that the curvature is overrated.
+    flat &= jnp.max(jnp.abs(step)) <= jnp.max(jnp.abs(moved)) / 2
     tiny = jnp.all(
         jnp.abs(trial - x) <= 8 * eps * jnp.abs(x) + eps * span(search) * movable(search)
     )
