@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import Log, new_search
-from jaxswarm.methods.local.solvers.slopes import gradient_cost, survey
 from oracles import local
 from oracles.tape import CENTRE, DIM, LOWER, UPPER, WIDTH
 
 import jaxswarm as js
+from jaxswarm.core.derivatives.differences import gradient_cost, value_and_gradient
+from jaxswarm.methods.local.solvers.iterate import Iterate
 from jaxswarm.methods.local.solvers.line_search import Wolfe
 
 BOX, TRIALS = js.Box(LOWER, UPPER), 13
@@ -24,7 +25,7 @@ def hills(x, scale):
     return scale * (jnp.sum(z**2 / 2 - jnp.cos(2 * z)) + z[0] * z[1] / 2)
 
 
-slopes = jax.jit(jax.value_and_grad(hills))
+gradients = jax.jit(jax.value_and_grad(hills))
 
 
 @pytest.mark.parametrize("method", [js.BFGS(0), js.Multistart(0)], ids=["bfgs", "multistart"])
@@ -42,7 +43,7 @@ def test_the_trials(method):
     def site_at(x):
         np.testing.assert_allclose(tried := next(trials), x, atol=1e-6)
         x = tried  # as rounding decides whether a step across the whole box meets the bound
-        value, gradient = slopes(x, scale)
+        value, gradient = gradients(x, scale)
         return float(value), x, np.asarray(gradient)
 
     starts = np.random.default_rng(0).uniform(LOWER, UPPER, (15, DIM))
@@ -60,10 +61,12 @@ def test_central_differences_and_what_they_cost():
     box = js.Box([0, 0, 0, 0, 2], [1, 1, 9, 90, 2], integer=[False, False, True, False, False])
     x = np.array([1, 0.5, 3, 0.1, 2])  # on a bound, beside NaN, whole, near 0, and fixed
 
-    def with_neighbourhood(x):
-        return np.asarray(jax.jit(lambda x: survey(new_search(log.host, box), x).gradient)(x))
+    def differenced(x):
+        return np.asarray(
+            jax.jit(lambda x: value_and_gradient(new_search(log.host, box), x, None)[1])(x)
+        )
 
-    gradient, unpaid = with_neighbourhood(x), with_neighbourhood(x + 0.01)  # which is NaN
+    gradient, unpaid = differenced(x), differenced(x + 0.01)  # which is NaN
     np.testing.assert_allclose(gradient, [2, 2, 0, 0.8, 0], 1e-4)
     assert not np.any(unpaid) and len(log.points) == 8
     steps = np.abs(log.points[:7] - log.points[0]).max(axis=0)
@@ -88,13 +91,13 @@ def test_from_outside_the_constraints_to_an_end_that_rounding_sets(polish):
 
 def test_bfgs_gives_up_a_line_after_twenty_trials_and_survives_wild_gradients():
     @jax.jit
-    def tried(slopes):
+    def tried(gradients):
         lying = jax.custom_jvp(lambda x: jnp.sum(x**2))
-        lying.defjvp(lambda x, way: (lying(*x), slopes @ way[0]))
+        lying.defjvp(lambda x, way: (lying(*x), gradients @ way[0]))
         search = new_search(lying, js.Box(-5, 5, 3))
-        site = survey(search, jnp.zeros(3))
-        Wolfe.start(search, site, -site.gradient).searched(search)
-        return site.gradient, search.evaluations
+        iterate = Iterate(*value_and_gradient(search, jnp.zeros(3), None))
+        Wolfe.start(search, iterate, -iterate.gradient).searched(search)
+        return iterate.gradient, search.evaluations
 
     assert tried(np.ones(3))[1] == 21 and tried(np.zeros(3))[1] == 1
     steepest = np.finfo(float).max ** 0.75

@@ -105,13 +105,16 @@ def test_bfgs_steps_meet_wolfes_conditions_and_update_by_the_formula():
     states = bfgs_states(8)
     np.testing.assert_array_equal(states[0].inverse_hessian, np.eye(6))
     for old, new in itertools.pairwise(states):
-        s, y = new.site.point.x - old.site.point.x, new.site.gradient - old.site.gradient
-        direction, slope = -old.inverse_hessian @ old.site.gradient, old.site.gradient @ s
+        s, y = (
+            new.iterate.point.x - old.iterate.point.x,
+            new.iterate.gradient - old.iterate.gradient,
+        )
+        direction, slope = -old.inverse_hessian @ old.iterate.gradient, old.iterate.gradient @ s
         np.testing.assert_allclose(
             s / np.linalg.norm(s), direction / np.linalg.norm(direction), 1e-6
         )
-        assert new.site.point.value <= old.site.point.value + 1e-4 * slope
-        assert abs(new.site.gradient @ s) <= -0.9 * slope
+        assert new.iterate.point.value <= old.iterate.point.value + 1e-4 * slope
+        assert abs(new.iterate.gradient @ s) <= -0.9 * slope
         left = np.eye(6) - np.outer(s, y) / (s @ y)
         expected = left @ old.inverse_hessian @ left.T + np.outer(s, s) / (s @ y)
         np.testing.assert_allclose(new.inverse_hessian, expected, 1e-6, 1e-9)

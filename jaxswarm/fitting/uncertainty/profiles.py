@@ -96,7 +96,7 @@ class ProfileSolver:
         )
 
     def _unblocked(self, state: _State, values: Values, scales: Any) -> _State:
-        """With the ends of the ends that something has blocked below the level."""
+        """With a search by values for each end that something has blocked below the level."""
         xp, ends, centre = self._xp, state.ends, state.centre
         blocked = (ends.is_blocked | xp.isnan(ends.end)) & xp.isfinite(state.least)
         rises = self._rise(state.least) * self._share
@@ -110,15 +110,11 @@ class ProfileSolver:
             self._own, xp.minimum(self._most, centre + self._half_period)[None], self._most[None]
         )
         directions = self._own * self._side[:, None]
+        # A parameter whose error is unknown would begin with steps so short that the search stalls.
+        lengths = self._own * xp.where(ends.end < np.inf, ends.end, 0)[:, None]
+        scales, levels = xp.maximum(scales, xp.max(lengths, axis=0) / 10), state.least + rises
         reached, calls = farthest(
-            values,
-            centre,
-            directions,
-            state.least + rises,
-            scales,
-            (lower, upper),
-            blocked,
-            state.calls,
+            values, centre, directions, levels, scales, (lower, upper), blocked, state.calls
         )
         end = xp.where(blocked, xp.maximum(reached, ends.inside), ends.end)
         ends = ends._replace(end=end, rise=xp.where(blocked, rises, ends.rise))
