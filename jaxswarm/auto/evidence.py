@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.auto.neighbourhood import Neighbourhood
 from jaxswarm.auto.tolerances import Tolerances
 from jaxswarm.kit import Points, Search, select
+from jaxswarm.numerics.arrays import AnyArray
 
 _STALE = 100  # times the present scale; hits that were judged by a larger one are void
 
@@ -19,9 +21,11 @@ class Ends(NamedTuple):
 
     points: Points  # its best
     ended: Any = np.zeros(1, bool)  # by default there is one search, which never ends
-    independent: Any = np.zeros(1, bool)  # it began at a random place, and made progress of its own
-    refining: Any = False  # whether the strategy has work to finish before any stop
-    exhausts: Any = False  # whether every point of the space has now been evaluated
+    independent: AnyArray = np.zeros(
+        1, bool
+    )  # it began at a random place, and made progress of its own
+    refining: ArrayLike = False  # whether the strategy has work to finish before any stop
+    exhausts: ArrayLike = False  # whether every point of the space has now been evaluated
 
     @classmethod
     def none(cls, search: Search, rows: int) -> "Ends":
@@ -76,7 +80,7 @@ class Evidence(NamedTuple):
             hits_in_place=self.hits_in_place * holds,
         )
 
-    def tolerances(self, search: Search, may_stop: bool = True, slack: Any = 0) -> Tolerances:
+    def tolerances(self, search: Search, may_stop: bool = True, slack: ArrayLike = 0) -> Tolerances:
         """Where they decide no stop they only steer, and get by with a guessed scale."""
         scale, best = self.neighbourhood.scale, search.best.value
         if not may_stop:

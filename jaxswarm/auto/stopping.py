@@ -1,10 +1,10 @@
 """Whether the evidence meets a recipe's rule."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.auto.evidence import Evidence
 from jaxswarm.auto.recipe import Agreement, Recipe, Rule
@@ -24,7 +24,7 @@ def is_weak(evidence: Evidence) -> Array:
 
 
 def is_confirmed(
-    search: Search, recipe: Recipe, rule: Rule, evidence: Evidence, is_lost: Any = False
+    search: Search, recipe: Recipe, rule: Rule, evidence: Evidence, is_lost: ArrayLike = False
 ) -> Array:
     """On a plateau or in a flat valley every search agrees, so there it takes more points too."""
     met = (_is_met(search, recipe, agreement, evidence) for agreement in rule.agreements)

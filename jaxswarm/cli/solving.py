@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 import numpy as np
+from jax import Array
 
 import jaxswarm as js
 from jaxswarm.cli import loading, options
@@ -128,7 +129,7 @@ def _method(given: dict[str, Any]) -> js.Method:
 
 
 def _as_json(result: js.Result) -> str:
-    def finite(number: Any) -> float | None:
+    def finite(number: Array) -> float | None:
         return float(number) if math.isfinite(number) else None
 
     return json.dumps(

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.search import Search
@@ -118,7 +119,7 @@ class AskTell(Algorithm):
             )
         return algorithm
 
-    def init(self, key: Any) -> AskTellState:
+    def init(self, key: ArrayLike) -> AskTellState:
         """A state that has been told nothing."""
         return self._compiled(_init)(self, self._words(key))
 
@@ -151,7 +152,7 @@ class AskTell(Algorithm):
     def _compiled(self, fun: Any) -> Any:
         return _jitted(fun, jax.tree.structure(self))
 
-    def _words(self, key: Any) -> Array:
+    def _words(self, key: ArrayLike) -> Array:
         return Draws.from_key(key, self.problem.dtype).words((2,))
 
     def _draws(self, words: Array) -> Draws:

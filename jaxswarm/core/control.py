@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxswarm.core.evaluation import Tally
 from jaxswarm.core.points import select
@@ -50,7 +51,7 @@ class Control:
 
         return threaded
 
-    def loop(self, count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    def loop(self, count: ArrayLike, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
         """`lax.fori_loop` for a body that evaluates or draws."""
         threaded = self._threaded(lambda index, carry: body(index.astype(jnp.int32), carry))
         if isinstance(count, int) and count == 1:

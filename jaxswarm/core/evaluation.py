@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.points import Points
 from jaxswarm.core.scoring.assessment import Assessment
@@ -38,7 +39,7 @@ class Tally:
         best = Points(jnp.asarray(centre), worst, worst if problem.constrained else None)
         return cls(best, jnp.zeros((), default_int()))
 
-    def add(self, best: Points, evaluations: Any) -> "Tally":
+    def add(self, best: Points, evaluations: ArrayLike) -> "Tally":
         return Tally(self.best.improved_by(best), self.evaluations + evaluations)
 
 
@@ -164,7 +165,7 @@ def _score_on_host(
 
 def _admit(
     tally: Tally, limit: Array | None, where: Array | None, shape: tuple[int, ...]
-) -> tuple[Array, Any]:
+) -> tuple[Array, ArrayLike]:
     """Which rows are evaluated, flat, and how many."""
     dtype, size = tally.evaluations.dtype, math.prod(shape)
     active = jnp.ones(shape, bool) if where is None else jnp.broadcast_to(where, shape)

@@ -65,7 +65,7 @@ class Hooks:
         """What the engine should know, to run it quickly."""
         return Needs(max(self.cost(problem).initial, 1))  # type: ignore[attr-defined]
 
-    def for_run(self, index: Any) -> Self:
+    def for_run(self, index: Array) -> Self:
         """The method in the run of this number, for one whose runs divide the work."""
         return self
 

@@ -12,6 +12,7 @@ from jaxswarm.core.evaluation import unpaid
 from jaxswarm.core.points import select
 from jaxswarm.core.scoring.assessment import within_tolerance
 from jaxswarm.core.state import Best, State
+from jaxswarm.numerics.arrays import AnyArray
 from jaxswarm.problem.problem import Problem
 
 KINDS = ("best", "population")
@@ -60,7 +61,7 @@ def with_rows(history: History, first: int, rows: list[list[np.ndarray]]) -> His
     after its own iteration.
     """
 
-    def written(whole: Any, *new: np.ndarray) -> np.ndarray:
+    def written(whole: AnyArray, *new: np.ndarray) -> np.ndarray:
         whole = whole if isinstance(whole, np.ndarray) else np.array(whole)
         room = whole[:, first : first + len(new)]
         room[...] = np.stack(new, axis=1)[:, : room.shape[1]]

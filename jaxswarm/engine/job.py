@@ -15,7 +15,7 @@ from jaxswarm.engine.history import KINDS
 from jaxswarm.engine.noise import noise_reserve
 from jaxswarm.engine.stopping import Stop
 from jaxswarm.inputs.checks import unknown, whole_number
-from jaxswarm.numerics.arrays import cast, default_int
+from jaxswarm.numerics.arrays import AnyArray, cast, default_int
 from jaxswarm.numerics.random import key_data
 from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.identity import identity as problem_identity
@@ -45,8 +45,8 @@ class Job:
     algorithm: Algorithm
     key: Any
     stop: Stop | None
-    total_evaluations: Any  # the budget with the polish's share, or None
-    milestone: Any  # a value whose first attainment is noted without stopping, or None
+    total_evaluations: AnyArray | None  # the budget with the polish's share, or None
+    milestone: AnyArray | None  # a value whose first attainment is noted without stopping, or None
     polish: Refinement | None = field(metadata={"static": True})
     history: str | None = field(metadata={"static": True})
     history_rows: int = field(metadata={"static": True})

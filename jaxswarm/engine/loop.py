@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxswarm.core.algorithm import cap
 from jaxswarm.core.control import allowance_if
@@ -54,7 +55,7 @@ def begin(job: Job, per_run: PerRun) -> Run:
     return dataclasses.replace(runs, history=history)
 
 
-def iterate(job: Job, per_run: PerRun, iteration: Any, batch: Run, freezes: bool = False) -> Run:
+def iterate(job: Job, per_run: PerRun, iteration: Array, batch: Run, freezes: bool = False) -> Run:
     """One iteration of the runs that are running. A lone run must be, unless it `freezes`."""
     freezes |= len(per_run) > 1 and not _keep_pace(job)
     step = functools.partial(_step_run, iteration=iteration, freezes=freezes)
@@ -65,7 +66,9 @@ def iterate(job: Job, per_run: PerRun, iteration: Any, batch: Run, freezes: bool
     return dataclasses.replace(runs, history=history)
 
 
-def advance(job: Job, per_run: PerRun, batch: Run, start: Any, stop: Any, block: int = 1) -> Run:
+def advance(
+    job: Job, per_run: PerRun, batch: Run, start: ArrayLike, stop: ArrayLike, block: int = 1
+) -> Run:
     """Iterations `start` to `stop`. With Python integers and no rules, the loop is a `scan`.
 
     Whether to go on is asked once in a `block` of iterations, which has a fixed trip count. Runs
@@ -99,7 +102,7 @@ def blank(job: Job, like: Run) -> Run:
 
 
 def end(
-    job: Job, per_run: PerRun, batch: Run, closes: Any = True, status: Any = Status.UNFINISHED
+    job: Job, per_run: PerRun, batch: Run, closes: ArrayLike = True, status: Any = Status.UNFINISHED
 ) -> Outcome:
     """The runs after their closing phase, or unless it `closes` them, as they stand. Those that are
     running then get `status`.

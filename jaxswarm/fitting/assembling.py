@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.status import Status
 from jaxswarm.engine.result import Result
@@ -20,7 +22,7 @@ from jaxswarm.fitting.uncertainty.diagnostics import (
     rounding,
 )
 from jaxswarm.fitting.uncertainty.profiles import Profiles
-from jaxswarm.numerics.arrays import is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, is_traced, namespace
 from jaxswarm.problem.problem import Problem
 
 
@@ -45,7 +47,7 @@ def with_errors(
     found, success = errors_of(at, free, loss, absolute), xp.asarray(result.status) >= 0
     is_alone = result.runs.evidence is None
 
-    def claims_minimum(status: Any) -> Any:
+    def claims_minimum(status: AnyArray) -> AnyArray:
         has_ended = (xp.asarray(status) == Status.CONVERGED) & is_alone
         return (xp.asarray(status) == Status.CONFIRMED) | has_ended
 
@@ -68,14 +70,14 @@ def with_errors(
     slack = found.noise**2 * (count + 2 * xp.sqrt(2 * count) + 1) * (found.freedom > 0)
     slack += 100 * rounding(x, at, problem.dtype) ** 2 / np.finfo(problem.dtype).eps
 
-    def out(array: Any, dtype: Any = problem.dtype) -> Any:
+    def out(array: ArrayLike, dtype: Any = problem.dtype) -> Any:
         array = xp.asarray(array).astype(dtype)
         return array if is_traced(array) else jax.device_put(array)
 
-    def form(row: Any) -> Any:
+    def form(row: AnyArray) -> Any:
         return jax.tree.map(out, layout.unflatten(row))
 
-    def doubted(status: Any) -> Any:
+    def doubted(status: AnyArray) -> Array:
         status = xp.asarray(status)
         withdrawn = (doubts > 0) & claims_minimum(status)
         return out(xp.where(withdrawn, Status.DOUBTFUL, status), np.int32)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxswarm.numerics.arrays import is_traced
 from jaxswarm.problem.host.host import Host
@@ -88,12 +89,12 @@ def refuse_lasting(problem: Problem, residuals_at: Any, source: str | None = Non
         )
 
 
-def _numbers(leaf: Any) -> np.ndarray:
+def _numbers(leaf: ArrayLike) -> np.ndarray:
     numeric = not is_traced(leaf) and np.issubdtype(getattr(leaf, "dtype", type(leaf)), np.inexact)
     return np.asarray(leaf if numeric else 0.0)
 
 
-def _has_nan(leaf: Any) -> bool:
+def _has_nan(leaf: ArrayLike) -> bool:
     return not np.isfinite(_numbers(leaf)).all()
 
 

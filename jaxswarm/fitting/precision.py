@@ -10,11 +10,12 @@ from jaxswarm.engine.result import for_caller
 from jaxswarm.fitting.result import Fit
 from jaxswarm.fitting.uncertainty.covariance import Linearized
 from jaxswarm.fitting.uncertainty.diagnostics import is_blurred, matters, rounding
+from jaxswarm.numerics.arrays import AnyArray
 
 _SINGLE = np.finfo(np.float32)
 
 
-def narrowed(fit: Fit, at: Linearized, noise: Any) -> Fit:
+def narrowed(fit: Fit, at: Linearized, noise: AnyArray) -> Fit:
     """In the caller's own JAX arrays if these can hold it, and otherwise in NumPy's doubles."""
     fit, encoding = jax.device_get(fit), jax.device_get(fit._encoding)
     x = encoding.layout.flatten(fit.x)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
 
 from jaxswarm.inputs.checks import unknown
-from jaxswarm.numerics.arrays import is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, is_traced, namespace
 from jaxswarm.problem.evaluator import VectorEvaluator
 
 FEW_PARAMETERS = 16  # up to which a gradient in forward mode is cheap enough
@@ -27,7 +28,7 @@ _SHAPES: dict[str, Any] = {
 }
 
 
-def _huber(xp: Any, z: Any, outer: Any) -> tuple[Any, Any, Any]:
+def _huber(xp: ModuleType, z: AnyArray, outer: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
     return xp.where(z > 1, 2 * outer**0.5 - 1, z), outer**-0.5, (z > 1) * -(outer**-1.5) / 2
 
 
@@ -63,14 +64,14 @@ class Residuals(VectorEvaluator):
     def wants_forward_mode(self, dim: int) -> bool:
         return dim <= FEW_PARAMETERS
 
-    def weights(self, residuals: Any) -> Any:
+    def weights(self, residuals: AnyArray) -> Any:
         """Of each residual in a sum of squares that has the same gradient."""
         return self._shape(residuals)[1]
 
-    def curvatures(self, residuals: Any) -> Any:
+    def curvatures(self, residuals: AnyArray) -> AnyArray:
         """Of each residual's loss, over that of its square."""
         _, first, second = self._shape(residuals)
         return first + 2 * second * (residuals / self.scale) ** 2
 
-    def _shape(self, residuals: Any) -> tuple[Any, Any, Any]:
+    def _shape(self, residuals: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
         return _SHAPES[self.name](namespace((residuals, self)), (residuals / self.scale) ** 2)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxswarm.core.status import Status
 from jaxswarm.engine.result import Result, as_plain, spending
 from jaxswarm.multimodal.listing import Listing
-from jaxswarm.numerics.arrays import is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, is_traced, namespace
 from jaxswarm.problem.encoding import Encoding
 
 _SHOWN = 5
@@ -150,7 +150,9 @@ class Minima:
         return "\n".join(f"{name:>11}: {text}" for name, text in rows.items())
 
 
-def _with_best(listing: Listing, x: Any, value: Any, status: Any) -> tuple[Any, Any, Any]:
+def _with_best(
+    listing: Listing, x: AnyArray, value: AnyArray, status: AnyArray
+) -> tuple[AnyArray, AnyArray, AnyArray]:
     """The places, values and hits. Where a search was cut short with its best point clearly below
     every checked minimum, that point comes first, with no hits.
     """
@@ -159,7 +161,7 @@ def _with_best(listing: Listing, x: Any, value: Any, status: Any) -> tuple[Any, 
     is_short = (status >= 0) & (status != Status.CONFIRMED) & (status != Status.CONVERGED)
     leads = (is_short & (value + margin < first))[..., None]
 
-    def after(new: Any, rows: Any) -> Any:
+    def after(new: AnyArray, rows: AnyArray) -> Any:
         return xp.concatenate([new[..., None], rows[..., :-1]], axis=-1)
 
     places = xp.concatenate([x[..., None, :], listing.x[..., :-1, :]], axis=-2)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxswarm.inputs.checks import flag, whole_number
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.evaluator import VectorEvaluator
 
@@ -31,7 +31,7 @@ class Objectives(VectorEvaluator):
         keys, flags = tuple(keys for keys, _ in found), tuple(one for _, one in found)
         return cls(flags, whole_number("points", points, 1), keys if any(keys) else ())
 
-    def arranged(self, returned: Any, as_array: Any) -> tuple[Arrangement, Any]:
+    def arranged(self, returned: Any, as_array: Any) -> tuple[Arrangement, AnyArray]:
         """JAX sorts a dict's keys, so flags in a list would reach other objectives than meant."""
         arrangement, outputs = super().arranged(returned, as_array)
         if self.keys or len(set(self.maximize)) > 1:
@@ -59,7 +59,7 @@ class Objectives(VectorEvaluator):
     def identity(self) -> tuple[Any, ...]:
         return self.maximize
 
-    def signed(self, values: Any) -> Any:
+    def signed(self, values: AnyArray) -> Any:
         """Between the user's signs and the minimised ones, either way."""
         return values * np.broadcast_to(np.where(self.maximize, -1, 1), values.shape).astype(
             values.dtype

@@ -1,15 +1,16 @@
 """Deb's operators for real variables, in the forms that respect a box."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxswarm.kit import Search
 from jaxswarm.numerics.geometry import nonzero
 
 
-def simulated_binary(search: Search, one: Array, other: Array, chance: Any, index: Any) -> Array:
+def simulated_binary(
+    search: Search, one: Array, other: Array, chance: ArrayLike, index: ArrayLike
+) -> Array:
     """Two children for each pair of parents, which cross with this `chance`. Each variable then
     crosses with a chance of a half, and the children lie near the parents if `index` is large.
     """
@@ -29,7 +30,7 @@ def simulated_binary(search: Search, one: Array, other: Array, chance: Any, inde
     return _as_points(search, jnp.clip(children, lower, upper))
 
 
-def polynomial(search: Search, x: Array, chance: Any, index: Any) -> Array:
+def polynomial(search: Search, x: Array, chance: ArrayLike, index: ArrayLike) -> Array:
     """Each variable mutates with this `chance`, by a step that is short if `index` is large."""
     given = x, jnp.atleast_2d(chance), search.width[None]
     x, chance, width, lower, upper = _in_one_row(search, *given)
@@ -54,7 +55,7 @@ def _as_points(search: Search, rows: Array) -> Array:
     return lax.optimization_barrier(rows).reshape(-1, search.dim)
 
 
-def _power(base: Array, exponent: Any) -> Array:
+def _power(base: Array, exponent: ArrayLike) -> Array:
     """In single precision, which is ample for a random step and takes half the time."""
     logs = jnp.log(jnp.maximum(base, 0).astype(jnp.float32))
     return jnp.exp(jnp.asarray(exponent, logs.dtype) * logs).astype(base.dtype)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 
 
-def matmul(left: Any, right: Any) -> Any:
+def matmul(left: AnyArray, right: AnyArray) -> Any:
     """A matrix product at full precision; GPUs would otherwise keep ten bits of float32."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return left @ right
@@ -46,7 +46,7 @@ def distances(first: Array, second: Array) -> Array:
     return scale * jnp.sqrt(jnp.maximum(squares - 2 * matmul(first, second.T), floor))
 
 
-def lengths(rows: Any) -> Any:
+def lengths(rows: AnyArray) -> AnyArray:
     """Of each row, in JAX or NumPy, even where its squares would overflow or underflow."""
     xp = namespace(rows)
     largest = xp.max(xp.abs(rows), axis=-1, initial=0)

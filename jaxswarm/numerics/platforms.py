@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
 _VARIABLE, _KNOWN = "JAXSWARM_PLATFORM", ("cpu", "gpu", "tpu")
 
@@ -32,7 +34,7 @@ def by_platform(cpu: Callable[..., Any], other: Callable[..., Any]) -> Callable[
     return lambda *args: jax.lax.platform_dependent(*args, cpu=cpu, default=other)
 
 
-def per_platform(thrifty: Any, steady: Any) -> Any:
+def per_platform(thrifty: ArrayLike, steady: Any) -> Array:
     """Of two numbers that lead to the same result: on a CPU the one that takes the least work.
 
     An accelerator waits for the host at each branch or loop that depends on the data, so it gets
@@ -42,7 +44,7 @@ def per_platform(thrifty: Any, steady: Any) -> Any:
     return by_platform(lambda: jnp.asarray(thrifty, dtype), lambda: jnp.asarray(steady, dtype))()
 
 
-def stored(array: Any) -> Any:
+def stored(array: Array) -> Array:
     """The array, which an accelerator writes out and does not compute within its users' kernels."""
     return by_platform(lambda same: same, jax.lax.optimization_barrier)(array)
 

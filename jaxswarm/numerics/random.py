@@ -13,7 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
+from jaxswarm.numerics.arrays import AnyArray
 from jaxswarm.numerics.platforms import by_platform, stored
 
 Shape = tuple[int, ...]
@@ -31,7 +33,7 @@ def mix(word: Array) -> Array:
     return word ^ (word >> _U32(14))
 
 
-def key_data(key: Any) -> Any:
+def key_data(key: ArrayLike) -> AnyArray:
     """The uint32 words of an integer seed, a typed key or a legacy key."""
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
         return np.array(divmod(int(key) % 2**64, 2**32), _U32)
@@ -54,19 +56,19 @@ class Draws:
     Each call takes fresh words. Inside a loop body use `fork`, as the body is traced only once.
     """
 
-    def __init__(self, seed: Array, gamma: Array, dtype: Any) -> None:
+    def __init__(self, seed: Array, gamma: Array, dtype: DTypeLike) -> None:
         self._seed, self._gamma, self._used, self.dtype = seed, gamma | _U32(1), 0, dtype
         self._spacing = 0
 
     @classmethod
-    def _scrambled(cls, first: Array, second: Array, dtype: Any) -> "Draws":
+    def _scrambled(cls, first: Array, second: Array, dtype: DTypeLike) -> "Draws":
         """The stream of two words that may be as regular as a counter."""
         first = mix(first + _GOLDEN)
         second = mix(second ^ first)
         return cls(mix(first + second), second, dtype)
 
     @classmethod
-    def from_key(cls, key: Any, dtype: Any) -> "Draws":
+    def from_key(cls, key: ArrayLike, dtype: DTypeLike) -> "Draws":
         first, *rest = jnp.asarray(key_data(key))
         second: Any = rest[0] if rest else _U32(0)
         for word in rest[1:]:
@@ -90,7 +92,7 @@ class Draws:
         seed, gamma = cut((self.words(), self.words()))
         return Draws(seed, gamma, self.dtype)
 
-    def skipping(self, count: Any) -> "Draws":
+    def skipping(self, count: ArrayLike) -> "Draws":
         """This stream from its word number `count`, which may be traced."""
         skipped = self._gamma * jnp.asarray(count).astype(_U32)
         return Draws(self._seed + skipped, self._gamma, self.dtype)
@@ -101,7 +103,7 @@ class Draws:
         spaced._spacing = _SPACING
         return spaced
 
-    def fork(self, index: Any) -> "Draws":
+    def fork(self, index: ArrayLike) -> "Draws":
         """Stream number `index` of this one's family. It takes no words, so it can be repeated."""
         counter = jnp.asarray(index).astype(_U32)
         return self._scrambled(self._seed, self._gamma + counter * _GOLDEN, self.dtype)
@@ -136,12 +138,12 @@ class Draws:
         vectors = stored(self.normal(shape))  # or a GPU takes twenty seconds to compile it
         return vectors / jnp.linalg.norm(vectors, axis=-1, keepdims=True)
 
-    def integers(self, shape: Shape, count: Any) -> Array:
+    def integers(self, shape: Shape, count: ArrayLike) -> Array:
         """Uniform on 0 .. count - 1."""
         return lax.rem(self.words(shape), jnp.maximum(count, 1).astype(_U32)).astype(jnp.int32)
 
     def distinct(
-        self, shape: Shape, count: Any, picks: int, other_than: Array | None = None
+        self, shape: Shape, count: ArrayLike, picks: int, other_than: Array | None = None
     ) -> list[Array]:
         """`picks` index arrays below `count` that differ from each other, element by element."""
         taken = [] if other_than is None else [other_than]  # kept in ascending order

@@ -54,7 +54,7 @@ class Curves(NamedTuple):
         return cls(best, mean, spent, failed, None if errors is None else errors[made])
 
 
-def _labelled(source: Any, minimum: float | None) -> list[tuple[str, str, Curves]]:
+def _labelled(source: Result, minimum: float | None) -> list[tuple[str, str, Curves]]:
     """Each line's label, the name that chooses its style, and its curves."""
     if isinstance(source, Mapping):
         return [

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 
 from jaxswarm.core import evaluation
@@ -14,7 +15,7 @@ from jaxswarm.suite.benchmark import Benchmark
 
 
 @jax.jit
-def score(problem: Problem, positions: Any) -> Points:
+def score(problem: Problem, positions: Array) -> Points:
     """The points as a search would score them, outside any run's budget."""
     return evaluation.evaluate(
         problem, evaluation.Tally.empty(problem), None, positions, as_given=True
@@ -97,7 +98,7 @@ class Landscape:
         return drawn
 
 
-def problem_of(benchmark: Any) -> Problem:
+def problem_of(benchmark: Benchmark) -> Problem:
     if not isinstance(benchmark, Benchmark):
         raise TypeError("a map needs js.suite.get(name) or js.suite.Benchmark(name, fun, space)")
     return benchmark.problem()

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.numerics.arrays import cast, default_float, is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, cast, default_float, is_traced, namespace
 from jaxswarm.problem import data
 from jaxswarm.problem.encoding import Encoding, Home
 from jaxswarm.problem.layout import Layout, is_number_list
@@ -137,12 +137,12 @@ class Around(Box):
         )
 
 
-def _is_narrow(leaf: Any) -> bool:
+def _is_narrow(leaf: AnyArray) -> bool:
     """Whether the search holds it in single precision, though it has another dtype."""
     return _is_integer(leaf) or leaf.dtype.itemsize < 4
 
 
-def _is_integer(leaf: Any) -> bool:
+def _is_integer(leaf: AnyArray) -> bool:
     return leaf.dtype.kind in "biu"
 
 
@@ -169,7 +169,7 @@ def _like(start: Any, name: str, given: Any) -> Any:
     """In the form of `start`. A number stands for a whole branch."""
 
     def spread(value: Any, branch: Any) -> Any:
-        def one(leaf: Any) -> Any:
+        def one(leaf: AnyArray) -> Any:
             numbers = real_numbers(name, value)
             return namespace(numbers).broadcast_to(numbers, leaf.shape)
 

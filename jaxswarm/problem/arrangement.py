@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 
 
 class Arrangement(NamedTuple):
@@ -35,7 +35,7 @@ class Arrangement(NamedTuple):
     def size(self) -> int:
         return sum(math.prod(shape) * (1 + is_complex) for shape, is_complex in self.leaves)
 
-    def restored(self, flat: Any) -> Any:
+    def restored(self, flat: AnyArray) -> Any:
         leaves, start = [], 0
         for shape, is_complex in self.leaves:
             stop = start + math.prod(shape) * (1 + is_complex)

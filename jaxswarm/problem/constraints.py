@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.numerics.arrays import default_float, default_int, namespace
+from jaxswarm.numerics.arrays import AnyArray, default_float, default_int, namespace
 from jaxswarm.problem.host.host import Host
 from jaxswarm.problem.layout import Layout
 from jaxswarm.problem.returns import check_kind, host_array
@@ -79,7 +79,7 @@ def _sides(fun: Function, lower: Any, upper: Any, on_host: bool) -> list[Functio
     equal = lower == upper
 
     def beyond(*limits: tuple[int, np.ndarray, np.ndarray]) -> Function | None:
-        def side(x: Any, *_: Any) -> list[Any]:
+        def side(x: AnyArray, *_: Any) -> list[Any]:
             xp = np if on_host else namespace(x)
             leaves = check_kind(fun(x), "constraint", host_array if xp is np else jnp.asarray)
             output = xp.concatenate([leaf.ravel() for leaf in leaves])
@@ -110,7 +110,7 @@ def _joined(parts: list[Function]) -> Function | None:
     return dataclasses.replace(hosts[0], fun=joined, batched=False)
 
 
-def _at_one_point(part: Function, x: Any, args: Any) -> Any:
+def _at_one_point(part: Function, x: AnyArray, args: Any) -> Any:
     if isinstance(part, Host) and part.batched:
         return part(jax.tree.map(lambda leaf: leaf[None], x), *args)
     return part(x, *args)

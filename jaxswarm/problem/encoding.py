@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.numerics import ranking
-from jaxswarm.numerics.arrays import cast, default_int, is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, cast, default_int, is_traced, namespace
 from jaxswarm.problem.layout import Layout
 
 _REACH = 1e12  # how many times farther out than its start an open variable can go
@@ -32,7 +32,7 @@ class OpenScale(NamedTuple):
         mask, anchor, scale = (jnp.broadcast_to(row, position.shape) for row in self)
         return jnp.where(mask, anchor + scale * jnp.sinh(jnp.where(mask, position, 0)), position)
 
-    def positions(self, values: Any) -> Any:
+    def positions(self, values: AnyArray) -> Any:
         xp = namespace((self, values))
         mask, anchor, scale = (xp.broadcast_to(row, values.shape) for row in self)
         return xp.where(mask, xp.arcsinh((values - anchor) / scale), values)
@@ -141,7 +141,7 @@ class Encoding:
         corner = xp.maximum(xp.minimum(corner, self.upper - width), self.lower)
         return corner, xp.minimum(corner + width, self.upper)
 
-    def offset(self, start: Any, end: Any) -> Any:
+    def offset(self, start: AnyArray, end: AnyArray) -> Any:
         """From one position to another, the shorter way round."""
         if self.cycle is None:
             return end - start
@@ -265,7 +265,7 @@ class Encoding:
     def decode(self, position: Array) -> Any:
         return self.typed(self.values(position))
 
-    def typed(self, values: Any) -> Any:
+    def typed(self, values: AnyArray) -> Any:
         """`(..., dim)` values in the form of `x`, each leaf with its own dtype."""
         x, dtypes = self.layout.unflatten(values), dict(self.layout.dtypes)
         if not (dtypes or self.pinned):
@@ -278,7 +278,7 @@ class Encoding:
         ]
         return jax.tree.unflatten(self.layout.structure, leaves)
 
-    def encode(self, values: Any) -> Any:
+    def encode(self, values: AnyArray) -> Any:
         """Positions for `(n, dim)` values."""
         xp = namespace(values)
         if self.layout.permutation:
@@ -292,6 +292,6 @@ class Encoding:
         return values if self.cycle is None else self.cycle.wrapped(values)
 
 
-def _logarithm(values: Any, mask: np.ndarray) -> Any:
+def _logarithm(values: np.ndarray, mask: np.ndarray) -> AnyArray:
     xp = namespace(values)
     return xp.where(mask, xp.log(xp.where(mask, values, 1)), values)

@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxswarm.inputs.advice import USE_ANOTHER_ENTRY_POINT
+from jaxswarm.numerics.arrays import AnyArray
 from jaxswarm.problem.arrangement import Arrangement
 from jaxswarm.problem.layout import is_number_list
 from jaxswarm.problem.returns import check_kind, host_array, host_value
@@ -40,7 +42,7 @@ class Evaluator:
     def check(self, outputs: int) -> None:
         """Raise if the function cannot have so many."""
 
-    def read(self, returned: Any) -> tuple[Arrangement | None, Any]:
+    def read(self, returned: Array | None) -> tuple[Arrangement | None, Any]:
         """The checked outputs of a function in JAX."""
         leaves = check_kind(returned, "objective", jnp.asarray)
         if len(leaves) > 1 or leaves[0].size != 1:
@@ -68,10 +70,12 @@ class VectorEvaluator(Evaluator):
     def read(self, returned: Any) -> tuple[Arrangement | None, Any]:
         return self.arranged(returned, jnp.asarray)
 
-    def arranged(self, returned: Any, as_array: Any) -> tuple[Arrangement, Any]:
+    def arranged(self, returned: Any, as_array: Any) -> tuple[Arrangement, AnyArray]:
         return Arrangement.of(returned, as_array)
 
-    def read_from_host(self, returned: Any, count: int | None) -> tuple[Arrangement | None, Any]:
+    def read_from_host(
+        self, returned: Any, count: int | None
+    ) -> tuple[Arrangement | None, np.ndarray]:
         if count is not None:
             each = (jax.tree.map(lambda a, i=i: a[i], returned) for i in range(count))
             rows = [

@@ -140,7 +140,12 @@ def _alike(old: list[float] | None, new: list[float] | None) -> bool:
 
 
 def check_stored_points(
-    problem: Problem, stored: dict[str, Any], where: Any, x: Any, value: Any, violation: Any
+    problem: Problem,
+    stored: dict[str, Any],
+    where: Any,
+    x: np.ndarray,
+    value: np.ndarray,
+    violation: np.ndarray,
 ) -> bool:
     """Whether functions that hide their code still give the stored scores at `(n, dim)` values.
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 
 
 def is_number_list(node: Any) -> bool:
@@ -72,7 +72,7 @@ class Layout:
     def continuous(self) -> np.ndarray:
         return ~self.integer & (not self.permutation)
 
-    def unflatten(self, values: Any) -> Any:
+    def unflatten(self, values: AnyArray) -> Any:
         """`(..., dim)` values in the user's structure, keeping the leading axes."""
         if len(self.shapes) == 1 and self.structure.num_nodes == 1:
             return values.reshape((*values.shape[:-1], *self.shapes[0]))

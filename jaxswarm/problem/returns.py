@@ -6,9 +6,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxswarm.inputs.advice import USE_ANOTHER_ENTRY_POINT
-from jaxswarm.numerics.arrays import round_up
+from jaxswarm.numerics.arrays import AnyArray, round_up
 
 
 def check_kind(output: Any, role: str, as_array: Callable[[Any], Any]) -> list[Any]:
@@ -32,7 +33,7 @@ def expects_a_batch(error: Exception) -> bool:
     return any(sign in str(error).lower() for sign in signs)
 
 
-def one_point(role: str, x: Any) -> str:
+def one_point(role: str, x: AnyArray) -> str:
     return f"The {role} takes one point, of shape {jax.tree.map(np.shape, x)}, and not a batch."
 
 
@@ -40,7 +41,7 @@ def _plain(leaves: list[Any]) -> list[Any]:
     return [leaf for leaf in leaves if not isinstance(leaf, jax.Array)]
 
 
-def host_array(leaf: Any) -> np.ndarray:
+def host_array(leaf: AnyArray) -> np.ndarray:
     """A masked entry is a failed evaluation; a `Fraction` or a `Decimal` is a number."""
     if isinstance(leaf, np.ma.MaskedArray) and leaf.dtype.kind in "iuf":
         return np.ma.filled(leaf.astype(float), np.nan)
@@ -70,7 +71,7 @@ def _refuse_reordered(values: Any) -> None:
         )
 
 
-def host_outputs(output: Any, role: str, count: int | None = None) -> Any:
+def host_outputs(output: Any, role: str, count: int | None = None) -> np.ndarray:
     """The checked numbers, along the last axis, for one point or for `count`."""
     shape = () if count is None else (count,)
     if count is not None and isinstance(output, list | tuple) and len(output) == count:
@@ -91,7 +92,7 @@ def host_outputs(output: Any, role: str, count: int | None = None) -> Any:
     return np.concatenate([a.reshape(*shape, -1) for a in arrays], axis=-1).astype(float)
 
 
-def host_value(output: Any, count: int | None = None) -> Any:
+def host_value(output: ArrayLike | None, count: int | None = None) -> Any:
     """An objective's value, for one point or for `count`."""
     if count is None and isinstance(output, float):
         return output

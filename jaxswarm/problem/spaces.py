@@ -148,7 +148,9 @@ class Box:
             return Encoding.of(cast(lower, dtype), cast(upper, dtype), self._layout)
         return Encoding.of(*self._round_inwards(lower, upper, dtype), self._layout)
 
-    def _round_inwards(self, lower: Any, upper: Any, dtype: np.dtype) -> tuple[Any, Any]:
+    def _round_inwards(
+        self, lower: np.ndarray, upper: np.ndarray, dtype: np.dtype
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Bounds in `dtype` between which every number is also inside the bounds as given."""
         advice = f"for {dtype}; rescale it, or set jax_enable_x64"
         sizes = np.abs([lower, upper])
@@ -236,7 +238,7 @@ def as_space(space: Any) -> Box | Permutation:
         raise
 
 
-def real_numbers(name: str, leaf: Any) -> Any:
+def real_numbers(name: str, leaf: Any) -> np.ndarray:
     array = namespace(leaf).asarray(leaf)
     if array.dtype == object and isinstance(leaf, int):
         array = np.asarray(float(leaf))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.inputs.notices import warn
-from jaxswarm.numerics.arrays import ceil_divide, is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, ceil_divide, is_traced, namespace
 from jaxswarm.problem.encoding import Encoding
 from jaxswarm.problem.host.function import HostFunction
 from jaxswarm.problem.traced.code import TracedFunction
@@ -67,7 +67,7 @@ def _probes(encoding: Encoding) -> Any:
     return xp.where(layout.integer[None], xp.round(points), points)
 
 
-def _shares(outputs: Any) -> Any:
+def _shares(outputs: AnyArray) -> Any:
     xp = namespace(outputs)
     sizes = xp.where(xp.isfinite(outputs), xp.abs(outputs), 0)
     constant, typical = sizes[0], xp.max(sizes, axis=0)

@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -214,7 +215,7 @@ class _OnDevice:
         return _unpacked(self._shape, [program(*given) for program, *given in calls], self._places)
 
 
-def _flat(xp: Any, shape: tuple[int, ...], operands: Any) -> list[Any]:
+def _flat(xp: ModuleType, shape: tuple[int, ...], operands: Any) -> list[Any]:
     tails = (operand.shape[len(shape) :] for operand in operands)
     return [
         (a if a.shape == shape + tail else xp.broadcast_to(a, shape + tail)).reshape(-1, *tail)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxswarm.core.points import select
 from jaxswarm.numerics.internals import Literal, eval_jaxpr, jaxprs_in_params, opened
@@ -254,7 +255,7 @@ def type_of(leaf: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
-def _constant(value: Any, aval: Any) -> Any:
+def _constant(value: Any, aval: Array) -> Array:
     return value if isinstance(value, jax.Array) else jax.device_put(np.asarray(value, aval.dtype))
 
 

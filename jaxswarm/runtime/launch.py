@@ -14,13 +14,14 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh
+from jax.typing import ArrayLike
 
 from jaxswarm.core.status import Status
 from jaxswarm.engine.job import Job, PerRun
 from jaxswarm.engine.loop import Outcome
 from jaxswarm.engine.result import Result, for_caller
 from jaxswarm.inputs.capacity import SURELY_FITS, cores, too_large
-from jaxswarm.numerics.arrays import ceil_divide
+from jaxswarm.numerics.arrays import AnyArray, ceil_divide
 from jaxswarm.problem.problem import Problem
 from jaxswarm.runtime import checkpoint, plans
 from jaxswarm.runtime.hardware import devices, memory
@@ -261,7 +262,11 @@ class Launch:
             return watched and pending.entries.last[0]
 
         def deliver(
-            pending: PendingCalls, rows: Any, place: Any, scores: Any, seconds: float
+            pending: PendingCalls,
+            rows: np.ndarray,
+            place: AnyArray,
+            scores: ArrayLike,
+            seconds: float,
         ) -> bool:
             pending.fill(rows[place], scores)
             saver.if_due(seconds)

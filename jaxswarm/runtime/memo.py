@@ -16,7 +16,7 @@ class Memo:
         self.answers: dict[bytes, Any] = {}
 
     @staticmethod
-    def keys(role: int, runs: Any, x: np.ndarray) -> list[bytes]:
+    def keys(role: int, runs: np.ndarray, x: np.ndarray) -> list[bytes]:
         """Each run has its own answers, as it must not depend on the others."""
         rows = np.column_stack([np.full(len(x), role), runs, x]) + 0.0  # without negative zeros
         return list(map(bytes, rows.astype(float)))

@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.status import Status
 from jaxswarm.engine import history as histories
@@ -65,7 +67,7 @@ class StepwiseProgram(Program):
     def _iteration(self) -> Phase:
         """It gives its row of the history, as passing the whole would copy that each time."""
 
-        def iterate(inputs: list[Any], batch: Run, iteration: Any) -> Any:
+        def iterate(inputs: list[Any], batch: Run, iteration: Array) -> Any:
             job, per_run = self._unpack(inputs)
             batch = loop.iterate(job, per_run, iteration, batch, freezes=self.block > 1)
             running = jnp.any(loop.running(job, batch)) if self._may_end else None
@@ -76,7 +78,9 @@ class StepwiseProgram(Program):
         options = in_loop(self._options) if self._is_busy else self._options
         return Phase(iterate, (inputs, dataclasses.replace(batch, history=None), count), options)
 
-    def _end(self, inputs: list[Any], batch: Run, status: Any = 0, closes: bool = True) -> Outcome:
+    def _end(
+        self, inputs: list[Any], batch: Run, status: ArrayLike = 0, closes: bool = True
+    ) -> Outcome:
         job, per_run = self._unpack(inputs)
         return loop.end(job, per_run, batch, closes, status)
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxswarm.engine import loop
 from jaxswarm.engine.job import Job, PerRun
@@ -96,7 +96,7 @@ def _in_groups(
     rows = np.minimum(np.arange(groups * ceil_divide(size, groups)), size - 1).reshape(groups, -1)
 
     def looped(*operands: Any) -> Any:
-        def one(row: Any) -> Any:
+        def one(row: Array) -> Any:
             return fun(*(a[row] if m else a for a, m in zip(operands, mapped, strict=True)))
 
         found = lax.map(one, rows[:, 0]) if most == 1 else lax.map(jax.vmap(one), rows)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxswarm.core.method import Method
 from jaxswarm.core.status import Status
@@ -90,7 +91,7 @@ class Asker:
         self,
         space: Any,
         method: Method,
-        key: Any,
+        key: ArrayLike,
         x0: Any,
         stop: Any,
         options: Any,

@@ -43,7 +43,7 @@ def with_outputs_counted(
     return problem.replace(objective=objective), x0, spent
 
 
-def _call(problem: Problem, starts: Any, draws: Any, budget: Any, settings: Any) -> int:
+def _call(problem: Problem, starts: np.ndarray, draws: Any, budget: Any, settings: Any) -> int:
     """Until the function has returned. A start is not repaired where it may be the answer."""
     call, spent = problem.objective.call, 0
     first = DirectEvaluator(problem, VALUE, 1, settings, as_given=problem.evaluator.has_best)

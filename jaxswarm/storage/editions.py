@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.numerics.arrays import AnyArray
+
 _KEY, _LATEST = "portfolio", 5  # format 1 does not say, and has the first
 _ORDINALS = {1: "first", 2: "second", 3: "third", 4: "fourth"}
 #: The parts of a stored memory that only the same edition can read, on the same kind of device.
@@ -68,7 +70,7 @@ def adapted(
     return arrays
 
 
-def with_shape(array: Any, shape: tuple[int, ...]) -> np.ndarray:
+def with_shape(array: AnyArray, shape: tuple[int, ...]) -> np.ndarray:
     """Cut short, or with its last entries repeated."""
     sizes = zip(shape, np.shape(array), strict=True)
     return np.asarray(array)[np.ix_(*(np.minimum(np.arange(new), old - 1) for new, old in sizes))]

@@ -83,7 +83,7 @@ class Task:
             )
         return self.problems[key]
 
-    def _milestone(self, dtype: np.dtype) -> Any:
+    def _milestone(self, dtype: np.dtype) -> np.ndarray | None:
         """The worst value whose error is within the tolerance."""
         if self.benchmark.minimum is None:
             return None
@@ -126,7 +126,9 @@ class Task:
         known, layout = self.benchmark.minimizers, self.job.algorithm.problem.encoding.layout
         return None if known is None else layout.flatten(known)
 
-    def outcome(self, runs: Runs, reached: Any, seconds: float, compile_seconds: float) -> "Cell":
+    def outcome(
+        self, runs: Runs, reached: np.ndarray | None, seconds: float, compile_seconds: float
+    ) -> "Cell":
         encoding, runs = self.job.algorithm.problem.encoding, jax.tree.map(np.asarray, runs)
         arrays = {
             "x": encoding.layout.flatten(runs.x),

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.auto.evidence import Ends
 from jaxswarm.auto.strategy import Strategy
@@ -45,7 +46,7 @@ class RestartCMAES(Strategy[State]):
         mean = in_frame(search, search.draws.uniform((search.dim,), 0.2, 0.8))
         return self._begun(search, mean, self.sigma, size)._replace(starts=jnp.int32(starts + 1))
 
-    def _begun(self, search: Search, mean: Array, sigma: Any, size: Any) -> State:
+    def _begun(self, search: Search, mean: Array, sigma: Any, size: ArrayLike) -> State:
         attempt, elite = (
             CMAESRun.at(search, mean, sigma, size, search.dim > FULL_MATRIX_LIMIT),
             None,

@@ -1,9 +1,10 @@
 """Multistart local search as a strategy: where searches begin, end, and begin again."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.auto.evidence import Ends, Evidence
 from jaxswarm.auto.strategies import chains
@@ -54,7 +55,9 @@ class LocalSearches(Strategy[MultistartState]):
             return super().first_points(search)
         return search.compute(self.solver.derivative, sample(search, (self.searches,)))[0]
 
-    def start(self, search: Search, old: MultistartState | None, left: Any) -> MultistartState:
+    def start(
+        self, search: Search, old: MultistartState | None, left: ArrayLike
+    ) -> MultistartState:
         x, given = sample(search, (self.searches,), far=False), 0
         # The first multiscale starts share the scales evenly.
         count = int(MULTISCALE * self.searches)

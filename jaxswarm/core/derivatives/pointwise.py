@@ -15,7 +15,7 @@ from jaxswarm.core.derivatives.kinds import Hessian, Jacobian, Quadratic
 from jaxswarm.core.derivatives.stencils import Stencil, searched_hessian
 from jaxswarm.core.derivatives.step_search import MOST_ROUNDS, searched_jacobian
 from jaxswarm.core.scoring.quantities import VALUE, Outputs, Quantity
-from jaxswarm.numerics.arrays import is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, is_traced, namespace
 from jaxswarm.numerics.geometry import matmul
 from jaxswarm.problem.problem import Problem
 
@@ -40,7 +40,7 @@ class Measured(NamedTuple):
     outputs: Any  # of the objective
     derivative: Any
     accuracy: float  # its least relative error
-    errors: Any = None  # an estimate of those of a Jacobian by differences
+    errors: AnyArray | None = None  # an estimate of those of a Jacobian by differences
     steps: Any = 0  # of each variable, over which its differences were clearest
 
 
@@ -133,7 +133,7 @@ class Hessians(Jacobians):
         self.calls += calls * self._is_black_box
         return Measured(terms, model, max(least, _HESSIAN_ERROR), None, steps)
 
-    def _checked(self, x: Any, hessian: Any, terms: Any) -> Any:
+    def _checked(self, x: AnyArray, hessian: AnyArray, terms: AnyArray) -> Any:
         """With NaN for a curvature that says far too little of the rise within one error, as where
         the likelihood has kinks.
         """
@@ -149,11 +149,11 @@ def quadratic_models(
     problem: Problem,
     evaluate: Evaluate,
     stencil: Stencil,
-    steps: Any,
-    x: Any,
+    steps: AnyArray,
+    x: AnyArray,
     where: Any,
     most: Any,
-) -> tuple[Any, Quadratic, Any]:
+) -> tuple[AnyArray, Quadratic, AnyArray]:
     """By differences over fixed steps, at rows of points: values, their models and the calls.
 
     A stencil without pairs is for residuals, and gives Gauss-Newton models. A value is inf if one

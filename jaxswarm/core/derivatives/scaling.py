@@ -4,10 +4,12 @@ That is the width of its bounds, unless these say nothing of its scale. An infin
 1e12 times as far as the caller's start, and a bound of 1e6 may only mean "large".
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.search import Search
 from jaxswarm.numerics.geometry import nonzero
@@ -34,7 +36,7 @@ def anchor(search: Search) -> Array:
     return jnp.select([lower > -near, upper < near], [lower, upper], 0)
 
 
-def may_be_loose(search: Search) -> Any:
+def may_be_loose(search: Search) -> np.ndarray:
     layout = search.problem.encoding.layout
     return layout.continuous & ~layout.log & ~layout.periodic & (not layout.is_around)
 
@@ -84,7 +86,7 @@ def straight(search: Search, x: Array) -> Array:
     )
 
 
-def straight_derivative(search: Search, x: Array) -> Any:
+def straight_derivative(search: Search, x: Array) -> ArrayLike:
     scale = search.problem.encoding.open_scale
     return (
         1

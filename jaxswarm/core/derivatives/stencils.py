@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxswarm.core.derivatives.kinds import Quadratic
-from jaxswarm.numerics.arrays import namespace, repeat_while
+from jaxswarm.numerics.arrays import AnyArray, namespace, repeat_while
 from jaxswarm.problem.problem import Problem
 
 _SECOND = 0.05  # that a step of the differences should show; it is then a fifth of an error
@@ -36,14 +36,14 @@ class Stencil(NamedTuple):
     def size(self) -> int:
         return 2 + 2 * len(self.directions)
 
-    def probes(self, x: Any, steps: Any, bounds: Any) -> Any:
+    def probes(self, x: AnyArray, steps: AnyArray, bounds: Any) -> Any:
         """`(points, size, dim)`, for rows `x`."""
         xp = namespace((x, steps, bounds))
         centre = xp.clip(x, (bounds[0] + steps)[None], (bounds[1] - steps)[None])[:, None]
         offsets = (self.directions * steps[None])[None]
         return xp.concatenate([x[:, None], centre, centre + offsets, centre - offsets], axis=1)
 
-    def jacobian(self, probes: Any, outputs: Any) -> Any:
+    def jacobian(self, probes: AnyArray, outputs: AnyArray) -> Any:
         """`(points, dim, outputs)`."""
         xp, count, directions = (
             namespace((probes, outputs)),
@@ -55,7 +55,7 @@ class Stencil(NamedTuple):
         rows = np.maximum(np.cumsum(self.axes) - 1, 0)
         return xp.where(self.axes[None, :, None], changes[:, rows], 0)
 
-    def of_values(self, probes: Any, values: Any) -> Quadratic:
+    def of_values(self, probes: AnyArray, values: AnyArray) -> Quadratic:
         xp, directions, steps = (
             namespace((probes, values)),
             len(self.directions),
@@ -74,7 +74,7 @@ class Stencil(NamedTuple):
         shift = xp.sum(hessian * (probes[:, 0] - probes[:, 1])[:, None], axis=-1)
         return Quadratic(self.jacobian(probes, values[..., None])[..., 0] + shift, hessian)
 
-    def _steps(self, probes: Any) -> Any:
+    def _steps(self, probes: AnyArray) -> Any:
         """As rounding has left them; 1 for a variable that is pinned."""
         xp, rows = namespace(probes), 2 + np.arange(self.axes.sum())
         columns = np.flatnonzero(self.axes)
@@ -90,7 +90,7 @@ def searched_hessian(
     spent: Any,
     allowance: int,
     may_be_noisy: bool,
-) -> tuple[Quadratic, Any, Any]:
+) -> tuple[Quadratic, AnyArray, Any]:
     """Each step is sized by its parameter's own error, as in MINUIT. A Hessian that changes
     when the steps are doubled is not known. Noisy values get longer steps. It also returns
     the steps, and the calls with those that were `spent` before.
@@ -102,13 +102,13 @@ def searched_hessian(
     longest = (bounds[1] - bounds[0]) / 4 * encoding.layout.continuous
     wanted = xp.clip(2000 * np.finfo(x.dtype).eps * xp.sum(xp.abs(terms)), _SECOND, 1)
 
-    def model(steps: Any, where: Any, calls: Any) -> tuple[Quadratic, Any]:
+    def model(steps: AnyArray, where: AnyArray, calls: AnyArray) -> tuple[Quadratic, Any]:
         probes = stencil.probes(x[None], steps, bounds).astype(x.dtype)
         points, _, paid = evaluate(probes[0], allowance - calls, where)
         found = stencil.of_values(probes, points.value[None])
         return Quadratic(found.gradient[0], found.hessian[0]), calls + paid
 
-    def resized(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+    def resized(carry: tuple[Any, Any, Any]) -> tuple[AnyArray, Any, Any]:
         steps, _, calls = carry
         found, calls = model(steps, along_axes, calls)
         second = xp.abs(xp.diagonal(found.hessian)) * steps**2
@@ -141,7 +141,7 @@ def searched_hessian(
     return Quadratic(whole.gradient, xp.where(xp.diag(~known), np.nan, whole.hessian)), steps, calls
 
 
-def _least_curvature(hessian: Any) -> Any:
+def _least_curvature(hessian: AnyArray) -> Any:
     """Along any direction, in units of the parameters' own."""
     xp = namespace(hessian)
     own = xp.diagonal(hessian)

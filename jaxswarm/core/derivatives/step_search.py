@@ -6,11 +6,13 @@ another step along each direction, keeps the one of least ratio, and compares th
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax.typing import DTypeLike
 
-from jaxswarm.numerics.arrays import default_int, namespace, repeat_while
+from jaxswarm.numerics.arrays import AnyArray, default_int, namespace, repeat_while
 from jaxswarm.numerics.geometry import lengths, matmul
 from jaxswarm.problem.problem import Problem
 
@@ -23,29 +25,38 @@ _VISIBLE = 3  # standard deviations of the noise, by which a step should change 
 class Steps(NamedTuple):
     """Each array has a row for each direction. Moves and changes are for a step of 1."""
 
-    trial: Any  # the next step to try; 0 once the search has ended
+    trial: AnyArray  # the next step to try; 0 once the search has ended
     best: Any
     tried: Any  # the shortest and the longest
-    misses: Any
-    ratio: Any
-    moves: Any
+    misses: AnyArray
+    ratio: AnyArray
+    moves: AnyArray
     changes: Any
-    errors: Any  # an estimate of the error in the changes
+    errors: AnyArray  # an estimate of the error in the changes
 
     @classmethod
-    def first(cls, xp: Any, wanted: Any, dim: int, outputs: int, dtype: Any) -> "Steps":
+    def first(
+        cls, xp: ModuleType, wanted: AnyArray, dim: int, outputs: int, dtype: DTypeLike
+    ) -> "Steps":
         ones = xp.ones(len(wanted), dtype)
         moves, changes = (xp.zeros((len(ones), size), dtype) for size in (dim, outputs))
         tried = xp.stack([ones, ones], axis=1)
         return cls(ones * wanted, ones, tried, 0 * ones, ones * np.inf, moves, changes, changes)
 
-    def after(self, moves: Any, changes: Any, central: Any, noise: Any, longest: Any) -> "Steps":
+    def after(
+        self,
+        moves: AnyArray,
+        changes: AnyArray,
+        central: AnyArray,
+        noise: Any,
+        longest: AnyArray,
+    ) -> "Steps":
         """Given what two probes have changed. They are a step to each side where `central`, and
         otherwise one and two steps to one side.
         """
         xp, step = namespace((self, moves, changes)), self.trial
 
-        def derivative(near: Any, far: Any) -> Any:
+        def derivative(near: AnyArray, far: AnyArray) -> Any:
             first = xp.where(central[:, None], near - far, 4 * near - far) / 2
             return first / xp.where(step > 0, step, 1)[:, None]
 
@@ -80,7 +91,7 @@ class Steps(NamedTuple):
         idle = worked & (size + curved == 0) & (step >= longest)
         return new._replace(trial=trial * ~(accurate | idle | (new.misses >= _MOST_MISSES)))
 
-    def _next(self, old: "Steps", is_faint: Any, is_still: Any) -> Any:
+    def _next(self, old: "Steps", is_faint: AnyArray, is_still: AnyArray) -> AnyArray:
         """On in the direction that lessened the ratio, or else back past the best step."""
         xp, (shortest, longest) = namespace(self), self.tried.T
         leap = xp.where(is_faint | is_still, longest * _LEAP, shortest / _LEAP)
@@ -160,7 +171,7 @@ def searched_jacobian(
     return here, matmul(inverse, steps.changes), errors, clearest, calls
 
 
-def _directions(xp: Any, normals: Any, is_equality: np.ndarray) -> tuple[Any, Any]:
+def _directions(xp: ModuleType, normals: AnyArray, is_equality: np.ndarray) -> tuple[AnyArray, Any]:
     """One for each variable, along the equalities; and whether an inequality holds the answer.
     They then all lead into the region that it allows.
     """

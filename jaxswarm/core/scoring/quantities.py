@@ -62,7 +62,7 @@ def value_of(problem: Problem, outputs: Array) -> Array:
     return problem.signed(problem.evaluator.value(outputs).astype(problem.dtype))
 
 
-def violation_at(problem: Problem, x: Array) -> Any:
+def violation_at(problem: Problem, x: Array) -> Array | None:
     return violation_of(problem, constraints_at(problem, x))
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.fitting.uncertainty.covariance import Linearized
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 from jaxswarm.numerics.geometry import lengths
 from jaxswarm.problem.problem import Problem
 
 _ROUNDINGS = 30
 
 
-def nearby(problem: Problem, x: Any) -> tuple[Any, Any, np.ndarray]:
+def nearby(problem: Problem, x: AnyArray) -> tuple[AnyArray, AnyArray, np.ndarray]:
     """The jacobian of the constraints that a search may have ended on, and 0 for the others; by how
     much more than rounding each is slack; and which are equalities.
     """

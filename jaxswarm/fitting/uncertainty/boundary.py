@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswarm.numerics.arrays import namespace, repeat_while
+from jaxswarm.numerics.arrays import AnyArray, namespace, repeat_while
 
 _ROUNDS = 1000  # for each parameter, at most
 _PRECISE = 1e-5  # of the distance
@@ -23,8 +23,8 @@ Values = Callable[[Any, Any, Any], tuple[Any, Any]]
 class _Searches(NamedTuple):
     x: Any
     factor: Any  # of the covariance, with the step size
-    successes: Any  # their recent share
-    paths: Any  # of the draws that succeeded, that had no value, and that were above the level
+    successes: AnyArray  # their recent share
+    paths: AnyArray  # of the draws that succeeded, that had no value, and that were above the level
     active: Any
     calls: Any
     rounds: Any
@@ -32,14 +32,14 @@ class _Searches(NamedTuple):
 
 def farthest(
     values: Values,
-    centre: Any,
-    directions: Any,
-    levels: Any,
-    scales: Any,
+    centre: AnyArray,
+    directions: np.ndarray,
+    levels: AnyArray,
+    scales: AnyArray,
     bounds: Any,
-    active: Any,
-    calls: Any,
-) -> tuple[Any, Any]:
+    active: AnyArray,
+    calls: AnyArray,
+) -> tuple[AnyArray, AnyArray]:
     """How far each row can go along its direction, or NaN if that stays unknown; and the calls."""
     xp, (count, dim) = namespace((centre, levels, scales, bounds, active)), directions.shape
     normals = xp.asarray(np.random.default_rng(0).normal(size=(_ROUNDS * dim, dim)), centre.dtype)
@@ -51,7 +51,7 @@ def farthest(
         1,
     )
 
-    def distance(x: Any) -> Any:
+    def distance(x: AnyArray) -> AnyArray:
         return xp.sum((x - centre[None]) * directions, axis=1)
 
     def advanced(old: _Searches) -> _Searches:

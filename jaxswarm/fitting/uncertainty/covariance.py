@@ -3,12 +3,13 @@
 The same code runs in NumPy after an eager call, and in JAX under a transformation.
 """
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxswarm.fitting.residuals import Residuals
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 from jaxswarm.numerics.geometry import lengths, matmul
 
 _OUTLYING = 3.5  # standard deviations
@@ -16,42 +17,41 @@ _MOST_DOUBT = 0.15  # of a direction's slope
 
 
 class Linearized(NamedTuple):
-    residuals: Any
+    residuals: AnyArray
     jacobian: Any  # a row for each parameter; 0 for one that cannot move
-    errors: Any  # an estimate of their errors, if they are differences
-    normals: (
-        Any  # a row of derivatives for each constraint that holds the answer, and 0 for the others
-    )
+    errors: AnyArray | None  # an estimate of their errors, if they are differences
+    # A row of derivatives for each constraint that holds the answer, and 0 for the others.
+    normals: AnyArray
     accuracy: float  # the least relative error of the derivatives
     terms: Any = None  # of a likelihood, for which the residuals only stand in
     steps: Any = 0  # of each parameter, over which its differences were clearest
 
     @property
-    def samples(self) -> Any:
+    def samples(self) -> AnyArray:
         """Which residuals count. One that is 0 whatever the parameters has been masked."""
         return (self.residuals != 0) | namespace(self).any(self.jacobian != 0, axis=0)
 
 
 class Errors(NamedTuple):
-    errors: Any
-    correlations: Any
+    errors: AnyArray
+    correlations: AnyArray
     noise: Any  # the standard deviation of one residual
-    freedom: Any  # the residuals, less the directions that they determine
-    has_idle: Any  # whether a free parameter has no effect
-    is_degenerate: Any  # whether parameters that have an effect make up for each other
-    is_unsure: Any  # whether an error is infinite because the derivatives are poor
+    freedom: AnyArray  # the residuals, less the directions that they determine
+    has_idle: AnyArray  # whether a free parameter has no effect
+    is_degenerate: AnyArray  # whether parameters that have an effect make up for each other
+    is_unsure: AnyArray  # whether an error is infinite because the derivatives are poor
     #: It turns derivatives of the value into the change of the residuals on the direction to the
     #: minimum.
-    whitening: Any
+    whitening: AnyArray
     #: Its rows span the changes of the parameters that the data do not see.
-    unseen: Any
+    unseen: AnyArray
 
     @property
-    def covariance(self) -> Any:
+    def covariance(self) -> AnyArray:
         return self.correlations * self.errors[:, None] * self.errors[None]
 
 
-def errors_of(at: Linearized, free: Any, loss: Residuals, absolute: bool) -> Errors:
+def errors_of(at: Linearized, free: AnyArray, loss: Residuals, absolute: bool) -> Errors:
     """A direction in which the residuals change by less than the derivatives' own error is not
     determined, and no parameter that moves along it has a finite error.
     """
@@ -96,7 +96,7 @@ def errors_of(at: Linearized, free: Any, loss: Residuals, absolute: bool) -> Err
     )
 
 
-def noise_of(at: Linearized, loss: Residuals, absolute: bool, rank: Any) -> Any:
+def noise_of(at: Linearized, loss: Residuals, absolute: bool, rank: AnyArray) -> AnyArray:
     """The noise with which least squares would scatter as this loss does, by Huber (1981).
 
     For the linear loss, its square is the sum of squares over the degrees of freedom.
@@ -118,6 +118,6 @@ def noise_of(at: Linearized, loss: Residuals, absolute: bool, rank: Any) -> Any:
     return correction * lengths(pulls) / xp.maximum(count - rank, 1) ** 0.5 / mean
 
 
-def _inverse(xp: Any, sizes: Any, otherwise: float) -> Any:
+def _inverse(xp: ModuleType, sizes: AnyArray, otherwise: float) -> AnyArray:
     usable = sizes > np.finfo(sizes.dtype).tiny
     return xp.where(usable, 1 / xp.where(usable, sizes, 1), otherwise)

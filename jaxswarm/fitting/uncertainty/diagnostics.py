@@ -5,10 +5,11 @@ import math
 from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxswarm.fitting.residuals import Residuals
 from jaxswarm.fitting.uncertainty.covariance import Errors, Linearized
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 from jaxswarm.numerics.geometry import lengths, matmul
 from jaxswarm.problem.data import USE_X64
 from jaxswarm.problem.problem import Problem
@@ -75,11 +76,11 @@ _MESSAGES = {
 
 def diagnose(
     problem: Problem,
-    x: Any,
+    x: AnyArray,
     at: Linearized,
     found: Errors,
     loss: Residuals,
-    claims_minimum: Any,
+    claims_minimum: AnyArray,
     is_alone: bool,
 ) -> Any:
     """The value of a `Diagnostic`, as an array. A search `is_alone` if no other has to agree with
@@ -112,7 +113,7 @@ def diagnose(
     return sum(doubt.value * xp.asarray(sign, np.int32) for doubt, sign in signs.items())
 
 
-def lacks_curvatures(at: Linearized, free: Any, dtype: Any) -> Any:
+def lacks_curvatures(at: Linearized, free: AnyArray, dtype: DTypeLike) -> AnyArray:
     """Whether single precision loses the square of a derivative, by which the profiles steer."""
     sizes, limits = lengths(at.jacobian), np.finfo(dtype)
     is_lost = (
@@ -121,7 +122,7 @@ def lacks_curvatures(at: Linearized, free: Any, dtype: Any) -> Any:
     return namespace(at).any(is_lost) & (limits.bits < 64)
 
 
-def is_too_coarse_to_profile(at: Linearized, free: Any, noise: Any) -> Any:
+def is_too_coarse_to_profile(at: Linearized, free: AnyArray, noise: AnyArray) -> Any:
     """Whether most differences are off by so much of the noise that ends get stuck."""
     if at.errors is None:
         return np.False_
@@ -130,13 +131,13 @@ def is_too_coarse_to_profile(at: Linearized, free: Any, noise: Any) -> Any:
     return 2 * xp.sum(free & is_inexact & (misses * at.steps > _ROUGH * noise)) > xp.sum(free)
 
 
-def rounding(x: Any, at: Linearized, dtype: Any) -> Any:
+def rounding(x: AnyArray, at: Linearized, dtype: DTypeLike) -> Any:
     """How far the residuals move when each parameter is rounded."""
     xp = namespace((x, at))
     return lengths(np.finfo(dtype).eps * xp.sum(xp.abs(_terms(x, at)), axis=0))
 
 
-def is_amplified(x: Any, at: Linearized) -> Any:
+def is_amplified(x: AnyArray, at: Linearized) -> AnyArray:
     """Whether rounding blurs this model more than it does any, as where large terms cancel or a
     narrow feature lies far from 0.
     """
@@ -147,7 +148,7 @@ def is_amplified(x: Any, at: Linearized) -> Any:
     return (signal > 0) & (lengths(xp.sum(xp.abs(terms), axis=0)) > _AMPLIFIED * signal)
 
 
-def is_blurred(x: Any, at: Linearized, noise: Any) -> Any:
+def is_blurred(x: AnyArray, at: Linearized, noise: AnyArray) -> AnyArray:
     """Whether rounding to single precision can move the answer by an error. That counts for
     nothing where the noise is itself the rounding of an ordinary model, as a likelihood's never is.
     """
@@ -156,17 +157,19 @@ def is_blurred(x: Any, at: Linearized, noise: Any) -> Any:
     return (rounded > noise) & (is_amplified(x, at) | is_real)
 
 
-def matters(x: Any, at: Linearized) -> Any:
+def matters(x: AnyArray, at: Linearized) -> AnyArray:
     """Which parameters differ from 0 by more than noise or rounding."""
     sizes, noise = lengths(_terms(x, at)), lengths(at.residuals) / len(at.residuals) ** 0.5
     return sizes > 5 * noise + 30 * np.finfo(sizes.dtype).eps * sizes.max()
 
 
-def _terms(x: Any, at: Linearized) -> Any:
+def _terms(x: AnyArray, at: Linearized) -> AnyArray:
     return namespace((x, at)).nan_to_num(at.jacobian * x[:, None], posinf=0, neginf=0)
 
 
-def _remaining(problem: Problem, x: Any, at: Linearized, found: Errors, loss: Residuals) -> Any:
+def _remaining(
+    problem: Problem, x: AnyArray, at: Linearized, found: Errors, loss: Residuals
+) -> AnyArray:
     """By how much a Gauss-Newton step would still change the residuals, where the box allows it."""
     xp, encoding = namespace((problem, x, at, found)), problem.encoding
     unit = xp.where(found.noise > 0, found.noise, 1)

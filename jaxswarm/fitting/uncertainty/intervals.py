@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxswarm.core.derivatives.kinds import GaussNewton, Hessian, Quadratic
 from jaxswarm.core.derivatives.pointwise import has_exact_derivatives, quadratic_models
@@ -14,7 +15,7 @@ from jaxswarm.core.scoring.quantities import VALUE, Outputs
 from jaxswarm.fitting.residuals import Residuals
 from jaxswarm.fitting.uncertainty.covariance import Linearized, noise_of
 from jaxswarm.fitting.uncertainty.profiles import Profiles, ProfileSolver
-from jaxswarm.numerics.arrays import is_traced, namespace
+from jaxswarm.numerics.arrays import AnyArray, is_traced, namespace
 from jaxswarm.numerics.geometry import lengths
 from jaxswarm.problem.problem import Problem
 from jaxswarm.runtime.hardware.devices import memory_limit
@@ -97,7 +98,7 @@ class Intervals:
         scales = xp.minimum(scales, encoding.upper - encoding.lower) * encoding.layout.continuous
         return profiler(models, self._values, x, value, scales.astype(x.dtype))
 
-    def _level(self, at: Linearized, absolute: bool) -> tuple[Any, Any]:
+    def _level(self, at: Linearized, absolute: bool) -> tuple[ArrayLike, ArrayLike]:
         """By Wilks's theorem, or if the noise is estimated by the F-test. And that noise."""
         from scipy import special
 
@@ -121,7 +122,7 @@ class Intervals:
     def _by_values(self) -> DirectEvaluator:
         return DirectEvaluator(self._problem, VALUE, self._lanes, self._settings)
 
-    def _values(self, x: Any, where: Any, calls: Any) -> tuple[Any, Any]:
+    def _values(self, x: AnyArray, where: AnyArray, calls: AnyArray) -> tuple[AnyArray, AnyArray]:
         points, _, paid = self._by_values.with_retries(
             self._in_period(x), self._allowance - calls, where
         )
@@ -130,11 +131,15 @@ class Intervals:
             paid < xp.sum(where), np.nan, points.value
         ), calls + paid * self._problem.is_expensive
 
-    def _exact(self, x: Any, where: Any, calls: Any) -> tuple[Any, Quadratic, Any]:
+    def _exact(
+        self, x: AnyArray, where: AnyArray, calls: AnyArray
+    ) -> tuple[AnyArray, Quadratic, AnyArray]:
         points, model, _ = self._evaluate(self._in_period(x), where=where)
         return points.value, model, calls
 
-    def _measured(self, steps: Any, x: Any, where: Any, calls: Any) -> tuple[Any, Quadratic, Any]:
+    def _measured(
+        self, steps: AnyArray, x: AnyArray, where: AnyArray, calls: AnyArray
+    ) -> tuple[AnyArray, Quadratic, Any]:
         assert self._stencil is not None
         given = self._stencil, steps, self._in_period(x), where, self._allowance - calls
         value, model, paid = quadratic_models(self._problem, self._evaluate, *given)

@@ -1,7 +1,5 @@
 """A fit's residuals and their Jacobian at the answer. A likelihood gets equivalent ones."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -9,12 +7,12 @@ from jaxswarm.core.derivatives.kinds import Quadratic
 from jaxswarm.core.derivatives.pointwise import Jacobians
 from jaxswarm.fitting.uncertainty.active_constraints import holding, nearby
 from jaxswarm.fitting.uncertainty.covariance import Linearized
-from jaxswarm.numerics.arrays import namespace
+from jaxswarm.numerics.arrays import AnyArray, namespace
 from jaxswarm.numerics.geometry import matmul
 from jaxswarm.problem.problem import Problem
 
 
-def linearize(problem: Problem, derivatives: Jacobians, x: Any) -> Linearized:
+def linearize(problem: Problem, derivatives: Jacobians, x: AnyArray) -> Linearized:
     normals, gaps, is_equality = nearby(problem, x)
     outputs, found, accuracy, errors, steps = derivatives.at(x, normals, is_equality)
     if isinstance(found, Quadratic):
@@ -27,7 +25,9 @@ def linearize(problem: Problem, derivatives: Jacobians, x: Any) -> Linearized:
     return at._replace(normals=holding(at, gaps))
 
 
-def _as_residuals(x: Any, model: Quadratic, free: Any, accuracy: float) -> tuple[Any, Any]:
+def _as_residuals(
+    x: AnyArray, model: Quadratic, free: np.ndarray, accuracy: float
+) -> tuple[AnyArray, AnyArray]:
     """Residuals of noise 1 with the same gradient and Hessian, and their Jacobian. As many
     residuals again are constant, and stand for that noise.
     """

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.kit import Points, Search, select
 from jaxswarm.methods.evolution.gaussian import (
@@ -72,7 +73,7 @@ class CMAESRun(NamedTuple):
         """False once the covariance is ill-conditioned, or NaN."""
         return jnp.min(self.gaussian.pivots) > jnp.maximum(jnp.finfo(self.level.dtype).eps, 1e-8)
 
-    def has_stalled(self, search: Search, size: Array, impatience: Any) -> Array:
+    def has_stalled(self, search: Search, size: Array, impatience: ArrayLike) -> Array:
         eps, widest = jnp.finfo(search.dtype).eps, jnp.max(self.gaussian.deviations)
         behind = jnp.where(self.record.feasible, self.record.value - search.best.value, 0)
         stalls = [

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.method import Method
@@ -25,7 +26,7 @@ class Nested:
         search: Search,
         method: Method,
         iterations: Any = None,
-        evaluations: Any = None,
+        evaluations: Array | None = None,
         problem: Problem | None = None,
     ) -> None:
         self._search = search
@@ -36,7 +37,7 @@ class Nested:
             method, problem or search.problem, iterations, evaluations, runs=search.algorithm.runs
         )
 
-    def _paid(self, phase: Callable[..., State], spent: Any) -> State:
+    def _paid(self, phase: Callable[..., State], spent: ArrayLike) -> State:
         search = self._search
         state = phase(search.draws.split(), allowance(search))
         search.tally = search.tally.add(state.tally.best, state.evaluations - spent)

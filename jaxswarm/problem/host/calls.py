@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxswarm.inputs.notices import warn
 from jaxswarm.numerics.arrays import ceil_divide, is_traced
@@ -90,7 +91,7 @@ class HostCall:
                 error.add_note(f"{one_point(self.role, points[0])} js.host has batched=True.")
             raise
 
-    def _answer_of(self, rows: np.ndarray, output: Any) -> Any:
+    def _answer_of(self, rows: np.ndarray, output: Any) -> ArrayLike:
         count = len(rows) if self.wrapped.batched else None
         if isinstance(output, workers.Failed):
             self.failures.note(output.error, count or 1, self.layout.dim)
@@ -103,7 +104,7 @@ class HostCall:
             self.recent.extend(zip(*np.atleast_2d(rows, outputs), strict=True))
         return host_constraints(outputs, self.slack, self.size)
 
-    def _read(self, output: Any, count: int | None) -> Any:
+    def _read(self, output: Any, count: int | None) -> ArrayLike:
         arrangement, answer = self.evaluator.read_from_host(output, count)
         if arrangement is not None:
             if self.size not in (0, arrangement.size):

@@ -39,7 +39,7 @@ class HostTask:
         assert call is not None
 
         # Callbacks run outside a local `enable_x64` block, so numbers cross as 32-bit words.
-        def callback(words: Any, active: Any, *traced: Any) -> tuple[Any, Any]:
+        def callback(words: Array, active: Any, *traced: Any) -> tuple[Any, Any]:
             rows = np.ascontiguousarray(words).view(value_dtype)
             rows = np.broadcast_to(rows, (*shape, rows.shape[-1]))
             active = np.broadcast_to(active, shape)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from jaxswarm.numerics.arrays import is_traced
+from jaxswarm.numerics.arrays import AnyArray, is_traced
 from jaxswarm.numerics.internals import Literal, opened
 
 INDEXING = frozenset({"dynamic_slice", "gather"})
@@ -52,11 +52,11 @@ def refuse_out_of_bounds(jaxpr: Any, inputs: Sequence[Any], role: str) -> None:
             known[step.outvars[0]] = np.asarray(_RULES[name](*operands, **step.params))
 
 
-def _is_integer(array: Any) -> bool:
+def _is_integer(array: AnyArray | None) -> bool:
     return isinstance(dtype := getattr(array, "dtype", None), np.dtype) and dtype.kind in "biu"
 
 
-def _integers(value: Any) -> np.ndarray | None:
+def _integers(value: AnyArray | None) -> np.ndarray | None:
     is_known = not is_traced(value) and (isinstance(value, int) or _is_integer(value))
     return np.asarray(value) if is_known else None
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from jaxswarm.numerics.internals import Literal, opened, repeated
 
@@ -19,7 +19,7 @@ _SINKS = frozenset({"atan", "erf", "erfc", "exp", "exp2", "expm1", "logistic", "
 
 
 @jax.custom_jvp
-def _flat_where_undefined(value: Any) -> Any:
+def _flat_where_undefined(value: Array) -> Array:
     return value
 
 
@@ -29,7 +29,7 @@ def _slope(values: Any, slopes: Any) -> Any:
     return _flat_where_undefined(values[0]), _flat_where_undefined(slope)  # for Hessians too
 
 
-def _guarded(value: Any) -> Any:
+def _guarded(value: Array) -> Array:
     return (
         _flat_where_undefined(value)
         if jnp.issubdtype(jax.typeof(value).dtype, jnp.inexact)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.inputs.advice import USE_HOST
 from jaxswarm.inputs.notices import warn
@@ -148,7 +149,7 @@ def _originals(flat: Any, points: list[Any], numbers: list[Any]) -> list[Any]:
     return []
 
 
-def _is_concrete_double(value: Any) -> bool:
+def _is_concrete_double(value: Array) -> bool:
     return not is_traced(value) and value.dtype in (np.float64, np.int64)
 
 
@@ -170,14 +171,14 @@ def _is_jax(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array)
 
 
-def _is_input(leaf: Any) -> bool:
+def _is_input(leaf: ArrayLike) -> bool:
     """Python's integers are not: they may be sizes, and JAX's overflow and have no `10**-k`."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return _is_jax(leaf) or type(leaf) in (float, complex)
 
 
-def _as_input(leaf: Any) -> Any:
+def _as_input(leaf: ArrayLike) -> ArrayLike:
     return leaf if isinstance(leaf, jax.Array | float | complex) else np.array(leaf, subok=False)
 
 
@@ -185,7 +186,7 @@ def _first_line(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0]
 
 
-def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) -> Any:
+def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) -> Array:
     try:
         return fun(x, *args)
     except Exception as error:
@@ -205,5 +206,5 @@ def _call(fun: Any, role: str, layout: Layout, x: Any, args: tuple[Any, ...]) ->
         raise
 
 
-def _joined(output: Any, role: str) -> tuple[None, Array]:
+def _joined(output: Array, role: str) -> tuple[None, Array]:
     return None, jnp.concatenate([leaf.ravel() for leaf in check_kind(output, role, jnp.asarray)])

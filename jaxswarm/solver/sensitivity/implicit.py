@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import DTypeLike
 
 from jaxswarm.engine.result import Result
 from jaxswarm.inputs.advice import USE_ASK_AND_TELL
@@ -25,7 +26,9 @@ from jaxswarm.solver.sensitivity.active_set import active_set, constraints, in_x
 def make_differentiable(problem: Problem, result: Result) -> Result:
     """The same numbers, with derivatives. The best run is apart, so no failed run can taint it."""
 
-    def attach(x: Any, fun: Array, violation: Array, success: Array) -> tuple[Any, Array, Array]:
+    def attach(
+        x: Array, fun: Array, violation: Array, success: Array
+    ) -> tuple[Array, Array, Array]:
         layout = problem.encoding.layout
         values = layout.flatten(x)
         if not layout.permutation:
@@ -61,11 +64,11 @@ def _refusing_jvp(primals: Any, tangents: Any) -> Any:
 refusing_search_derivatives.defjvp(_refusing_jvp, symbolic_zeros=True)
 
 
-def _is_float(leaf: Any) -> bool:
+def _is_float(leaf: Array) -> bool:
     return bool(jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating))
 
 
-def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]], Any]:
+def _along(problem: Problem, tangent: Problem) -> Callable[[Callable[[Problem], Any]], Any]:
     """The derivative of a function of the problem, along the leaves that really move."""
     if problem.on_host:
         raise TypeError("a solve with js.host cannot be differentiated: JAX cannot see into it")
@@ -97,7 +100,7 @@ def _along(problem: Problem, tangent: Any) -> Callable[[Callable[[Problem], Any]
     return derivative
 
 
-def _refused(success: Array, dtype: Any) -> Array:
+def _refused(success: Array, dtype: DTypeLike) -> Array:
     """A factor for derivatives: 1, or NaN where there is no true answer."""
     return jnp.where(success, 1, jnp.nan).astype(dtype)
 
@@ -164,7 +167,7 @@ def _invert(matrix: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def _unsupported(problem: Problem, output: Array, where: Any) -> Array:
+def _unsupported(problem: Problem, output: Array, where: Array) -> Array:
     """An output whose derivative is NaN where `where` holds, and 0 elsewhere."""
     return output
 

@@ -9,11 +9,12 @@ not.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.derivatives.batched import Differentiated, Hints
 from jaxswarm.core.derivatives.kinds import Linear, Linearization
@@ -210,7 +211,7 @@ def _initial_hessian(search: Search, state: SQPState, iterate: Iterate) -> Array
     return jnp.eye(search.dim, dtype=search.dtype) * steepest / _first_step(state)
 
 
-def _first_step(state: SQPState) -> Any:
+def _first_step(state: SQPState) -> ArrayLike:
     return _FIRST_STEP if state.first_step is None else state.first_step
 
 
