@@ -95,8 +95,8 @@ def all_of_shuberts(keys):
 
 
 def first_calls(repeats):
-    def seconds(door):
-        return float(subprocess.check_output([sys.executable, "-c", FIRST_CALL, door]))
+    def seconds(entry_point):
+        return float(subprocess.check_output([sys.executable, "-c", FIRST_CALL, entry_point]))
 
     times = np.median([[seconds("solve"), seconds("minima")] for _ in range(repeats)], axis=0)
     return [{"solve": times[0], "minima": times[1], "ratio": times[1] / times[0]}]

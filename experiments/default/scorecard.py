@@ -64,12 +64,12 @@ def bare(dim, count, seed):
         yield js.solve(problem.fun, problem.space, key=100 * seed + key), problem.minimum + 1e-4
 
 
-def curves(count, seed, door):
+def curves(count, seed, entry_point):
     for double, curve, key in itertools.product((False, True), CURVES.values(), keys(count, seed)):
         with jax.enable_x64(double):
             truth, t, y = curve.sample(np.random.default_rng(key), 0.02 * (key % 2))
             enough = 1.01 * curve.misfit(truth, t, y) + 1e-6 * np.var(y) * len(y)
-            yield door(curve, js.Box(*curve.box), args=(t, y), key=key), float(enough)
+            yield entry_point(curve, js.Box(*curve.box), args=(t, y), key=key), float(enough)
 
 
 def by_solve(curve, box, **options):

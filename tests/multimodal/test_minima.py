@@ -208,9 +208,10 @@ def test_a_host_function_is_interrupted_and_goes_on(tmp_path):
 
 
 @pytest.mark.quick
-def test_a_stored_search_keeps_its_minima(tmp_path):
-    """It was stored on the path of a GPU, whose sizes differ."""
-    path, seen = shutil.copy(ROOT / "tests/stored/version-3/minima.npz", tmp_path), []
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_search_keeps_its_minima(version, tmp_path):
+    """Version 3 was stored on the path of a GPU, whose sizes differ."""
+    path, seen = shutil.copy(ROOT / f"tests/stored/version-{version}/minima.npz", tmp_path), []
     found = js.minima(himmelblau, BOX, checkpoint=path, callback=seen.append)
     assert_are(seen[0].x, ROOTS)
     assert seen[0].runs.iterations[0] > 1 and found.status == js.Status.CONFIRMED

@@ -18,16 +18,16 @@ def share_of_cubic(low, high):
     return np.clip(least[0], 0.1, 0.9) if least else 0.5
 
 
-def line_search(survey, origin, way):
-    """Nocedal and Wright's Algorithms 3.5 and 3.6. A site is `(value, x, gradient)`."""
+def line_search(evaluate, origin, way):
+    """Nocedal and Wright's Algorithms 3.5 and 3.6. An iterate is `(value, x, gradient)`."""
     way = way / max(np.abs(way / WIDTH).max(), 1)
     best, slope, length = origin, origin[2] @ way, 1
     low, high = (0, origin[0], slope), None
     for _ in range(20):
-        site = survey(clip(origin[1] + length * way))
-        best = min(best, site, key=lambda site: site[0])
-        here = length, site[0], site[2] @ inward(site[1], way)
-        if site[0] > origin[0] + 1e-4 * length * slope or site[0] >= low[1]:
+        iterate = evaluate(clip(origin[1] + length * way))
+        best = min(best, iterate, key=lambda iterate: iterate[0])
+        here = length, iterate[0], iterate[2] @ inward(iterate[1], way)
+        if iterate[0] > origin[0] + 1e-4 * length * slope or iterate[0] >= low[1]:
             high = here
         elif abs(here[2]) <= -0.9 * slope:
             break
@@ -37,12 +37,14 @@ def line_search(survey, origin, way):
     return best
 
 
-def bfgs(survey, x):
-    site, inverse = survey(x), np.eye(DIM)
+def bfgs(evaluate, x):
+    iterate, inverse = evaluate(x), np.eye(DIM)
     while True:
-        free = inward(site[1], -site[2]) != 0
-        new = line_search(survey, site, inward(site[1], -inverse @ (site[2] * free) * free))
-        step, change, site = new[1] - site[1], (new[2] - site[2]) * free, new
+        free = inward(iterate[1], -iterate[2]) != 0
+        new = line_search(
+            evaluate, iterate, inward(iterate[1], -inverse @ (iterate[2] * free) * free)
+        )
+        step, change, iterate = new[1] - iterate[1], (new[2] - iterate[2]) * free, new
         if step @ change > 0:
             left = np.eye(DIM) - np.outer(step, change) / (step @ change)
             inverse = left @ inverse @ left.T + np.outer(step, step) / (step @ change)
