@@ -1,6 +1,5 @@
 site_name: jaxswarm
 theme: readthedocs
-exclude_docs: "*.py*"
 validation:
   anchors: warn
 plugins:
@@ -12,7 +11,6 @@ plugins:
             show_root_heading: true
             show_source: false
             members_order: source
-            extensions: [docs/docstrings.py]
             docstring_options:
               warnings: false
 nav:
@@ -25,6 +23,7 @@ nav:
   - outside.md
   - pipelines.md
   - methods.md
+  - own-method.md
   - studies.md
   - plots.md
   - papers.md

@@ -109,7 +109,7 @@ def main():
         ("workers", 2),
     ):
         parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--only", default="", help="words that an config's name must have")
+    parser.add_argument("--only", default="", help="words that a configuration's name must have")
     given = parser.parse_args()
     random, configurations = np.random.default_rng(given.seed), []
     for number in range(given.configurations):
