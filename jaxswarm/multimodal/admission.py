@@ -106,8 +106,8 @@ def _sorted_out(
     kept: int,
     batched: bool,
 ) -> tuple[Landscape, Candidates, Outcomes]:
-    """Test each new end, and each that has passed its checks, against its nearest neighbour among
-    the archived minima and the better candidates.
+    """Test each new end, and each that has passed its checks, against its neighbours among the
+    archived minima and the better candidates.
     """
     archive, point = landscape.archive, candidates.point
     rows, own = len(archive.hits), len(archive.hits) + indices(len(point))
@@ -120,18 +120,11 @@ def _sorted_out(
         is_better & counts[None], distance(search, point.x[:, None], point.x[None]), jnp.inf
     )
     away = jnp.hstack([archive.distances(search, point.x), among])
-    (gap, parent), pool = (
-        nearest(away),
-        archive.followed_by(_as_rows(search, candidates, is_random)),
-    )
+    pool = archive.followed_by(_as_rows(search, candidates, is_random))
+    gap, parent, is_linked, scatter = _neighbour(search, landscape, point, pool, away, is_due)
     other = pool.at(parent)
-    hills = hill_valley.between(
-        search, point, other.points, is_due & (gap < jnp.inf), landscape.noise, landscape.scatter
-    )
-    scatter = hill_valley.scatter_of(search, hills, point.x)
     at_best = jnp.max(jnp.where(point.value < search.best.value + 4 * scatter, scatter, 0))
     landscape = landscape._replace(scatter=jnp.maximum(landscape.scatter, 2 * at_best))
-    is_linked = is_due & (gap < jnp.inf) & (~hills.exists | (scatter > 0))
     is_level = other.is_level(point.value, candidates.slack + landscape.scatter)
     joins = is_linked & (is_level | (point.value > other.points.value))
     # An end that is too high to keep may still be the last minimum that was kept.
@@ -158,9 +151,12 @@ def _sorted_out(
     twins = level & jnp.any(level & (candidates.is_flat & counts)[None], axis=1, keepdims=True)
     twins |= (parent[:, None] == parent[None]) & replaces[None]
     enters = is_ready & ~jnp.any(twins & is_better & (counts & ~joins)[None], axis=1)
+    # Searches that have stalled side by side must not shorten each other's checks.
+    room = jnp.where(passed, gap, jnp.min(away[:, :rows], axis=1))
+    room = jnp.where(replaces & (parent < rows), other.gap, room)
     candidates = candidates._replace(
         hits=hits[rows:],
-        gap=jnp.where(is_due, jnp.where(replaces, other.gap, gap), candidates.gap),
+        gap=jnp.where(is_due, room, candidates.gap),
         is_flat=candidates.is_flat | (may_connect & passed),
     )
     archive = _refined(archive._replace(hits=hits[:rows]), parent, point.only(joins & is_linked))
@@ -185,6 +181,31 @@ def _sorted_out(
     )
     candidates = candidates._replace(point=point.only(counts & ~joins & ~enters))
     return landscape._replace(archive=archive), candidates, outcomes
+
+
+def _neighbour(
+    search: Search, landscape: Landscape, point: Points, pool: Archive, away: Array, wanted: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Each point's distance to its neighbour in the pool, that row, whether they share a basin, and
+    the values' scatter where only that makes a hill.
+
+    It is the nearest lower archived minimum if no hill lies between, and else the nearest row.
+    Searches that stall along an active constraint are often cut off from each other by rounding.
+    """
+    rows = len(landscape.archive.hits)
+    is_lower = (pool.points.value[None] < point.value[:, None]) & (indices(len(pool.hits)) < rows)[
+        None
+    ]
+    gaps, parents = nearest(jnp.stack([away, jnp.where(is_lower, away, jnp.inf)]))
+    wanted = jnp.stack([wanted, wanted & (parents[0] != parents[1])]) & (gaps < jnp.inf)
+    hills = hill_valley.between(
+        search, point.repeat(2), pool.points[parents], wanted, landscape.noise, landscape.scatter
+    )
+    links = wanted & ~hills.exists
+    side, each = links[1].astype(jnp.int32), indices(len(point))
+    gap, parent, hill = jax.tree.map(lambda both: both[side, each], (gaps, parents, hills))
+    scatter = hill_valley.scatter_of(search, hill, point.x)
+    return gap, parent, jnp.any(links, axis=0) | (wanted[0] & (scatter > 0)), scatter
 
 
 Connecting = tuple[Landscape, Candidates, Array, Array]
