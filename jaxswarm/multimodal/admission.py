@@ -192,10 +192,8 @@ def _neighbour(
     It is the nearest lower archived minimum if no hill lies between, and else the nearest row.
     Searches that stall along an active constraint are often cut off from each other by rounding.
     """
-    rows = len(landscape.archive.hits)
-    is_lower = (pool.points.value[None] < point.value[:, None]) & (indices(len(pool.hits)) < rows)[
-        None
-    ]
+    is_archived = indices(len(pool.hits)) < len(landscape.archive.hits)
+    is_lower = (pool.points.value[None] < point.value[:, None]) & is_archived[None]
     gaps, parents = nearest(jnp.stack([away, jnp.where(is_lower, away, jnp.inf)]))
     wanted = jnp.stack([wanted, wanted & (parents[0] != parents[1])]) & (gaps < jnp.inf)
     hills = hill_valley.between(

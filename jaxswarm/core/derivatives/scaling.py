@@ -44,7 +44,7 @@ def may_be_loose(search: Search) -> np.ndarray:
 def is_far_below_box(search: Search, x: Array) -> Array:
     """Which variables are far smaller than their box, and yet not 0."""
     shares = jnp.abs(x - anchor(search)) / nonzero(full_span(search))
-    return may_be_loose(search) & (shares < _SMALL) & (shares > FINEST)
+    return (shares < _SMALL) & (shares > FINEST) & may_be_loose(search)
 
 
 def usual_region(search: Search) -> tuple[Array, Array]:
