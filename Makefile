@@ -20,7 +20,7 @@ test-all: test test-rest rehearsal
 rehearsal: $(VENV)/installed-dev
 	JAXSWARM_PLATFORM=gpu $(PYTEST) tests/methods/test_contract.py tests/methods/test_auto.py \
 		tests/methods/test_evidence.py tests/fitting/test_fit.py tests/multiobjective/test_pareto.py \
-		tests/multimodal/test_minima.py::test_the_default_lists_each_minimum_once_and_stops
+		tests/multimodal/test_minima.py::test_the_default_solve_lists_each_minimum_once_and_stops
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
